@@ -1,0 +1,9 @@
+"""Blind extraction of the fetal ECG, in JAX. Signals are ``(channels, samples)``.
+
+The public names are listed in ``__init__.pyi`` and load on first use, so that ``fecg --help`` needs no JAX.
+"""
+
+import lazy_loader
+
+__version__ = "0.1.0"
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,29 @@
+from . import io as io
+from . import methods as methods
+from . import metrics as metrics
+from . import pipeline as pipeline
+from . import report as report
+from . import simulate as simulate
+from .core.lag import Lag as Lag
+from .core.method import Method as Method
+from .core.results import Extraction as Extraction
+from .core.results import Grid as Grid
+from .core.results import Separation as Separation
+from .core.status import Status as Status
+from .core.whitening import Whitened as Whitened
+from .core.whitening import whiten as whiten
+from .pipeline.analysis import Analysis as Analysis
+from .pipeline.chain import analyze as analyze
+from .solve.deflation import Stage as Stage
+from .solve.deflation import back_project as back_project
+from .solve.deflation import deflate as deflate
+from .solve.extraction import extract as extract
+from .solve.extraction import learning_curve as learning_curve
+from .solve.grid import sweep as sweep
+from .solve.priors import estimate_tau as estimate_tau
+from .solve.priors import reference_from_beats as reference_from_beats
+from .solve.priors import reference_from_period as reference_from_period
+from .solve.separation import separate as separate
+from .solve.study import monte_carlo as monte_carlo
+
+__version__: str

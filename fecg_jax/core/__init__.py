@@ -1,0 +1,1 @@
+"""Whitening, contrasts, lagged statistics, the fixed-point loop and its derivative, and the result types."""

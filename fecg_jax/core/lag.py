@@ -1,0 +1,70 @@
+"""Delayed signals, and means over the samples that a signal and its delayed copy share."""
+
+from dataclasses import dataclass, field
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .arrays import dot
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Lag:
+    """A delay of ``tau`` samples in signals of length ``samples``, with no wrap-around.
+
+    An objective receives one, and calls ``lag.delayed(y)`` and ``lag.mean(values)``. A floating-point ``tau`` is
+    interpolated by a Catmull-Rom spline, which is exact at whole delays and has a continuous derivative in ``tau``.
+    """
+
+    tau: Array
+    samples: int = field(metadata={"static": True})
+
+    @property
+    def whole(self) -> bool:
+        """Whether the delay is of integer type."""
+        return bool(jnp.issubdtype(jnp.result_type(self.tau), jnp.integer))
+
+    def delayed(self, y: Array) -> Array:
+        """y(t - tau) along the last axis, and zero before the signal begins."""
+        if self.whole:
+            return shift(y, self.tau)
+        whole = jnp.floor(self.tau)
+        f, k = (self.tau - whole).astype(y.dtype), whole.astype(jnp.int32)
+        a, b, c, d = (shift(y, k + offset) for offset in (-1, 0, 1, 2))
+        return b + 0.5 * f * (c - a + f * (2 * a - 5 * b + 4 * c - d + f * (3 * (b - c) + d - a)))
+
+    def mean(self, values: Array) -> Array:
+        """The mean of ``(samples,)`` values over the overlap, t ≥ tau."""
+        return jnp.sum(values * self._weights(values))
+
+    def _weights(self, like: Array) -> Array:
+        inside = jnp.arange(1, self.samples + 1, dtype=like.dtype) - jnp.asarray(self.tau).astype(like.dtype)
+        inside = jnp.clip(inside, 0, 1)
+        inside = inside * inside * (3 - 2 * inside)  # the edge sample of a fractional delay fades in smoothly
+        return inside / jnp.maximum(inside.sum(), 1)
+
+
+def shift(y: Array, by: Array) -> Array:
+    """Delay the last axis by a whole number from 0 up. A slice of a padded array is much faster than a roll."""
+    samples = y.shape[-1]
+    padded = jnp.pad(y, [(0, 0)] * (y.ndim - 1) + [(samples, 0)])
+    return jax.lax.dynamic_slice_in_dim(padded, jnp.maximum(samples - by, 0), samples, axis=-1)
+
+
+def overlap_product(lag: Lag, present: Array, past: Array) -> Array:
+    """E[present pastᵀ] over the overlap, for two stacks of signals of which ``past`` is already delayed."""
+    return dot(present * lag._weights(present)[None], past.T)
+
+
+def lagged_covariance(z: Array, tau: Array) -> Array:
+    """R(tau) = E[z(t) z(t - tau)ᵀ], which is zero where the delay leaves no overlap."""
+    lag = Lag(tau, z.shape[-1])
+    return overlap_product(lag, z, lag.delayed(z))
+
+
+def symmetric_covariance(z: Array, tau: Array) -> Array:
+    """S(tau) = R(tau) + R(tau)ᵀ."""
+    matrix = lagged_covariance(z, tau)
+    return matrix + matrix.T

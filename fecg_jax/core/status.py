@@ -1,0 +1,56 @@
+"""How a run ended."""
+
+from enum import IntEnum
+
+import jax.numpy as jnp
+from jax import Array
+
+
+class Status(IntEnum):
+    """How a run ended. ``Status(int(result.status)).advice`` says what to try next."""
+
+    CONVERGED = 0
+    MAX_ITER = 1
+    STALLED = 2
+    NONFINITE_DATA = 3
+    FLAT_DATA = 4
+    BAD_DELAY = 5
+    BAD_REFERENCE = 6
+    BAD_START = 7
+    TOO_FEW_LINES = 8
+
+    @property
+    def advice(self) -> str:
+        """The cause, and the cure."""
+        return _ADVICE[self]
+
+
+_ADVICE = {
+    Status.CONVERGED: "the run converged",
+    Status.MAX_ITER: "the run did not converge within max_iter; raise max_iter or tol, or try another start",
+    Status.STALLED: "the method's step was zero or not finite; check its contrast and parameters, or try another start",
+    Status.NONFINITE_DATA: "x or its whitening has NaN or infinite values; fill or cut them",
+    Status.FLAT_DATA: "every channel is flat (constant) or already extracted, so no source is left; check the input",
+    Status.BAD_DELAY: "tau is outside 1 to samples - 1; give the source's period in samples",
+    Status.BAD_REFERENCE: "the reference is constant or has NaN or infinite samples; pass a finite signal that varies",
+    Status.BAD_START: "init is zero, not finite, or lies only along flat channels; pass another vector, or a key",
+    Status.TOO_FEW_LINES: (
+        "too few spectral lines: each source needs at least two that it shares with no other; "
+        "use a longer recording, ask for fewer sources, or use sobi"
+    ),
+}
+
+
+def code(status: int) -> Array:
+    """A status as an array. Zero, where a fault is expected, means that there is none."""
+    return jnp.asarray(int(status), jnp.int32)
+
+
+def is_fault(status: Array) -> Array:
+    """Whether the input was bad, so that the run has no answer."""
+    return status >= int(Status.NONFINITE_DATA)
+
+
+def flag(fault: Array, condition: Array, status: Status) -> Array:
+    """Record ``status`` where ``condition`` holds, unless there is an earlier fault."""
+    return jnp.where((fault == 0) & condition, code(status), fault)

@@ -1,0 +1,161 @@
+"""Find the spectral lines of a mixture, and keep those that belong to one source alone.
+
+A line of one source has that source's direction across the channels, so lines cluster by direction. A shared line
+usually lies off every cluster. But shared lines of like pulse shapes form a cluster of their own; it gives itself
+away by lying in the harmonic families of two slower clusters. Frequencies here are in FFT bins.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..core.arrays import dot, unit
+
+_BLOCK = 64  # bins over which the smooth spectrum is taken as level
+_QUARTILE_TO_MEAN = 2.5  # for noise power with a few degrees of freedom
+_PROMINENCE = 7.0  # of a line over the smooth spectrum
+_DYNAMIC_RANGE = 1e-6  # lines further below the strongest are leakage or rounding
+_NOISE_SLACK = 2.5  # power that a line may have off its cluster's axis: this many times the smooth spectrum,
+_ANGLE_SLACK = 2e-3  # and this share of its own (2.5 degrees)
+_ON_COMB = 0.6  # bins from a harmonic
+_MIN_FUNDAMENTAL = 5.0  # bins; the window cannot resolve a closer comb
+_HARMONICS = 12  # a fundamental is sought at each line's frequency over 1 to this
+
+
+class Lines(NamedTuple):
+    """The lines to work from. Those that were dropped have zero power."""
+
+    frequencies: Array  # (lines,), in cycles per sample
+    powers: Array  # (lines, channels, channels), the real cross-spectra
+    directions: Array  # (sources, channels)
+    enough: Array
+
+
+class _Peaks(NamedTuple):
+    bins: Array
+    amplitudes: Array  # (lines, channels), complex
+    floor: Array
+    votes: Array  # zero for slots that hold no line
+
+    @property
+    def powers(self) -> Array:
+        return (self.amplitudes[:, :, None] * self.amplitudes[:, None].conj()).real
+
+    def off_axis(self, directions: Array) -> Array:
+        """The power of each line (columns) that lies off each direction (rows)."""
+        along = dot(directions, self.amplitudes.real.T) ** 2 + dot(directions, self.amplitudes.imag.T) ** 2
+        return self.strength[None] - along
+
+    @property
+    def strength(self) -> Array:
+        return jnp.sum(self.amplitudes.real**2 + self.amplitudes.imag**2, axis=1)
+
+    def near(self, directions: Array, slack: float = 1.0) -> Array:
+        allowed = _NOISE_SLACK * self.floor + _ANGLE_SLACK * self.strength
+        return (self.off_axis(directions) <= slack * allowed[None]) & (self.votes > 0)[None]
+
+    def axes(self, directions: Array, members: Array) -> Array:
+        """One power iteration of each direction on its members' cross-spectra."""
+        return unit(jnp.sum(jnp.where(members[:, :, None], dot(directions, self.powers).swapaxes(0, 1), 0.0), axis=1))
+
+
+def unshared_lines(z: Array, wanted: Array, max_lines: int) -> Lines:
+    """The lines of one source for each true entry of ``wanted``. Which lines are kept is constant to autodiff."""
+    live = _find_peaks(z, max_lines)
+    peaks = jax.lax.stop_gradient(live)
+    directions, members = _cluster(peaks, 3 * len(wanted))
+    votes = jnp.where(members, peaks.votes[None], 0.0)
+    fundamentals, families = _families(peaks, votes)
+
+    slower = fundamentals[None] < 0.75 * fundamentals[:, None]
+    inherited = jnp.sum(slower[:, :, None] & families[None], axis=1) >= 2
+    scores = jnp.where(inherited, 0.0, votes).sum(axis=1)
+    chosen, found = _choose(directions, scores, len(wanted))
+    shared = jnp.sum(families[chosen] & wanted[:, None], axis=0) >= 2
+
+    axes = directions[chosen]
+    distance = jnp.where(wanted[:, None], peaks.off_axis(axes), jnp.inf)
+    kept = peaks.near(axes) & (distance == distance.min(axis=0, keepdims=True)) & wanted[:, None] & ~shared[None]
+    axes = peaks.axes(axes, kept)
+    # Without noise, leakage from close lines is what is left; the purer half of the lines has next to none.
+    off = peaks.off_axis(axes)
+    typical = jnp.nanmedian(jnp.where(kept, off / (peaks.strength[None] + 1e-30), jnp.nan), axis=1, keepdims=True)
+    kept &= off <= _NOISE_SLACK * peaks.floor[None] + (2 * jnp.abs(typical) + 1e-6) * peaks.strength[None]
+
+    # One line will do for a source only when there is no other cluster that it could be confused with.
+    least = jnp.where(jnp.sum(scores > 0) > wanted.sum(), 2, 1)
+    enough = jnp.all(~wanted | (found & (kept.sum(axis=1) >= least)))
+    powers = jnp.where(kept.any(axis=0)[:, None, None], live.powers, 0.0)
+    return Lines(live.bins / z.shape[1], powers, live.axes(axes, kept), enough)
+
+
+def _find_peaks(z: Array, max_lines: int) -> _Peaks:
+    samples = z.shape[1]
+    window = jnp.sin(jnp.pi * jnp.arange(samples, dtype=z.dtype) / samples) ** 2
+    spectrum = jnp.fft.rfft(z * window[None] / samples)
+    power = jnp.sum(spectrum.real**2 + spectrum.imag**2, axis=0)
+    fixed, size = jax.lax.stop_gradient(power), len(power)
+    blocks = jnp.pad(fixed, (0, -size % _BLOCK), mode="reflect").reshape(-1, _BLOCK)
+    middles = (jnp.arange(len(blocks), dtype=z.dtype) + 0.5) * _BLOCK
+    floor = _QUARTILE_TO_MEAN * jnp.interp(jnp.arange(size, dtype=z.dtype), middles, jnp.sort(blocks)[:, _BLOCK // 4])
+
+    level = fixed[1:-1]
+    is_line = (level > fixed[:-2]) & (level >= fixed[2:]) & (level > _PROMINENCE * floor[1:-1])
+    is_line &= level > _DYNAMIC_RANGE * fixed.max()
+    height, index = jax.lax.top_k(jnp.pad(jnp.where(is_line, level, 0.0), 1), min(max_lines, size))
+    index = jnp.clip(index, 1, size - 2)
+    left, middle, right = (jnp.sqrt(power[index + k] + 1e-30) for k in (-1, 0, 1))
+    offset = 2 * (right - left) / (left + 2 * middle + right)  # exact for a tone under a Hann window
+    votes = jnp.log1p(height / (floor[index] + 1e-3 * fixed.max() + 1e-30))
+    return _Peaks(index.astype(z.dtype) + offset, spectrum[:, index].T, floor[index], votes)
+
+
+def _cluster(peaks: _Peaks, count: int) -> tuple[Array, Array]:
+    """Take the direction with the most votes, set its lines aside, and repeat."""
+    phase = jnp.angle(jnp.sum(peaks.amplitudes**2, axis=1, keepdims=True)) / 2
+    seeds = unit(peaks.amplitudes.real * jnp.cos(phase) + peaks.amplitudes.imag * jnp.sin(phase))
+    supports = peaks.near(seeds)
+
+    def next_cluster(free: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
+        score = jnp.where(supports & free[None] & free[:, None], peaks.votes[None], 0.0).sum(axis=1)
+        direction = seeds[jnp.argmax(score)][None]
+        for _ in range(3):
+            direction = peaks.axes(direction, peaks.near(direction) & free[None])
+        members = peaks.near(direction)[0] & free
+        return free & ~peaks.near(direction, slack=3.0)[0], (direction[0], members)
+
+    return jax.lax.scan(next_cluster, peaks.votes > 0, length=count)[1]
+
+
+def _families(peaks: _Peaks, votes: Array) -> tuple[Array, Array]:
+    """Each cluster's fundamental and the lines on its comb; infinity and none if its lines are not harmonic."""
+    present = peaks.votes > 0
+    combs = (peaks.bins[:, None] / jnp.arange(1, _HARMONICS + 1, dtype=votes.dtype)[None]).ravel()
+    combs = jnp.maximum(combs, _MIN_FUNDAMENTAL)
+    harmonic = jnp.round(peaks.bins[None] / combs[:, None])
+    on_comb = (jnp.abs(peaks.bins[None] - harmonic * combs[:, None]) < _ON_COMB) & (harmonic > 0) & present[None]
+    coverage = dot(votes, on_comb.T.astype(votes.dtype)) / (votes.sum(axis=1, keepdims=True) + 1e-30)
+    best = jnp.argmax(coverage - 2 * _ON_COMB / combs[None], axis=1)  # less what a comb covers by chance
+    family, number = on_comb[best], harmonic[best]
+
+    own = family & (votes > 0)
+    low = jnp.min(jnp.where(own, number, jnp.inf), axis=1, keepdims=True)
+    high = jnp.max(jnp.where(own, number, 0.0), axis=1, keepdims=True)
+    teeth = jnp.sum(family & (number >= low) & (number <= high), axis=1).astype(votes.dtype)
+    valid = (coverage[jnp.arange(len(best)), best] > 0.75) & (own.sum(axis=1) >= 2)
+    valid &= teeth >= 0.5 * (high - low + 1)[:, 0]
+    return jnp.where(valid, combs[best], jnp.inf), family & valid[:, None]
+
+
+def _choose(directions: Array, scores: Array, count: int) -> tuple[Array, Array]:
+    """The best clusters whose directions are independent, and whether there was one for each place."""
+
+    def pick(rest: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
+        eligible = jnp.where(jnp.linalg.norm(rest, axis=1) > 0.1, scores, 0.0)
+        best = jnp.argmax(eligible)
+        axis = unit(rest[best])
+        return rest - dot(rest, axis)[:, None] * axis[None], (best, eligible[best] > 0)
+
+    return jax.lax.scan(pick, directions, length=count)[1]

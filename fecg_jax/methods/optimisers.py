@@ -1,0 +1,84 @@
+"""Methods that take their steps with an optax optimiser."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array
+
+from ..core.arrays import tangent, unit
+from ..core.checks import as_scalar
+from ..core.method import Method, Objective, Problem, Rule, bind, require_method
+from .generalised import temporal_nongaussian
+
+
+def gradient_ascent(
+    method: Method | None = None, optimizer: optax.GradientTransformation | None = None, *, rate: float = 0.2
+) -> Method:
+    """Climb a method's objective on the sphere with an optax optimiser (Li et al. 2016 eq. 9).
+
+    ``method`` is `temporal_nongaussian` by default, and ``optimizer`` is plain ascent at the traced ``rate``. An
+    optimiser is a constant of the compiled code, so make it once. Convergence is judged by the size of the step: a
+    small rate needs a small ``tol``.
+    """
+    method = temporal_nongaussian() if method is None else method
+    require_method(method)
+    if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
+        raise ValueError(f"optimizer must be an optax optimiser, such as optax.adam(0.05), not {optimizer!r}")
+    return Method(
+        "gradient_ascent",
+        _gradient_ascent,
+        {"method": method, "rate": as_scalar(rate, "rate", least=0)},
+        (("optimizer", optimizer),),
+        needs_tau=method.needs_tau,
+        needs_reference=method.needs_reference,
+    )
+
+
+def _gradient_ascent(problem: Problem, method: Method, rate: Array, optimizer: Any) -> Rule:
+    inner = bind(method, problem)
+    objective = inner.objective
+    optimizer = optax.with_extra_args_support(optax.sgd(rate) if optimizer is None else optimizer)
+
+    def loss(w: Array) -> Array:
+        return -objective.value(unit(w))
+
+    def step(w: Array, state: Any) -> tuple[Array, Any]:
+        slope = -tangent(w, objective.gradient(w))
+        update, state = optimizer.update(slope, state, w, value=loss(w), grad=slope, value_fn=loss)
+        return w + update, state
+
+    def limit(w: Array) -> Array:
+        return w + tangent(w, objective.gradient(w))
+
+    return Rule(objective, step, limit, optimizer.init(jnp.zeros_like(problem.z[:, 0])), fault=inner.fault)
+
+
+def semibse(rate: float = 0.1, predictor_rate: float = 1e-4, predictor: float = 0.3) -> Method:
+    """Descend the prediction error E|y − b y_τ| in w and in b, which starts at ``predictor``.
+
+    A reconstruction from the description in Li et al. 2016. The objective is minus the error at the first b. It is
+    not smooth, so only its unrolled derivative has a meaning.
+    """
+    given = {"rate": rate, "predictor_rate": predictor_rate, "predictor": predictor}
+    return Method("semibse", _semibse, {name: as_scalar(value, name) for name, value in given.items()})
+
+
+def _semibse(problem: Problem, rate: Array, predictor_rate: Array, predictor: Array) -> Rule:
+    optimizer = optax.multi_transform({"w": optax.sgd(rate), "b": optax.sgd(predictor_rate)}, ("w", "b"))
+
+    def error(w: Array, b: Array) -> Array:
+        y = problem.source(w)
+        return problem.lag.mean(jnp.abs(y - b * problem.lag.delayed(y)))
+
+    def value(w: Array) -> Array:
+        return -error(w, predictor)
+
+    def step(w: Array, state: tuple[Array, Any]) -> tuple[Array, tuple[Array, Any]]:
+        b, memory = state
+        (move, change), memory = optimizer.update(jax.grad(error, (0, 1))(w, b), memory)
+        return w + move, (b + change, memory)
+
+    start = predictor, optimizer.init((problem.z[:, 0], predictor))
+    return Rule(Objective(value, jax.grad(value)), step, jax.grad(value), start)

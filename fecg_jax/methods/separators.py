@@ -1,0 +1,107 @@
+"""Methods that find all the sources at once, by joint diagonalisation.
+
+`separate` returns all that they find. `extract` returns the one that is most periodic at the delay.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..core.arrays import dot, unit
+from ..core.checks import as_count, as_numbers
+from ..core.joint import joint_diagonalise
+from ..core.lag import symmetric_covariance
+from ..core.loop import Limits, Run
+from ..core.method import Method, Problem, Rule, stateless
+from ..core.objectives import moment
+from ..core.status import Status, code, is_fault
+from ..core.whitening import inverse_cholesky
+from .lines import unshared_lines
+
+_SWEEPS = 100  # Jacobi sweeps converge quadratically, so this is seldom reached
+
+
+def sobi(lags: int | Sequence[int] = 128) -> Method:
+    """Second-order blind identification: jointly diagonalise S at the given ``lags``, or at 1 to ``lags``."""
+    return Method("sobi", _pick_sobi, {"lags": _as_lags(lags)}, unmix=_sobi)
+
+
+def _sobi(problem: Problem, limits: Limits, unroll: int | None, lags: Array) -> Run:
+    matrices = jax.lax.map(lambda lag: symmetric_covariance(problem.z, lag), lags)
+    return joint_diagonalise(matrices, problem.alive, limits, unroll)
+
+
+def wold(lags: int | Sequence[int] = 128, sources: int | None = None, max_lines: int = 160) -> Method:
+    """Separate sources that share spectral lines, and so are correlated (Aghabozorgi & Almodarresi 2006).
+
+    It finds up to ``max_lines`` lines, drops those that two sources share, and runs `sobi` on the covariances of the
+    rest. ``sources`` is how many periodic sources there are; by default, one for each independent channel.
+    """
+    count = None if sources is None else as_count(sources, "sources")
+    options = (("sources", count), ("max_lines", as_count(max_lines, "max_lines", least=2)))
+    return Method("wold", _pick_wold, {"lags": _as_lags(lags)}, options, unmix=_wold)
+
+
+def _wold(problem: Problem, limits: Limits, unroll: int | None, lags: Array, sources: int | None, max_lines: int) -> Run:
+    z = problem.z
+    if sources is not None and sources > len(z):
+        raise ValueError(f"sources = {sources} is more than the {len(z)} channels; no filter can separate that many")
+    wanted = jnp.arange(sources or len(z)) < problem.alive.sum()
+    lines = unshared_lines(z, wanted, max_lines)
+    alive = wanted & lines.enough
+    basis = jnp.where(alive[:, None], lines.directions, 0.0)
+    powers = dot(dot(basis[None], lines.powers), basis.T[None])
+    white = inverse_cholesky(powers.sum(axis=0), alive)
+    powers = dot(dot(white[None], powers), white.T[None])
+    waves = jnp.cos(2 * jnp.pi * lags.astype(z.dtype)[:, None] * lines.frequencies[None])
+    matrices = dot(waves, powers.reshape(len(powers), -1)).reshape(len(lags), *white.shape)
+    run = joint_diagonalise(matrices, alive, limits, unroll)
+    status = jnp.where(lines.enough, run.status, code(Status.TOO_FEW_LINES))
+    return run._replace(w=dot(dot(run.w, white), basis), status=status)
+
+
+def lajd(matrices: int = 2, spread: int = 3) -> Method:
+    """Jointly diagonalise ``matrices`` lag averages, the k-th the mean of S(kτ + l) for \\|l\\| ≤ ``spread``.
+
+    A reconstruction, with low confidence, from the description in Li et al. 2016. It needs a delay in `separate` too.
+    """
+    options = (("matrices", as_count(matrices, "matrices")), ("spread", as_count(spread, "spread", least=0)))
+    return Method("lajd", _pick_lajd, options=options, unmix=_lajd)
+
+
+def _lajd(problem: Problem, limits: Limits, unroll: int | None, matrices: int, spread: int) -> Run:
+    tau = problem.lag.tau
+    if tau is None:
+        raise ValueError("lajd needs a delay; pass tau=, the source's period in samples")
+    multiples, offsets = (v.ravel().astype(tau.dtype) for v in np.mgrid[1 : matrices + 1, -spread : spread + 1])
+    stack = jax.lax.map(lambda lag: symmetric_covariance(problem.z, lag), jnp.abs(multiples * tau + offsets))
+    return joint_diagonalise(stack.reshape(matrices, -1, *stack.shape[1:]).mean(axis=1), problem.alive, limits, unroll)
+
+
+def _most_periodic(unmix: Callable[..., Run]) -> Callable[..., Rule]:
+    def build(problem: Problem, **arguments: Any) -> Rule:
+        tight = float(jnp.finfo(problem.z.dtype).eps) ** 1.5
+        run, periodic = unmix(problem, Limits(tight, _SWEEPS), None, **arguments), moment(problem, 1, 1)
+        rows = unit(run.w)
+        found = jnp.any((rows != 0) & problem.alive[None], axis=1)
+        chosen = rows[jnp.argmax(jnp.where(found, jax.vmap(periodic.value)(rows), -jnp.inf))]
+        return stateless(periodic, lambda _: chosen)._replace(fault=jnp.where(is_fault(run.status), run.status, 0))
+
+    return build
+
+
+_pick_sobi, _pick_wold, _pick_lajd = _most_periodic(_sobi), _most_periodic(_wold), _most_periodic(_lajd)
+
+
+def _as_lags(lags: Any) -> Any:
+    array = as_numbers(lags, "lags")
+    if array.ndim == 0:
+        return np.arange(1, as_count(lags, "lags") + 1, dtype=np.int32)
+    concrete = isinstance(array, np.ndarray)
+    if array.ndim > 1 or not array.size or not jnp.issubdtype(array.dtype, jnp.integer) or (concrete and array.min() < 1):
+        raise ValueError(f"lags must be a count, or a sequence of whole delays of at least 1, not {lags!r}")
+    return array.astype(np.int32)

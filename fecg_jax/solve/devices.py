@@ -1,0 +1,101 @@
+"""Spread independent work over cores, devices and hosts."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache, partial
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding
+from jax.sharding import PartitionSpec as P
+
+_AXIS = "work"
+_CACHE_BYTES = 2**20  # a core's private cache
+_UNKNOWN_MEMORY = 2**32  # assumed for an accelerator that does not report its own
+
+
+def on_cpu() -> bool:
+    """Whether the default back end is the CPU."""
+    return jax.default_backend() == "cpu"
+
+
+def work_space() -> int:
+    """Bytes that one device's lanes should fit in: the cache on a CPU, an eighth of the memory on an accelerator."""
+    if on_cpu():
+        return _CACHE_BYTES
+    return int((jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", _UNKNOWN_MEMORY)) // 8
+
+
+def cores() -> int:
+    """The CPU cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def map_items(function: Callable[..., Any], width: int, shared: Any, items: Any) -> Any:
+    """``function(shared, item)`` along axis 0 of ``items``, ``width`` at a time."""
+    return jax.lax.map(partial(function, shared), items, batch_size=width if width > 1 else None)
+
+
+def spread(kernel: Callable[..., Any], static: Any, shared: Any, chunks: Iterable[Any]) -> Iterator[Any]:
+    """Yield ``kernel(static, shared, chunk)`` for each chunk in turn, as NumPy arrays on every host.
+
+    Axis 0 of a chunk is sharded over all devices, so its length must be a multiple of their number. All chunks have
+    one shape, so there is one compilation. JAX makes one device of all a CPU's cores and runs small kernels on one of
+    them; there the chunks are dispatched from a thread for each core.
+    """
+    mesh = _mesh()
+    if mesh.size > 1:
+        shared = _place(shared, mesh, P())
+        for chunk in chunks:
+            result = _sharded(kernel, static, mesh, shared, _place(chunk, mesh, P(_AXIS)))
+            yield jax.tree.map(lambda leaf: np.asarray(leaf.addressable_data(0)), result)
+        return
+    shared = jax.device_put(shared)
+    compiled, threads = None, cores() if on_cpu() else 2
+    x64 = jax.config.jax_enable_x64
+
+    def run(compiled: Any, chunk: Any) -> Any:
+        with jax.enable_x64(x64):  # the setting may be local to the caller's thread
+            return jax.device_get(compiled(shared, chunk))
+
+    with ThreadPoolExecutor(threads) as executor:
+        pending: deque[Future[Any]] = deque()
+        try:
+            for chunk in chunks:
+                compiled = compiled or _single.lower(kernel, static, shared, chunk).compile()
+                pending.append(executor.submit(run, compiled, chunk))
+                if len(pending) > 2 * threads:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            executor.shutdown(cancel_futures=True)
+
+
+@cache
+def _mesh() -> Mesh:
+    return Mesh(np.array(jax.devices()), (_AXIS,))
+
+
+def _place(tree: Any, mesh: Mesh, spec: P) -> Any:
+    """Every host holds the same values, and hands its own devices their parts."""
+
+    def place(leaf: Any) -> jax.Array:
+        host = np.asarray(leaf, jax.numpy.result_type(leaf))
+        return jax.make_array_from_callback(host.shape, NamedSharding(mesh, spec), host.__getitem__)
+
+    return jax.tree.map(place, tree)
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _single(kernel: Callable[..., Any], static: Any, shared: Any, chunk: Any) -> Any:
+    return kernel(static, shared, chunk)
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2))
+def _sharded(kernel: Callable[..., Any], static: Any, mesh: Mesh, shared: Any, chunk: Any) -> Any:
+    each = jax.shard_map(partial(kernel, static), mesh=mesh, in_specs=(P(), P(_AXIS)), out_specs=P(_AXIS), check_vma=False)
+    return jax.lax.with_sharding_constraint(each(shared, chunk), NamedSharding(mesh, P()))

@@ -1,0 +1,55 @@
+"""Ways to come by a delay or a reference."""
+
+import math
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..core import checks
+from ..core.arrays import is_traced, standardise
+from ..methods import gabse
+from .grid import sweep
+
+
+def reference_from_beats(beats: Any, samples: int, width: float = 2.0) -> Array:
+    """A standardised train of Gaussian pulses at ``beats``, with a standard deviation of ``width``, all in samples.
+
+    It is differentiable in the beats and the width.
+    """
+    beats, samples = checks.as_numbers(beats, "beats"), checks.as_count(samples, "samples", least=2)
+    checks.require_finite(beats, "beats")
+    if beats.ndim != 1 or not beats.size or not (is_traced(beats) or ((beats >= 0) & (beats < samples)).any()):
+        raise ValueError(f"beats must be a sequence of sample indices, some of them from 0 to {samples - 1}")
+    beats, time = jnp.sort(jnp.asarray(beats).astype(float)), jnp.arange(samples, dtype=float)
+    beats = jnp.pad(beats, 1, constant_values=(beats[0] - samples - 1, beats[-1] + samples + 1))
+    after = jnp.clip(jnp.searchsorted(beats, time), 1, len(beats) - 1)
+    return standardise(_pulse(time - beats[after - 1], width) + _pulse(time - beats[after], width))
+
+
+def reference_from_period(period: float, samples: int, phase: float = 0.0, width: float = 2.0) -> Array:
+    """As `reference_from_beats`, with a pulse every ``period`` samples and one of them at ``phase``."""
+    period, phase = checks.as_scalar(period, "period", least=2), checks.as_scalar(phase, "phase")
+    since = (jnp.arange(checks.as_count(samples, "samples", least=2), dtype=float) - phase) % period
+    return standardise(_pulse(since, width) + _pulse(since - period, width))
+
+
+def _pulse(distance: Array, width: Any) -> Array:
+    return jnp.exp(-0.5 * (distance / checks.as_scalar(width, "width", least=0.1)) ** 2)
+
+
+def estimate_tau(x: Any, fs: float, bpm: tuple[float, float] = (100.0, 180.0)) -> Array:
+    """The period, in samples, of the most periodic spiky source whose rate lies within ``bpm``.
+
+    It is the best delay of a `gabse` sweep. Choose a range that leaves the mother's rate out. There is always a best
+    delay, even in noise: `analyze` is what judges whether there is a heartbeat.
+    """
+    fs, (slow, fast) = checks.as_scalar(fs, "fs", least=1), bpm
+    if not 0 < slow < fast:
+        raise ValueError(f"bpm = {bpm} must be a lower and a higher heart rate, both positive")
+    samples = checks.as_signals(x)[0].shape[1]
+    shortest, longest = max(1, math.ceil(60 * fs / fast)), min(math.floor(60 * fs / slow), samples // 2)
+    if longest < shortest:
+        raise ValueError(f"{samples} samples at {fs:g} Hz do not hold two beats at {slow:g} to {fast:g} bpm")
+    return sweep(x, gabse(), np.arange(shortest, longest + 1), starts=8).best().tau
