@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .arrays import covariance, dot
+from .arrays import Scratch, covariance, dot
 from .contrasts import Contrast, Power
 from .lag import Lag, overlap_product
 from .method import Objective, Problem
@@ -46,17 +46,15 @@ def _shared_contrast(problem: Problem, contrast: Contrast) -> Objective:
     tau, samples = problem.lag.tau, problem.lag.samples
     overlap = (samples - tau).astype(problem.z.dtype)
 
-    def gradient(w: Array) -> Array:
+    def fused(w: Array, scratch: Scratch) -> tuple[Array, Array, Scratch]:
+        # G(y) goes between two stretches of zeros that persist. Given a pad, XLA would compute G again for each slice.
         shaped, pull_back = jax.vjp(lambda w: contrast(problem.source(w)).astype(w.dtype), w)
-        padded = jax.lax.cond(tau > 0, lambda v: jnp.pad(v, samples), lambda v: jnp.zeros(3 * samples, v.dtype), shaped)
-        before, after = (jax.lax.dynamic_slice_in_dim(padded, samples + by, samples) for by in (-tau, tau))
-        return pull_back(before + after)[0] / overlap
+        padded = jax.lax.dynamic_update_slice_in_dim(scratch.buffer, shaped, samples, 0)
+        before, now, after = (jax.lax.dynamic_slice_in_dim(padded, samples + by, samples) for by in (-tau, 0, tau))
+        return jnp.sum(now * before) / overlap, pull_back(before + after)[0] / overlap, Scratch(padded)
 
-    def value(w: Array) -> Array:
-        shaped = contrast(problem.source(w)).astype(w.dtype)
-        return jnp.sum(shaped * problem.lag.delayed(shaped)) / overlap
-
-    return Objective(value, gradient)
+    blank = Scratch(jnp.zeros(3 * samples, problem.z.dtype))
+    return Objective(lambda w: fused(w, blank)[0], lambda w: fused(w, blank)[1], fused, blank)
 
 
 def moment(problem: Problem, now: int, past: int) -> Objective:

@@ -1,8 +1,8 @@
 """Find the spectral lines of a mixture, and keep those that belong to one source alone.
 
-A line of one source has that source's direction across the channels, so lines cluster by direction. A shared line
-usually lies off every cluster. But shared lines of like pulse shapes form a cluster of their own; it gives itself
-away by lying in the harmonic families of two slower clusters. Frequencies here are in FFT bins.
+Two blind cues tell a shared line: it lies in two harmonic families, or its direction across the channels is not one of
+those that the other lines cluster on. The first is needed because the shared lines of like pulses form a cluster of
+their own; the second, because sources need not be harmonic. Frequencies here are in FFT bins.
 """
 
 from typing import NamedTuple
@@ -20,8 +20,14 @@ _DYNAMIC_RANGE = 1e-6  # lines further below the strongest are leakage or roundi
 _NOISE_SLACK = 2.5  # power that a line may have off its cluster's axis: this many times the smooth spectrum,
 _ANGLE_SLACK = 2e-3  # and this share of its own (2.5 degrees)
 _ON_COMB = 0.6  # bins from a harmonic
-_MIN_FUNDAMENTAL = 5.0  # bins; the window cannot resolve a closer comb
-_HARMONICS = 12  # a fundamental is sought at each line's frequency over 1 to this
+_MERGED = 2.0  # bins within which a stronger line hides a harmonic
+_MIN_FUNDAMENTAL = 6.0  # bins; the window cannot resolve a closer comb
+_DIVISORS = 8  # a fundamental is sought at each line's frequency over 1 to this
+_TEETH = 32  # harmonics that a comb is scored on
+_EMPTY_TOOTH = -2.5  # against 1 for a line, so that the common divisor of two fundamentals loses to each of them
+_HIDDEN_TOOTH = -1.0
+_MIN_FAMILY = 3  # the score that makes a comb a family
+_GRID = 4  # points to a bin in the table of distances to lines
 
 
 class Lines(NamedTuple):
@@ -65,19 +71,16 @@ def unshared_lines(z: Array, wanted: Array, max_lines: int) -> Lines:
     """The lines of one source for each true entry of ``wanted``. Which lines are kept is constant to autodiff."""
     live = _find_peaks(z, max_lines)
     peaks = jax.lax.stop_gradient(live)
-    directions, members = _cluster(peaks, 3 * len(wanted))
-    votes = jnp.where(members, peaks.votes[None], 0.0)
-    fundamentals, families = _families(peaks, votes)
-
-    slower = fundamentals[None] < 0.75 * fundamentals[:, None]
-    inherited = jnp.sum(slower[:, :, None] & families[None], axis=1) >= 2
-    scores = jnp.where(inherited, 0.0, votes).sum(axis=1)
+    families = _families(peaks, wanted, z.shape[1] // 2)
+    shared = families.sum(axis=0) >= 2
+    peaks = peaks._replace(votes=jnp.where(shared, 0.0, peaks.votes))
+    directions, members = _cluster(peaks, families, 2 * len(wanted))
+    scores = jnp.where(members, peaks.votes[None], 0.0).sum(axis=1)
     chosen, found = _choose(directions, scores, len(wanted))
-    shared = jnp.sum(families[chosen] & wanted[:, None], axis=0) >= 2
 
     axes = directions[chosen]
     distance = jnp.where(wanted[:, None], peaks.off_axis(axes), jnp.inf)
-    kept = peaks.near(axes) & (distance == distance.min(axis=0, keepdims=True)) & wanted[:, None] & ~shared[None]
+    kept = peaks.near(axes) & (distance == distance.min(axis=0, keepdims=True)) & wanted[:, None]
     axes = peaks.axes(axes, kept)
     # Without noise, leakage from close lines is what is left; the purer half of the lines has next to none.
     off = peaks.off_axis(axes)
@@ -87,6 +90,9 @@ def unshared_lines(z: Array, wanted: Array, max_lines: int) -> Lines:
     # One line will do for a source only when there is no other cluster that it could be confused with.
     least = jnp.where(jnp.sum(scores > 0) > wanted.sum(), 2, 1)
     enough = jnp.all(~wanted | (found & (kept.sum(axis=1) >= least)))
+    # Two clusters that interleave in one family are rates of 1:2 or the like: the faster has no line of its own.
+    within = 4 * jnp.sum(kept[:, None] & families[None], axis=2) > 3 * kept.sum(axis=1, keepdims=True)
+    enough &= ~jnp.any((within.sum(axis=0) >= 2) & (families.sum(axis=1) >= 2 * _MIN_FAMILY))
     powers = jnp.where(kept.any(axis=0)[:, None, None], live.powers, 0.0)
     return Lines(live.bins / z.shape[1], powers, live.axes(axes, kept), enough)
 
@@ -112,41 +118,53 @@ def _find_peaks(z: Array, max_lines: int) -> _Peaks:
     return _Peaks(index.astype(z.dtype) + offset, spectrum[:, index].T, floor[index], votes)
 
 
-def _cluster(peaks: _Peaks, count: int) -> tuple[Array, Array]:
+def _cluster(peaks: _Peaks, families: Array, count: int) -> tuple[Array, Array]:
     """Take the direction with the most votes, set its lines aside, and repeat."""
     phase = jnp.angle(jnp.sum(peaks.amplitudes**2, axis=1, keepdims=True)) / 2
     seeds = unit(peaks.amplitudes.real * jnp.cos(phase) + peaks.amplitudes.imag * jnp.sin(phase))
-    supports = peaks.near(seeds)
+    related, stray = jnp.any(families[:, :, None] & families[:, None], axis=0), ~families.any(axis=0)
+    kin = related | stray[None] | stray[:, None]  # in noise, lines of two families can seem to point one way
+    supports = peaks.near(seeds) & kin
 
     def next_cluster(free: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
         score = jnp.where(supports & free[None] & free[:, None], peaks.votes[None], 0.0).sum(axis=1)
-        direction = seeds[jnp.argmax(score)][None]
+        seed = jnp.argmax(score)
+        direction, candidates = seeds[seed][None], free & kin[seed]
         for _ in range(3):
-            direction = peaks.axes(direction, peaks.near(direction) & free[None])
-        members = peaks.near(direction)[0] & free
-        return free & ~peaks.near(direction, slack=3.0)[0], (direction[0], members)
+            direction = peaks.axes(direction, peaks.near(direction) & candidates[None])
+        members = peaks.near(direction)[0] & candidates
+        return free & ~(peaks.near(direction, slack=3.0)[0] & candidates), (direction[0], members)
 
     return jax.lax.scan(next_cluster, peaks.votes > 0, length=count)[1]
 
 
-def _families(peaks: _Peaks, votes: Array) -> tuple[Array, Array]:
-    """Each cluster's fundamental and the lines on its comb; infinity and none if its lines are not harmonic."""
-    present = peaks.votes > 0
-    combs = (peaks.bins[:, None] / jnp.arange(1, _HARMONICS + 1, dtype=votes.dtype)[None]).ravel()
-    combs = jnp.maximum(combs, _MIN_FUNDAMENTAL)
-    harmonic = jnp.round(peaks.bins[None] / combs[:, None])
-    on_comb = (jnp.abs(peaks.bins[None] - harmonic * combs[:, None]) < _ON_COMB) & (harmonic > 0) & present[None]
-    coverage = dot(votes, on_comb.T.astype(votes.dtype)) / (votes.sum(axis=1, keepdims=True) + 1e-30)
-    best = jnp.argmax(coverage - 2 * _ON_COMB / combs[None], axis=1)  # less what a comb covers by chance
-    family, number = on_comb[best], harmonic[best]
+def _families(peaks: _Peaks, wanted: Array, size: int) -> Array:
+    """Which lines lie on each source's harmonic comb; none for a source that has no comb."""
+    bins, present = peaks.bins, peaks.votes > 0
+    combs = jnp.maximum((bins[:, None] / jnp.arange(1, _DIVISORS + 1, dtype=bins.dtype)[None]).ravel(), _MIN_FUNDAMENTAL)
+    grid = jnp.arange(_GRID * size + 1, dtype=bins.dtype) / _GRID
+    gaps = jnp.where(present[None], jnp.abs(grid[:, None] - bins[None]), jnp.inf)
+    gap, nearest = gaps.min(axis=1), gaps.argmin(axis=1)
+    teeth = jnp.round(_GRID * combs[None] * jnp.arange(1, _TEETH + 1, dtype=bins.dtype)[:, None]).astype(jnp.int32)
 
-    own = family & (votes > 0)
-    low = jnp.min(jnp.where(own, number, jnp.inf), axis=1, keepdims=True)
-    high = jnp.max(jnp.where(own, number, 0.0), axis=1, keepdims=True)
-    teeth = jnp.sum(family & (number >= low) & (number <= high), axis=1).astype(votes.dtype)
-    valid = (coverage[jnp.arange(len(best)), best] > 0.75) & (own.sum(axis=1) >= 2)
-    valid &= teeth >= 0.5 * (high - low + 1)[:, 0]
-    return jnp.where(valid, combs[best], jnp.inf), family & valid[:, None]
+    def longest_run(state: tuple[Array, Array], gain: Array) -> tuple[tuple[Array, Array], None]:
+        run = jnp.maximum(state[0], _EMPTY_TOOTH) + gain  # low harmonics may be missing, at a bounded price
+        return (run, jnp.maximum(run, state[1])), None
+
+    def next_family(taken: Array, needed: Array) -> tuple[Array, Array]:
+        gain = jnp.where(gap > _MERGED, _EMPTY_TOOTH, jnp.where((gap < _ON_COMB) & ~taken[nearest], 1 - gap**2, 0.0))
+        gain = jnp.where((gap >= _ON_COMB) & (gap <= _MERGED), _HIDDEN_TOOTH, gain)
+        gains = gain.at[teeth].get(mode="fill", fill_value=_EMPTY_TOOTH)
+        score = jax.lax.scan(longest_run, (0 * combs, 0 * combs), gains)[0][1]
+        comb = combs[jnp.argmax(score)]
+        harmonic = jnp.round(bins / comb)
+        close = present & (jnp.abs(bins - harmonic * comb) < _ON_COMB)
+        fit = jnp.where(close, harmonic * peaks.votes, 0.0)
+        comb = jnp.sum(fit * bins) / jnp.maximum(jnp.sum(fit * harmonic), 1e-30)
+        family = present & (jnp.abs(bins - harmonic * comb) < _ON_COMB) & needed & (score.max() > _MIN_FAMILY - 0.5)
+        return taken | family, family
+
+    return jax.lax.scan(next_family, ~present, wanted)[1]
 
 
 def _choose(directions: Array, scores: Array, count: int) -> tuple[Array, Array]:

@@ -1,5 +1,7 @@
 """Generalised autocorrelation drawn towards a reference signal r (Zhang et al. 2009)."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -46,19 +48,28 @@ def _with_reference(problem: Problem, contrast: Contrast, mu: Array | None, squa
     def weight(w: Array) -> Array:
         return closeness(w) / 2 if mu is None else mu
 
-    def direction(w: Array, mu: Array) -> Array:
-        return repeats.gradient(w) + mu / 2 * jax.grad(closeness)(w)
+    def pull(w: Array, mu: Array) -> Array:
+        return mu / 2 * jax.grad(closeness)(w)
 
-    def gradient(w: Array) -> Array:
-        # A learnt μ is ε/2, so the objective has ε twice, and its slope has twice the weight that the step has.
-        return direction(w, closeness(w) if mu is None else mu)
+    def bonus(w: Array) -> Array:
+        return weight(w) / 2 * closeness(w)
 
-    objective = Objective(lambda w: repeats.value(w) + weight(w) / 2 * closeness(w), gradient)
+    def fused(w: Array, scratch: Any) -> tuple[Array, Array, Any]:
+        value, gradient, scratch = repeats.evaluate(w, scratch)
+        return value + bonus(w), gradient + jax.grad(bonus)(w), scratch
+
+    blank = repeats.scratch
+    objective = Objective(lambda w: fused(w, blank)[0], lambda w: fused(w, blank)[1], fused, blank)
     if mu is not None:
         return stateless(objective)
 
-    def step(w: Array, steps: Array) -> tuple[Array, Array]:
-        return direction(w, jnp.where(steps == 0, 1.0, weight(w))), steps + 1
+    def step(w: Array, state: tuple[Array, Any]) -> tuple[Array, tuple[Array, Any]]:
+        steps, scratch = state
+        _, gradient, scratch = repeats.evaluate(w, scratch)
+        return gradient + pull(w, jnp.where(steps == 0, 1.0, weight(w))), (steps + 1, scratch)
 
-    start = jnp.zeros((), jnp.int32)
-    return Rule(objective, step, lambda w: direction(w, weight(w)), start, lambda steps, still: (steps, still & (steps > 1)))
+    def judge(state: tuple[Array, Any], still: Array) -> tuple[tuple[Array, Any], Array]:
+        return state, still & (state[0] > 1)  # the first step's μ is not the learnt one
+
+    start = jnp.zeros((), jnp.int32), blank
+    return Rule(objective, step, lambda w: repeats.gradient(w) + pull(w, weight(w)), start, judge)

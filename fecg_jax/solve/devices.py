@@ -12,6 +12,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding
 from jax.sharding import PartitionSpec as P
 
+OPT = None
 _AXIS = "work"
 _CACHE_BYTES = 2**20  # a core's private cache
 _UNKNOWN_MEMORY = 2**32  # assumed for an accelerator that does not report its own
@@ -65,7 +66,7 @@ def spread(kernel: Callable[..., Any], static: Any, shared: Any, chunks: Iterabl
         pending: deque[Future[Any]] = deque()
         try:
             for chunk in chunks:
-                compiled = compiled or _single.lower(kernel, static, shared, chunk).compile()
+                compiled = compiled or _single.lower(kernel, static, shared, chunk).compile(OPT)
                 pending.append(executor.submit(run, compiled, chunk))
                 if len(pending) > 2 * threads:
                     yield pending.popleft().result()

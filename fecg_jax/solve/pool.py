@@ -37,7 +37,7 @@ def run_pool(step: Callable[[Run], Run], firsts: Run, limits: Limits, width: int
         results = jax.tree.map(lambda all_, new: all_.at[owners].set(new, mode="drop"), results, lanes._replace(state=()))
         taken = jnp.cumsum(done, dtype=jnp.int32)
         owners = jnp.where(done, waiting + taken - 1, owners)
-        return jax.vmap(select)(done, jax.vmap(load)(owners), lanes), owners, waiting + taken[-1], results
+        return jax.vmap(select)(~done, lanes, jax.vmap(load)(owners)), owners, waiting + taken[-1], results
 
     owners = jnp.arange(width, dtype=jnp.int32)
     start = jax.vmap(load)(owners), owners, jnp.int32(width), firsts

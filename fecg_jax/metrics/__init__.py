@@ -1,0 +1,6 @@
+"""Scores for separated sources and for detected beats."""
+
+from .beats import BeatScore, match_beats, score_beats
+from .separation import correlation, performance_index, snr_db, wold_index
+
+__all__ = ["BeatScore", "correlation", "match_beats", "performance_index", "score_beats", "snr_db", "wold_index"]

@@ -1,0 +1,88 @@
+"""Detected beats against reference beats."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core.checks import as_numbers, as_scalar, require_finite
+
+
+class BeatScore(NamedTuple):
+    """How well detections match a reference. A figure with nothing to be computed from is NaN.
+
+    Attributes:
+        true_positives, false_positives, false_negatives: counts of beats.
+        sensitivity, precision, f1: from 0 to 1.
+        timing_error_ms: the mean absolute offset of the matched beats.
+        heart_rate_error_bpm: the mean absolute error of the beat-to-beat rate, at the middle of each reference interval.
+    """
+
+    true_positives: int
+    false_positives: int
+    false_negatives: int
+    sensitivity: float
+    precision: float
+    f1: float
+    timing_error_ms: float
+    heart_rate_error_bpm: float
+
+
+def match_beats(detected: Any, reference: Any, fs: float, tolerance: float = 0.05) -> np.ndarray:
+    """As many one-to-one pairs as there can be within ``tolerance`` seconds, as rows of (detected, reference) indices."""
+    found, truth = _as_beats(detected, "detected"), _as_beats(reference, "reference")
+    reach = as_scalar(tolerance, "tolerance", least=0) * as_scalar(fs, "fs", least=1e-9) + 1e-9
+    found_order, truth_order = np.argsort(found), np.argsort(truth)
+    a, b = [*found[found_order].tolist(), np.inf], [*truth[truth_order].tolist(), np.inf]
+    pairs, i, j = [], 0, 0
+    while i < len(found) and j < len(truth):
+        gap, next_pair = abs(a[i] - b[j]), abs(a[i + 1] - b[j + 1]) <= reach
+        # Give way to a closer neighbour, unless that neighbour has a partner of its own.
+        if a[i] < b[j] - reach or (abs(a[i + 1] - b[j]) < gap <= reach and not next_pair):
+            i += 1
+        elif gap > reach or (abs(a[i] - b[j + 1]) < gap and not next_pair):
+            j += 1
+        else:
+            pairs.append((found_order[i], truth_order[j]))
+            i, j = i + 1, j + 1
+    return np.array(pairs, dtype=np.int64).reshape(-1, 2)
+
+
+def score_beats(detected: Any, reference: Any, fs: float, tolerance: float = 0.05) -> BeatScore:
+    """Score sample indices against the reference's, over the whole record: F1 = 2 TP / (detections + reference beats).
+
+    >>> score_beats([100, 510, 700], [100, 500, 900], fs=1000).true_positives
+    2
+    """
+    found, truth = _as_beats(detected, "detected"), _as_beats(reference, "reference")
+    pairs = match_beats(found, truth, fs, tolerance)
+    hits = len(pairs)
+    offsets = np.abs(found[pairs[:, 0]] - truth[pairs[:, 1]])
+    return BeatScore(
+        true_positives=hits,
+        false_positives=len(found) - hits,
+        false_negatives=len(truth) - hits,
+        sensitivity=_ratio(hits, len(truth)),
+        precision=_ratio(hits, len(found)),
+        f1=_ratio(2 * hits, len(found) + len(truth)),
+        timing_error_ms=_ratio(1000 * offsets.sum() / fs, hits),
+        heart_rate_error_bpm=_rate_error(np.unique(found) / fs, np.unique(truth) / fs),
+    )
+
+
+def _as_beats(beats: Any, name: str) -> np.ndarray:
+    array = as_numbers(beats, name)
+    if array.ndim != 1:
+        raise ValueError(f"{name} has shape {array.shape}, but must be a sequence of sample indices")
+    require_finite(array, name)
+    return array.astype(float)
+
+
+def _ratio(part: float, whole: float) -> float:
+    return float(part / whole) if whole else float("nan")
+
+
+def _rate_error(found: np.ndarray, truth: np.ndarray) -> float:
+    if min(len(found), len(truth)) < 2:
+        return float("nan")
+    interval = np.clip(np.searchsorted(found, (truth[1:] + truth[:-1]) / 2) - 1, 0, len(found) - 2)
+    return float(np.mean(np.abs(60 / np.diff(found)[interval] - 60 / np.diff(truth))))

@@ -1,0 +1,31 @@
+"""Keyed, vmappable simulators: the papers' sources and mixtures, and abdominal recordings with known beats."""
+
+from .abdomen import Abdominal, abdominal
+from .mixtures import LI_2016_MIXING, Mixture, add_noise, add_outliers, mixture, random_mixing
+from .signals import (
+    breathing,
+    correlated_sources,
+    electrode_artefact,
+    fetal_ecg,
+    gaussian_noise,
+    maternal_ecg,
+    muscle_artefact,
+)
+
+__all__ = [
+    "LI_2016_MIXING",
+    "Abdominal",
+    "Mixture",
+    "abdominal",
+    "add_noise",
+    "add_outliers",
+    "breathing",
+    "correlated_sources",
+    "electrode_artefact",
+    "fetal_ecg",
+    "gaussian_noise",
+    "maternal_ecg",
+    "mixture",
+    "muscle_artefact",
+    "random_mixing",
+]

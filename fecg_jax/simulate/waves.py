@@ -1,0 +1,43 @@
+"""The building blocks of the simulators: heartbeats as sums of Gaussian waves, and band-limited noise."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..core.arrays import standardise
+
+
+class Waves(NamedTuple):
+    """The P, Q, R, S and T waves of a beat: their times from R and standard deviations in seconds, and heights."""
+
+    times: tuple[float, ...]
+    widths: tuple[float, ...]
+    heights: tuple[float, ...]
+
+
+# Textbook intervals: PR 160 ms, QRS 90 ms and QT 380 ms in an adult; 100, 50 and 240 ms in a fetus near term.
+MATERNAL = Waves((-0.16, -0.026, 0.0, 0.028, 0.24), (0.022, 0.008, 0.010, 0.009, 0.045), (0.12, -0.14, 1.0, -0.25, 0.28))
+FETAL = Waves((-0.095, -0.014, 0.0, 0.015, 0.16), (0.012, 0.004, 0.0055, 0.005, 0.028), (0.09, -0.18, 1.0, -0.32, 0.11))
+
+
+def wave_trains(beats: Array, time: Array, waves: Waves) -> Array:
+    """Each wave's signal, ``(5, samples)``, for sorted ``beats`` that begin before ``time`` and end after it."""
+    after = jnp.clip(jnp.searchsorted(beats, time), 1, len(beats) - 1)
+    since = jnp.stack([time - beats[after - 1], time - beats[after]])
+    centres, widths, heights = (jnp.asarray(values, time.dtype)[:, None, None] for values in waves)
+    return jnp.sum(heights * jnp.exp(-0.5 * ((since[None] - centres) / widths) ** 2), axis=1)
+
+
+def band_noise(key: Array, shape: tuple[int, ...], fs: Any, low: Any, high: Any) -> Array:
+    """Standardised Gaussian noise between ``low`` and ``high`` hertz, with second-order skirts."""
+    frequency = (jnp.arange(shape[-1] // 2 + 1, dtype=float) + 1e-3) * fs / shape[-1]
+    gain = jax.lax.rsqrt((1 + jnp.minimum(low / frequency, 1e4) ** 4) * (1 + (frequency / high) ** 4))
+    spectrum = jnp.fft.rfft(jax.random.normal(key, shape))
+    return standardise(jnp.fft.irfft(spectrum * jnp.broadcast_to(gain, spectrum.shape).astype(spectrum.dtype), shape[-1]))
+
+
+def from_decibels(level: Any) -> Any:
+    """The amplitude ratio of a level in dB."""
+    return 10.0 ** (level / 20)
