@@ -1,0 +1,97 @@
+"""Every constant of the pipeline that has a unit, in seconds and hertz."""
+
+from dataclasses import dataclass, fields
+
+WIDE_RATE = 500.0  # for waveforms and maternal cancellation
+RATE = 250.0  # for finding beats
+
+
+@dataclass(frozen=True)
+class Heart:
+    """What is known beforehand of one heart.
+
+    Attributes:
+        shortest, longest: the limits of an interval between beats; a longer gap is a break in the rhythm.
+        usual: intervals outside this range are a little less likely.
+        steadiness: the usual relative change from one interval to the next.
+        qrs: the width of a QRS complex.
+        reach: the matched filter spans this far on each side of a beat.
+        loading: white noise that the matched filter assumes, as a share of the signal's power. More of it makes the
+            filter less particular about a beat's shape.
+    """
+
+    shortest: float
+    longest: float
+    usual: tuple[float, float]
+    steadiness: float
+    qrs: float
+    reach: float
+    loading: float
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The pipeline's constants. The defaults are meant for every recording.
+
+    Attributes:
+        min_duration: the shortest recording that can be judged.
+        wide_band: of the fetal ECG that is returned; it keeps the P and T waves.
+        fetal_cutoff: the high-pass under which fetal beats are not sought.
+        maternal_band: where an adult QRS is strong and a fetal one weak.
+        mains: the frequencies at which to look for hum.
+        impulse_ratio: a sample is an impulse when it bends this many times more sharply than the QRS complexes near it.
+        flat_run: a lead that is constant for this long is off.
+        maternal_span: a maternal beat's extent before and after its R wave.
+        maternal_group: how many neighbouring maternal beats are modelled together.
+        maternal_rank: how many shapes describe them on each lead.
+        max_leads: more leads than this are reduced to their principal components.
+        block: the stretch over which one matched filter holds.
+        window_blocks: blocks in a window, the fixed size that kernels are compiled for.
+        memory: a beat's weight in the template falls off over this time, so that the filter follows a moving fetus.
+        delays: the first, the last and the step of the periods that the sweep tries.
+        rounds: how often the filter is fitted again to the beats that it found.
+        min_snr: the height over the noise at which a beat begins to count for a rhythm, not against it.
+        min_margin: by how much, per beat, a rhythm must outscore its own signal with the rhythm shuffled away.
+        max_locking: the largest share of fetal beats that may fall at two phases of the mother's cycle.
+    """
+
+    min_duration: float = 5.0
+    wide_band: tuple[float, float] = (0.7, 100.0)
+    fetal_cutoff: float = 8.0
+    maternal_band: tuple[float, float] = (5.0, 20.0)
+    mains: tuple[float, ...] = (50.0, 60.0)
+    impulse_ratio: float = 5.0
+    flat_run: float = 0.25
+    maternal_span: tuple[float, float] = (0.25, 0.45)
+    maternal_group: int = 64
+    maternal_rank: int = 3
+    max_leads: int = 8
+    block: float = 1.0
+    window_blocks: int = 15
+    memory: float = 10.0
+    delays: tuple[float, float, float] = (0.32, 0.6, 0.016)
+    rounds: int = 2
+    min_snr: float = 2.6
+    min_margin: float = 1.0
+    max_locking: float = 0.75
+    fetal: Heart = Heart(0.16, 1.28, (0.3, 0.6), 0.03, 0.04, 0.024, 0.01)  # noqa: RUF009
+    maternal: Heart = Heart(0.3, 2.4, (0.5, 1.3), 0.06, 0.09, 0.048, 0.1)  # noqa: RUF009
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if isinstance(value, int | float) and not (value >= 0 if field.name == "rounds" else value > 0):
+                raise ValueError(f"the setting {field.name} = {value} must be positive")
+
+    @property
+    def block_samples(self) -> int:
+        """A block's length at `RATE`."""
+        return round(self.block * RATE)
+
+    @property
+    def window_samples(self) -> int:
+        """A window's length at `RATE`."""
+        return self.window_blocks * self.block_samples
+
+
+DEFAULTS = Settings()
