@@ -1,7 +1,6 @@
 """The stages' outputs, back at the input's rate and in its units."""
 
 import numpy as np
-from scipy import stats
 
 from .analysis import Analysis
 from .cancellation import Residual
@@ -63,7 +62,12 @@ def _average(ecg: np.ndarray, beats: np.ndarray, before: int, after: int) -> np.
     if not len(whole):
         return np.full((len(ecg), before + after + 1), np.nan, ecg.dtype)
     chosen = whole[:: len(whole) // _MOST_AVERAGED + 1]
-    return np.stack([stats.trim_mean(around(lead, chosen, before, after), 0.1, axis=0) for lead in ecg])
+    return np.stack([_quiet_mean(around(lead, chosen, before, after)) for lead in ecg])
+
+
+def _quiet_mean(beats: np.ndarray) -> np.ndarray:
+    """The mean of all but the tenth with the largest range, which hold the artefacts."""
+    return beats[np.argsort(np.ptp(beats, axis=1))[: len(beats) - len(beats) // 10]].mean(axis=0)
 
 
 def _quality(verdict: Verdict, duration: float) -> np.ndarray:

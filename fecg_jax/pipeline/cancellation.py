@@ -14,6 +14,7 @@ from jax import Array
 
 from ..core.arrays import dot
 from .conditioning import Conditioned
+from .evidence import maternal_excess
 from .matching import Matcher
 from .settings import DEFAULTS, WIDE_RATE, Settings
 from .signal import around, band_pass, in_parallel, reduce_leads, smooth, typical
@@ -81,7 +82,12 @@ def _cancel_lead(lead: np.ndarray, valid: np.ndarray, beats: np.ndarray, setting
         for row, fit in zip(rows[first - start :][: min(group // 2, len(beats) - first)], np.asarray(fits)[first - start :], strict=False):
             model[:, centres[row] : centres[row] + before + after + 1] += fit
     band, wide = (both - model[:, before : before + len(lead)]) * valid
-    return wide, band[::2] / np.float32(typical(np.abs(band[::7])))
+    band = band[::2] / np.float32(typical(np.abs(band[::7])))
+    if len(beats) and FLAT:
+        index, excess = maternal_excess(np.minimum(band**2, CL), np.ones_like(band), beats)
+        band[index] /= excess**FLAT
+    return wide, band
+FLAT,CL=.5,1e4
 
 
 def _delay(segments: Array, by: Array) -> Array:

@@ -85,8 +85,8 @@ def _condition_lead(lead: np.ndarray, fs: float, ratio: Fraction, settings: Sett
     x -= np.median(x[:: len(x) // 1000 + 1])
     unit = typical(np.ptp(in_blocks(x, round(_BEAT_BLOCK * fs), x[-1]), axis=1))
     valid = ~covered(np.round(runs(~present | clipped) * float(ratio) + [-0.5, 0.5]).astype(int), length)
-    wide = band_pass(resample(x / unit, ratio), WIDE_RATE, settings.wide_band[0])
-    wide = band_pass(_without_hum(wide, valid, settings), WIDE_RATE, 0.05, settings.wide_band[1])
+    wide = band_pass(resample(x / unit, ratio), WIDE_RATE, *settings.wide_band)
+    wide = _without_hum(wide, valid, settings)
     size = typical(np.abs(in_blocks(np.diff(wide) * valid[1:], round(_BEAT_BLOCK * WIDE_RATE))).max(axis=1)) * 5
     return wide / np.float32(size), valid, unit * size
 

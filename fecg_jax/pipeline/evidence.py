@@ -8,6 +8,8 @@ from .signal import in_blocks, running_median, smooth, typical
 
 _NOISE_SPAN = 0.5  # seconds over which the noise is taken as steady
 _MATERNAL_REACH = 0.12  # seconds from her R wave within which what is left of her adds to the noise
+_POOLED_BEATS = 41
+_EXCESS_BY_CHANCE = 1.2
 _MAX_SNR = 7.0  # real noise has heavy tails, so no beat is surer than this
 _HEIGHT_SPREAD = 0.3  # of beats around their usual height, from breathing and movement
 _BLIND_SNR = 3.5  # assumed before any beats are known
@@ -35,11 +37,18 @@ def noise_level(y: np.ndarray, beats: np.ndarray, maternal: np.ndarray, valid: n
     local = smooth(smooth(power, span), span / 2) / np.maximum(smooth(smooth(between, span), span / 2), 0.05)
     local = np.maximum(local, 0) + 1e-6 * typical(local[::50]) + 1e-20
     if len(maternal):
-        reach = round(_MATERNAL_REACH * RATE)
-        index = np.clip(to_samples(maternal, len(y))[:, None] + np.arange(-reach, reach + 1), 0, len(y) - 1)
-        pooled = [ndimage.uniform_filter(v[index], (31, 5), mode="reflect") for v in (power / local, between)]
-        local[index] *= np.maximum(pooled[0] / np.maximum(pooled[1], 0.05), 1)
+        index, excess = maternal_excess(power / local, between, maternal)
+        local[index] *= excess
     return np.sqrt(local)
+
+
+def maternal_excess(power: np.ndarray, weight: np.ndarray, maternal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The samples around each maternal beat, and how many times the usual power her neighbouring beats have there."""
+    reach = round(_MATERNAL_REACH * RATE)
+    index = np.clip(to_samples(maternal, len(power))[:, None] + np.arange(-reach, reach + 1), 0, len(power) - 1)
+    total, count = (ndimage.uniform_filter(v[index], (_POOLED_BEATS, 5), mode="reflect") for v in (power, weight))
+    profile = total / np.maximum(count, 0.05)
+    return index, np.maximum(profile / (_EXCESS_BY_CHANCE * np.median(profile, axis=1, keepdims=True) + 1e-20), 1)
 
 
 def beat_height(y: np.ndarray, beats: np.ndarray) -> np.ndarray:

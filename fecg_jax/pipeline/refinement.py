@@ -8,7 +8,7 @@ from .cancellation import Residual
 from .evidence import beat_height, matched_evidence, noise_level, to_samples
 from .matching import Matcher
 from .settings import DEFAULTS, Heart, Settings
-from .tracking import best_paths
+from .tracking import track
 
 
 class Rhythm(NamedTuple):
@@ -50,7 +50,9 @@ def follow(matcher: Matcher, beats: np.ndarray, other: np.ndarray, valid: np.nda
     for round_ in range(rounds):
         if round_:
             rhythm = measure(matcher.throughout(rhythm.beats, rhythm.trust), rhythm.beats, other, valid, heart)
-        rhythm = rhythm._replace(beats=best_paths(evidence_of(rhythm, valid)[None], heart)[0].beats)
+        before, rhythm = rhythm.beats, rhythm._replace(beats=track(evidence_of(rhythm, valid), heart))
+        if len(before) == len(rhythm.beats) and np.all(np.abs(before - rhythm.beats) < heart.qrs / 4):
+            break
     return measure(rhythm.source, rhythm.beats, other, valid, heart)
 
 

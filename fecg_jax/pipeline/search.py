@@ -10,7 +10,8 @@ from .signal import around, smooth
 from .tracking import Path, best_paths
 from .verdict import locking
 
-_SHORTLISTS = (3, 3)  # candidates that go into each round of refinement
+_ROUNDS, _SHORTLIST = 2, 4  # of refinement within a window, and the candidates that go into each
+_CLEAR_SCORE = 20.0  # a second; a path above it needs no second round
 
 
 def choose(residual: Residual, window: int, candidates: np.ndarray, settings: Settings = DEFAULTS) -> np.ndarray:
@@ -29,16 +30,28 @@ def choose(residual: Residual, window: int, candidates: np.ndarray, settings: Se
     def ranked(paths: list[Path]) -> list[Path]:
         return sorted(paths, key=lambda path: -path.progress[-1] * min(1, 2.2 - 2 * locking(path.beats, maternal)))
 
-    for keep in _SHORTLISTS[: settings.rounds]:
-        paths = ranked(paths)[:keep]
+    for _ in range(min(_ROUNDS, settings.rounds)):
+        paths = _distinct(ranked(paths), heart.qrs)[:_SHORTLIST]
         templates = [
             residual.matcher.templates(path.beats + since, np.ones(len(path.beats)), first, settings.window_blocks)
             for path in paths
         ]
-        sources = residual.matcher.in_window(window, np.stack(templates))
-        rhythms = [measure(y, path.beats, maternal, valid, heart) for y, path in zip(sources, paths, strict=True)]
+        sources = residual.matcher.in_window(window, np.stack((templates * _SHORTLIST)[:_SHORTLIST]))
+        rhythms = [measure(y, path.beats, maternal, valid, heart) for y, path in zip(sources, paths, strict=False)]
         paths = best_paths(np.stack([evidence_of(rhythm, valid) for rhythm in rhythms]), heart)
+        if len(paths) == 1 or ranked(paths)[0].progress[-1] > _CLEAR_SCORE * settings.window_samples / RATE:
+            break
     return _centred(residual.band, ranked(paths)[0].beats + since, heart.qrs)
+
+
+def _distinct(paths: list[Path], tolerance: float) -> list[Path]:
+    """Drop each path of which most beats are on an earlier one."""
+    kept = paths[:1]
+    for path in paths[1:]:
+        gaps = [np.abs(path.beats[:, None] - other.beats[None]).min(axis=1, initial=np.inf) for other in kept]
+        if all(np.sum(gap < tolerance) < 0.8 * len(gap) for gap in gaps):
+            kept.append(path)
+    return kept
 
 
 def _centred(signals: np.ndarray, beats: np.ndarray, reach: float) -> np.ndarray:

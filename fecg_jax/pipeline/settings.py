@@ -49,7 +49,7 @@ class Settings:
         window_blocks: blocks in a window, the fixed size that kernels are compiled for.
         memory: a beat's weight in the template falls off over this time, so that the filter follows a moving fetus.
         delays: the first, the last and the step of the periods that the sweep tries.
-        rounds: how often the filter is fitted again to the beats that it found.
+        rounds: the most times that the filter is fitted again to the beats that it found; it stops when they settle.
         min_snr: the height over the noise at which a beat begins to count for a rhythm, not against it.
         min_margin: by how much, per beat, a rhythm must outscore its own signal with the rhythm shuffled away.
         max_locking: the largest share of fetal beats that may fall at two phases of the mother's cycle.
@@ -70,9 +70,9 @@ class Settings:
     window_blocks: int = 15
     memory: float = 10.0
     delays: tuple[float, float, float] = (0.32, 0.6, 0.016)
-    rounds: int = 2
-    min_snr: float = 2.6
-    min_margin: float = 1.0
+    rounds: int = 6
+    min_snr: float = 2.0
+    min_margin: float = 0.3
     max_locking: float = 0.75
     fetal: Heart = Heart(0.16, 1.28, (0.3, 0.6), 0.03, 0.04, 0.024, 0.01)  # noqa: RUF009
     maternal: Heart = Heart(0.3, 2.4, (0.5, 1.3), 0.06, 0.09, 0.048, 0.1)  # noqa: RUF009

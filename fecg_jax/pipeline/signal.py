@@ -55,7 +55,10 @@ def cut(x: np.ndarray, start: int, length: int) -> np.ndarray:
 def around(x: np.ndarray, centres: np.ndarray, before: int, after: int) -> np.ndarray:
     """The stretch of ``x`` around each centre, ``(..., centres, before + after + 1)``, with zeros outside ``x``."""
     index = centres[:, None] + np.arange(-before, after + 1)
-    return np.take(x, index, axis=-1, mode="clip") * ((index >= 0) & (index < x.shape[-1]))
+    stretches = np.take(x, index, axis=-1, mode="clip")
+    for row in np.flatnonzero((index[:, 0] < 0) | (index[:, -1] >= x.shape[-1])):
+        stretches[..., row, (index[row] < 0) | (index[row] >= x.shape[-1])] = 0
+    return stretches
 
 
 def runs(mask: np.ndarray) -> np.ndarray:
@@ -81,7 +84,8 @@ def running_median(values: np.ndarray, size: int) -> np.ndarray:
 def typical(values: np.ndarray) -> float:
     """The median of the values that are positive, so that dead stretches do not count; one if there are none."""
     positive = values[values > 0]
-    return float(np.median(positive)) if positive.size else 1.0
+    middle = positive.size // 2
+    return float(np.partition(positive, middle)[middle]) if positive.size else 1.0
 
 
 def reduce_leads(x: np.ndarray, limit: int) -> np.ndarray:

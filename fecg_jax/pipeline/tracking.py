@@ -22,7 +22,13 @@ _BEAT_BONUS = 1.0
 _CHANGE_CAP = 5.0
 _RATE_WEIGHT = 3.0
 _RESTART = 12.0
-_NEVER = -1e9
+_MAX_GAIN = 100.0
+# The kernel keeps scores as integers with the link to the state before in their low bits: one max then finds both.
+_UNIT = 256 * _BACK
+_NEVER = -(2**30)
+# State j of a bin has its beat before at _BACK - j bins back. No interval is one or two bins, so those two rows hold
+# the score of a path that opens at the bin, and the best score of any path that ended before it.
+_OPENING, _BEST = _BACK - 1, _BACK - 2
 
 
 class Path(NamedTuple):
@@ -41,76 +47,76 @@ def track(evidence: np.ndarray, heart: Heart = DEFAULTS.fetal) -> np.ndarray:
 
 
 def best_paths(evidence: np.ndarray, heart: Heart) -> list[Path]:
-    """`track` for each row. The state runs on from chunk to chunk, so there are no seams."""
+    """`track` for each row."""
+    return [_best_path(row, heart) for row in evidence]
+
+
+def _best_path(evidence: np.ndarray, heart: Heart) -> Path:
+    """The state runs on from chunk to chunk, so there are no seams."""
     size = max(1, round(heart.longest * RATE / _BACK))
-    bins = in_blocks(evidence.astype(np.float32), size, _NEVER)
-    where, gains = bins.argmax(axis=-1), bins.max(axis=-1) + np.float32(_BEAT_BONUS)
-    prior = np.float32([heart.shortest * RATE, heart.usual[0] * RATE, heart.usual[1] * RATE, heart.steadiness, size, _CHANGE_CAP, _RATE_WEIGHT,_RESTART])
-    state, parts = _first_state(len(evidence)), []
-    for start in range(0, gains.shape[1], _CHUNK):
-        state, part = _forward(state, cut(where.astype(np.float32), start, _CHUNK), cut(gains, start, _CHUNK), prior)
-        parts.append(part)
-    links, ends, totals = (np.concatenate(field, axis=1)[:, : gains.shape[1]] for field in zip(*parts, strict=True))
-    paths = []
-    for row in range(len(evidence)):
-        chosen = _backtrack(links[row], ends[row], totals[row], int(np.ceil(heart.shortest * RATE / size)) + 1)
-        samples = chosen * size + where[row, chosen]
-        paths.append(Path((samples + _vertex(evidence[row], samples)) / RATE, np.maximum.accumulate(np.maximum(totals[row], 0))))
-    return paths
-
-
-class _State(NamedTuple):
-    """The last `_BACK` bins, latest first."""
-
-    scores: Array  # (bin, bins back to the beat before)
-    intervals: Array  # likewise, as logarithms
-    opening: Array  # the score of a path that starts, or starts again, at the bin
-    best: Array  # of any path that has ended by the bin
-    offsets: Array
-
-
-def _first_state(rows: int) -> _State:
-    square, line = np.zeros((rows, _BACK, _BACK), np.float32), np.zeros((rows, _BACK), np.float32)
-    return jax.device_put(_State(square + _NEVER, square, line + _NEVER, line, line))  # type: ignore[arg-type]
+    bins = in_blocks(evidence.astype(np.float32), size, -np.inf)
+    where = bins.argmax(axis=1)
+    gains = np.clip(bins[np.arange(len(bins)), where] + _BEAT_BONUS, -_MAX_GAIN, _MAX_GAIN)
+    refractory = int(np.clip(np.ceil(heart.shortest * RATE / size), 2, _BACK))
+    limits = [RATE * seconds for seconds in (heart.shortest, *heart.usual)]
+    prior = np.array([*limits, heart.steadiness, size, refractory, _CHANGE_CAP, _RATE_WEIGHT, _RESTART], np.float32)
+    recent, base, parts = np.full((_BACK, _BACK), _NEVER, np.int32), 0.0, []
+    recent[_BEST] = round(_RESTART * _UNIT)  # so that the first stretch opens at no cost
+    for start in range(0, len(bins), _CHUNK):
+        offsets = cut(where.astype(np.float32), start - 2 * _BACK, _CHUNK + 2 * _BACK)
+        table = np.asarray(_forward(recent, offsets, cut(gains, start, _CHUNK), prior))
+        scores = table[:_BEST, : len(bins) - start]
+        parts.append(((scores % _BACK).astype(np.int8), scores.argmax(axis=0), base + scores.max(axis=0) // _BACK / 256))
+        level = table[_BEST, -1] // _BACK * _BACK  # taken off, so that no length can overflow
+        recent, base = np.maximum(table[:, -_BACK:] - level, _NEVER), base + level / _UNIT
+    links, ends, totals = (np.concatenate(field, axis=-1) for field in zip(*parts, strict=True))
+    progress = np.maximum.accumulate(np.maximum(totals, _RESTART))
+    chosen = _backtrack(links, ends, progress, refractory)
+    samples = chosen * size + where[chosen]
+    return Path((samples + _vertex(evidence, samples)) / RATE, progress)
 
 
 @jax.jit
-def _forward(state: _State, offsets: Array, gains: Array, prior: Array) -> tuple[_State, tuple[Array, Array, Array]]:
-    shortest, fast, slow, steadiness, size, _CHANGE_CAP, _RATE_WEIGHT,_RESTART = prior
-    back = jnp.arange(1, _BACK + 1, dtype=jnp.float32)
-    refractory = jnp.ceil(shortest / size).astype(jnp.int32)
+def _forward(recent: Array, offsets: Array, gains: Array, prior: Array) -> Array:
+    """The ``(states, bins)`` scores of one chunk, from those of the `_BACK` bins before it."""
+    shortest, fast, slow, steadiness, size, refractory, _CHANGE_CAP, _RATE_WEIGHT, _RESTART = prior
+    state = jnp.arange(_BACK, dtype=jnp.int32)[:, None]
+    earlier = jnp.stack([offsets[j : j + _BACK + _CHUNK] for j in range(_BACK)])
+    gaps = (_BACK - state).astype(jnp.float32) * size + offsets[None, _BACK:] - earlier
+    logs = jnp.log(gaps)
+    unusual = jnp.maximum(jnp.maximum(jnp.log(fast) - logs, logs - jnp.log(slow)), 0.0)
 
-    def step(state: _State, item: tuple[Array, Array]) -> tuple[_State, tuple[Array, Array, Array]]:
-        offset, gain = item
-        gap = back * size + offset - state.offsets
-        interval = jnp.log(gap)
-        change = (interval[:, None] - state.intervals) * (1 / steadiness)
-        options = state.scores - jnp.minimum(jnp.abs(change), _CHANGE_CAP)
-        carried = options.max(axis=1)
-        before = jnp.max(jnp.where(options == carried[:, None], back[None], 0.0), axis=1)
-        unusual = jnp.maximum(jnp.maximum(jnp.log(fast) - interval, interval - jnp.log(slow)), 0.0)
-        scores = jnp.maximum(carried, state.opening) + gain - _RATE_WEIGHT * unusual**2
-        scores = jnp.where(gap >= shortest, scores, _NEVER)
-        opening = jnp.maximum(state.best[refractory] - _RESTART, 0.0) + gain
-        link = jnp.where(carried >= state.opening, before, 0.0).astype(jnp.int8)
-        new = _State(scores, interval, opening, jnp.maximum(state.best[0], scores.max()), offset)
-        state = jax.tree.map(lambda latest, rest: jnp.concatenate([latest[None], rest[:-1]]), new, state)
-        return state, (link, (scores.argmax() + 1).astype(jnp.int8), scores.max())
+    def fixed(score: Array) -> Array:
+        return jnp.round(score * (_UNIT // _BACK)).astype(jnp.int32) * _BACK
 
-    return jax.vmap(lambda state, *items: jax.lax.scan(step, state, items))(state, offsets, gains)
+    rewards = jnp.where(gaps >= shortest, fixed(jnp.pad(gains, (_BACK, 0))[None] - _RATE_WEIGHT * unusual**2), _NEVER // 2).T
+    intervals, gains = fixed(logs / steadiness), fixed(gains)
+    caps = jnp.where(state == _OPENING, 0, fixed(_CHANGE_CAP))
+    tags = jnp.where(state == _BEST, _NEVER // 2, state)
+    back = _BACK - refractory.astype(jnp.int32)
+
+    def step(t: Array, table: Array) -> Array:
+        window, before = (jax.lax.dynamic_slice_in_dim(v, t, _BACK, axis=1) for v in (table, intervals))
+        change = jnp.abs(intervals[:, t + _BACK][None] - before)
+        scores = jnp.max((window & -_BACK) - jnp.minimum(change, caps) + tags, axis=0) + rewards[t + _BACK]
+        best = jnp.max(window[:_OPENING, -1])
+        opening = table[_BEST, t + back + 1] - fixed(_RESTART) + gains[t]
+        column = jnp.where(state[:, 0] == _BEST, best, jnp.where(state[:, 0] == _OPENING, opening, scores))
+        return jax.lax.dynamic_update_slice_in_dim(table, jnp.maximum(column, _NEVER)[:, None], t + _BACK, axis=1)
+
+    return jax.lax.fori_loop(0, _CHUNK, step, jnp.pad(recent, ((0, 0), (0, _CHUNK))))[:, _BACK:]
 
 
-def _backtrack(links: np.ndarray, ends: np.ndarray, totals: np.ndarray, refractory: int) -> np.ndarray:
-    """The bins of the best path, from each state's link to the state before; a link of zero opened a stretch."""
-    best = np.maximum.accumulate(totals)
+def _backtrack(links: np.ndarray, ends: np.ndarray, progress: np.ndarray, refractory: int) -> np.ndarray:
+    """The bins of the best path, stretch by stretch from the last."""
     chosen: list[int] = []
-    limit = len(totals) - 1
-    while limit >= 0 and best[limit] > (_RESTART if chosen else 0):
-        at = int(np.searchsorted(best, best[limit]))
-        back = int(ends[at])
-        while back:
+    limit = len(progress) - 1
+    while limit >= 0 and progress[limit] > _RESTART:
+        at = int(np.searchsorted(progress, progress[limit]))
+        state = int(ends[at])
+        while state != _OPENING:
             chosen.append(at)
-            at, back = at - back, int(links[at, back - 1])
+            at, state = at - (_BACK - state), int(links[state, at])
         chosen.append(at)
         limit = at - refractory
     return np.array(chosen[::-1], dtype=int)

@@ -20,7 +20,7 @@ _SWITCH = 7.0  # support that it takes to open or close a stretch
 _SURE_SNR = 5.5  # no beat gives more support than at this height
 _CLEAR_SNR = 6.0  # where beats are this high, one that does not stand out was not there
 _SHUFFLED_PIECE, _SHUFFLED_GROUP = 0.12, 48  # pieces of this many seconds are shuffled in groups of this many
-_LEAST_MARGIN = 25.0  # in a stretch, however short: chance favours some stretch of a long recording
+_LEAST_MARGIN = 35.0  # in a stretch, however short: chance favours some stretch of a long recording
 _LEAST_BEATS = 5
 _LOCKING_SPAN = 60  # beats; a fetus can keep step with her by chance for a few seconds
 _LONGEST_GAP = 0.5  # seconds without any measurement that a rhythm is carried across
@@ -91,7 +91,7 @@ def _absent(rhythm: Rhythm, maternal: np.ndarray, valid: np.ndarray, settings: S
     at = to_samples(rhythm.beats, len(rhythm.source))
     hidden = np.abs(_offsets(rhythm.beats, maternal)) < settings.maternal.qrs / 2
     clear = np.minimum(rhythm.height[at] / rhythm.noise[at], running_median(rhythm.snr, 7)) > _CLEAR_SNR
-    faint = (rhythm.snr < settings.min_snr) & (rhythm.source[at] < np.where(hidden, 0.12, 0.25) * rhythm.height[at])
+    faint = (rhythm.snr < _CLEAR_SNR / 2) & (rhythm.source[at] < np.where(hidden, 0.12, 0.25) * rhythm.height[at])
     return clear & faint & valid[at]
 
 
