@@ -96,7 +96,9 @@ def in_sequence(first: Rule, second: Rule, patience: int) -> Rule:
 
     def judge(stages: _Stages, still: Array) -> tuple[_Stages, Array]:
         state, ready = first.judge(stages.first, still)
-        later, done = jax.lax.cond(stages.handed_over, second.judge, lambda s, _: (s, still & False), stages.second, still)
+        later, done = jax.lax.cond(
+            stages.handed_over, second.judge, lambda s, _: (s, still & False), stages.second, still
+        )
         steps = stages.steps + 1
         return _Stages(stages.handed_over | ready | (steps >= patience), steps, state, later), done
 

@@ -141,7 +141,9 @@ def _cluster(peaks: _Peaks, families: Array, count: int) -> tuple[Array, Array]:
 def _families(peaks: _Peaks, wanted: Array, size: int) -> Array:
     """Which lines lie on each source's harmonic comb; none for a source that has no comb."""
     bins, present = peaks.bins, peaks.votes > 0
-    combs = jnp.maximum((bins[:, None] / jnp.arange(1, _DIVISORS + 1, dtype=bins.dtype)[None]).ravel(), _MIN_FUNDAMENTAL)
+    combs = jnp.maximum(
+        (bins[:, None] / jnp.arange(1, _DIVISORS + 1, dtype=bins.dtype)[None]).ravel(), _MIN_FUNDAMENTAL
+    )
     grid = jnp.arange(_GRID * size + 1, dtype=bins.dtype) / _GRID
     gaps = jnp.where(present[None], jnp.abs(grid[:, None] - bins[None]), jnp.inf)
     gap, nearest = gaps.min(axis=1), gaps.argmin(axis=1)

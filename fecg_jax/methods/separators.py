@@ -46,7 +46,9 @@ def wold(lags: int | Sequence[int] = 128, sources: int | None = None, max_lines:
     return Method("wold", _pick_wold, {"lags": _as_lags(lags)}, options, unmix=_wold)
 
 
-def _wold(problem: Problem, limits: Limits, unroll: int | None, lags: Array, sources: int | None, max_lines: int) -> Run:
+def _wold(
+    problem: Problem, limits: Limits, unroll: int | None, lags: Array, sources: int | None, max_lines: int
+) -> Run:
     z = problem.z
     if sources is not None and sources > len(z):
         raise ValueError(f"sources = {sources} is more than the {len(z)} channels; no filter can separate that many")
@@ -102,6 +104,11 @@ def _as_lags(lags: Any) -> Any:
     if array.ndim == 0:
         return np.arange(1, as_count(lags, "lags") + 1, dtype=np.int32)
     concrete = isinstance(array, np.ndarray)
-    if array.ndim > 1 or not array.size or not jnp.issubdtype(array.dtype, jnp.integer) or (concrete and array.min() < 1):
+    if (
+        array.ndim > 1
+        or not array.size
+        or not jnp.issubdtype(array.dtype, jnp.integer)
+        or (concrete and array.min() < 1)
+    ):
         raise ValueError(f"lags must be a count, or a sequence of whole delays of at least 1, not {lags!r}")
     return array.astype(np.int32)

@@ -7,7 +7,7 @@ from .analysis import Analysis
 from .cancellation import Residual, cancel_maternal
 from .candidates import find_candidates
 from .chain import Stages, analyze
-from .conditioning import Conditioned, condition
+from .conditioning import Conditioned, condition, fill_gaps
 from .maternal import detect_maternal
 from .refinement import Rhythm, refine
 from .search import choose
@@ -31,6 +31,7 @@ __all__ = [
     "choose",
     "condition",
     "detect_maternal",
+    "fill_gaps",
     "find_candidates",
     "judge",
     "refine",

@@ -52,14 +52,19 @@ class Residual:
 def cancel_maternal(leads: Conditioned, beats: np.ndarray, settings: Settings = DEFAULTS) -> Residual:
     """Subtract from each maternal ``beat``, in seconds, its fit by the main shapes of the beats around it."""
     beats = np.asarray(beats, float)
-    wide, band = zip(*in_parallel(lambda lead: _cancel_lead(*lead, beats, settings), zip(leads.signals, leads.valid, strict=True)), strict=True)
+    wide, band = zip(
+        *in_parallel(lambda lead: _cancel_lead(*lead, beats, settings), zip(leads.signals, leads.valid, strict=True)),
+        strict=True,
+    )
     reduced = reduce_leads(np.stack(band), settings.max_leads)
     size = np.sqrt(np.maximum(smooth(np.mean(reduced**2, axis=0), 9), 0))
     reduced = reduced / np.maximum(size / (_LIMIT * typical(size[::7])), 1)
     return Residual(np.stack(wide), reduced.astype(np.float32), leads.valid[:, ::2].any(axis=0), beats, settings)
 
 
-def _cancel_lead(lead: np.ndarray, valid: np.ndarray, beats: np.ndarray, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
+def _cancel_lead(
+    lead: np.ndarray, valid: np.ndarray, beats: np.ndarray, settings: Settings
+) -> tuple[np.ndarray, np.ndarray]:
     before, after = (round(span * WIDE_RATE) for span in settings.maternal_span)
     both = np.stack([band_pass(lead, WIDE_RATE, settings.fetal_cutoff), lead])
     model = np.zeros((2, len(lead) + before + after + 1), np.float32)
@@ -71,7 +76,11 @@ def _cancel_lead(lead: np.ndarray, valid: np.ndarray, beats: np.ndarray, setting
         start = max(0, min(first - group // 4, len(beats) - group))
         rows = np.minimum(np.arange(start, start + group), len(beats) - 1)
         real = (np.arange(start, start + group) < len(beats))[:, None]
-        spans = np.clip(np.stack([ends[rows], ends[rows + 1]]) - centres[rows], -before + _FADE * WIDE_RATE / 2, after - _FADE * WIDE_RATE / 2)
+        spans = np.clip(
+            np.stack([ends[rows], ends[rows + 1]]) - centres[rows],
+            -before + _FADE * WIDE_RATE / 2,
+            after - _FADE * WIDE_RATE / 2,
+        )
         fits = _fit(
             around(both, centres[rows], before, after),
             around(valid, centres[rows], before, after) & real,
@@ -79,7 +88,11 @@ def _cancel_lead(lead: np.ndarray, valid: np.ndarray, beats: np.ndarray, setting
             (beats[rows] * WIDE_RATE - centres[rows]).astype(np.float32),
             settings.maternal_rank,
         )
-        for row, fit in zip(rows[first - start :][: min(group // 2, len(beats) - first)], np.asarray(fits)[first - start :], strict=False):
+        for row, fit in zip(
+            rows[first - start :][: min(group // 2, len(beats) - first)],
+            np.asarray(fits)[first - start :],
+            strict=False,
+        ):
             model[:, centres[row] : centres[row] + before + after + 1] += fit
     band, wide = (both - model[:, before : before + len(lead)]) * valid
     band = band[::2] / np.float32(typical(np.abs(band[::7])))
@@ -87,7 +100,9 @@ def _cancel_lead(lead: np.ndarray, valid: np.ndarray, beats: np.ndarray, setting
         index, excess = maternal_excess(np.minimum(band**2, CL), np.ones_like(band), beats)
         band[index] /= excess**FLAT
     return wide, band
-FLAT,CL=.5,1e4
+
+
+FLAT, CL = 0.5, 1e4
 
 
 def _delay(segments: Array, by: Array) -> Array:

@@ -45,7 +45,9 @@ def _candidates(window: Array, method: Method, taus: Array) -> Array:
     reference = jnp.minimum(energy, _LIMIT**2) if method.needs_reference else None
     periodic = search(method, taus, starts=2, reference=reference)
     spiky = search(fastica(), starts=2 * len(z))
-    filters = [_distinct(grid.filter, grid.objective, count) for grid, count in ((periodic, _FROM_SWEEP), (spiky, _FROM_ICA))]
+    filters = [
+        _distinct(grid.filter, grid.objective, count) for grid, count in ((periodic, _FROM_SWEEP), (spiky, _FROM_ICA))
+    ]
     return dot(dot(jnp.concatenate(filters), white.matrix), z)
 
 

@@ -38,7 +38,12 @@ class Stages:
 
 
 def analyze(
-    signals: Any, fs: float, *, method: Method | None = None, settings: Settings = DEFAULTS, stages: Stages | None = None
+    signals: Any,
+    fs: float,
+    *,
+    method: Method | None = None,
+    settings: Settings = DEFAULTS,
+    stages: Stages | None = None,
 ) -> Analysis:
     """Find the fetal and maternal beats of an abdominal recording. It needs no delay, reference or tuning.
 

@@ -61,12 +61,20 @@ def condition(signals: Any, fs: float, settings: Settings = DEFAULTS) -> Conditi
     return Conditioned(np.stack(cleaned), np.stack(valid), np.array(scale), ratio)
 
 
+def fill_gaps(signals: Any) -> np.ndarray:
+    """Bridge NaN and infinite samples by straight lines, as `extract` and `sweep` need. A lead with none left is zero."""
+    leads = np.array(signals, float, ndmin=2)
+    return np.stack([np.nan_to_num(_bridge(lead, np.isfinite(lead)), posinf=0, neginf=0) for lead in leads])
+
+
 def resample(x: np.ndarray, ratio: Fraction) -> np.ndarray:
     """Change the rate of the last axis by ``ratio``."""
     return signal.resample_poly(x, ratio.numerator, ratio.denominator, axis=-1, padtype="edge")
 
 
-def _condition_lead(lead: np.ndarray, fs: float, ratio: Fraction, settings: Settings) -> tuple[np.ndarray, np.ndarray, float]:
+def _condition_lead(
+    lead: np.ndarray, fs: float, ratio: Fraction, settings: Settings
+) -> tuple[np.ndarray, np.ndarray, float]:
     x, length = lead.astype(float), -(-len(lead) * ratio.numerator // ratio.denominator)
     present = np.isfinite(x)
     x[~present] = np.nan

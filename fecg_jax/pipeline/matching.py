@@ -50,13 +50,21 @@ class Matcher:
         shapes = (wider[..., :-1] * (1 - part) + wider[..., 1:] * part)[..., :: self.stride]
         shapes = shapes.transpose(1, 2, 0).reshape(len(beats), shapes.shape[0] * shapes.shape[2])
         energy = np.sum(shapes**2, axis=1)
-        weights = weights * np.minimum(typical(energy) / (energy + 1e-20), 1)  # artefacts must not take the template over
+        weights = weights * np.minimum(
+            typical(energy) / (energy + 1e-20), 1
+        )  # artefacts must not take the template over
         sums = np.zeros((blocks, shapes.shape[1]))
         np.add.at(sums, np.clip(whole // self.settings.block_samples - first, 0, blocks - 1), shapes * weights[:, None])
         memory = self.settings.memory / self.settings.block
         kernel = np.exp(-np.abs(np.arange(-round(6 * memory), round(6 * memory) + 1)) / memory)
         kernel[len(kernel) // 2] = 0
-        total = ndimage.convolve1d(np.bincount(np.clip(whole // self.settings.block_samples - first, 0, blocks - 1), weights, blocks).astype(float), kernel, mode="constant")
+        total = ndimage.convolve1d(
+            np.bincount(np.clip(whole // self.settings.block_samples - first, 0, blocks - 1), weights, blocks).astype(
+                float
+            ),
+            kernel,
+            mode="constant",
+        )
         return (ndimage.convolve1d(sums, kernel, axis=0, mode="constant") / (total[:, None] + 1e-12)).astype(np.float32)
 
     def in_window(self, index: int, templates: np.ndarray) -> np.ndarray:
@@ -86,7 +94,9 @@ def _factorise(window: Array, loading: Array, blocks: int, reach: int, stride: i
     power = jnp.trace(own, axis1=1, axis2=2)
     usual = jnp.nan_to_num(jnp.nanmedian(jnp.where(power > 0, power, jnp.nan)), nan=1.0)
     weights = jnp.minimum(usual / (power + 1e-20), 1.0) * (power > 0).astype(power.dtype)
-    common = jnp.sum(own * weights[:, None, None], axis=0, keepdims=True) / jnp.maximum(jnp.sum(power > 0), 1).astype(own.dtype)
+    common = jnp.sum(own * weights[:, None, None], axis=0, keepdims=True) / jnp.maximum(jnp.sum(power > 0), 1).astype(
+        own.dtype
+    )
     padded = jnp.concatenate([common, own, common])
     mixed = _LOCAL_SHARE * (padded[:-2] + 2 * own + padded[2:]) / 4 + (1 - _LOCAL_SHARE) * common
     diagonal = jnp.diagonal(mixed, axis1=1, axis2=2)

@@ -22,5 +22,7 @@ def detect_maternal(leads: Conditioned, settings: Settings = DEFAULTS) -> Rhythm
     weights = np.minimum(peaks / floors, 100)
     envelope = np.sqrt(np.maximum(weights @ np.minimum(energy / peaks[:, None], 2), 0))
     beats = track(blind_evidence(envelope, heart), heart)
-    matcher = Matcher(reduce_leads(band / np.sqrt(peaks, dtype=np.float32)[:, None], settings.max_leads), heart, settings)
+    matcher = Matcher(
+        reduce_leads(band / np.sqrt(peaks, dtype=np.float32)[:, None], settings.max_leads), heart, settings
+    )
     return follow(matcher, beats, np.empty(0), valid, heart, rounds=1)

@@ -44,7 +44,9 @@ def refine(residual: Residual, beats: np.ndarray, settings: Settings = DEFAULTS)
     return follow(residual.matcher, beats, residual.maternal, residual.valid, settings.fetal, settings.rounds)
 
 
-def follow(matcher: Matcher, beats: np.ndarray, other: np.ndarray, valid: np.ndarray, heart: Heart, rounds: int) -> Rhythm:
+def follow(
+    matcher: Matcher, beats: np.ndarray, other: np.ndarray, valid: np.ndarray, heart: Heart, rounds: int
+) -> Rhythm:
     """`refine` for either heart; ``other`` holds the beats of one that was cancelled."""
     rhythm = measure(matcher.throughout(beats, np.ones(len(beats))), beats, other, valid, heart)
     for round_ in range(rounds):

@@ -66,7 +66,9 @@ def _best_path(evidence: np.ndarray, heart: Heart) -> Path:
         offsets = cut(where.astype(np.float32), start - 2 * _BACK, _CHUNK + 2 * _BACK)
         table = np.asarray(_forward(recent, offsets, cut(gains, start, _CHUNK), prior))
         scores = table[:_BEST, : len(bins) - start]
-        parts.append(((scores % _BACK).astype(np.int8), scores.argmax(axis=0), base + scores.max(axis=0) // _BACK / 256))
+        parts.append(
+            ((scores % _BACK).astype(np.int8), scores.argmax(axis=0), base + scores.max(axis=0) // _BACK / 256)
+        )
         level = table[_BEST, -1] // _BACK * _BACK  # taken off, so that no length can overflow
         recent, base = np.maximum(table[:, -_BACK:] - level, _NEVER), base + level / _UNIT
     links, ends, totals = (np.concatenate(field, axis=-1) for field in zip(*parts, strict=True))
@@ -89,7 +91,9 @@ def _forward(recent: Array, offsets: Array, gains: Array, prior: Array) -> Array
     def fixed(score: Array) -> Array:
         return jnp.round(score * (_UNIT // _BACK)).astype(jnp.int32) * _BACK
 
-    rewards = jnp.where(gaps >= shortest, fixed(jnp.pad(gains, (_BACK, 0))[None] - _RATE_WEIGHT * unusual**2), _NEVER // 2).T
+    rewards = jnp.where(
+        gaps >= shortest, fixed(jnp.pad(gains, (_BACK, 0))[None] - _RATE_WEIGHT * unusual**2), _NEVER // 2
+    ).T
     intervals, gains = fixed(logs / steadiness), fixed(gains)
     caps = jnp.where(state == _OPENING, 0, fixed(_CHANGE_CAP))
     tags = jnp.where(state == _BEST, _NEVER // 2, state)

@@ -50,7 +50,9 @@ def judge(residual: Residual, rhythm: Rhythm, settings: Settings = DEFAULTS) -> 
     stretches = standing_out(beats, snr, settings.min_snr, heart)
     reason = "no series of beats stands out of the noise"
     if stretches:
-        stretches = [piece for stretch in stretches for piece in _apart_from(residual.maternal, beats, stretch, settings)]
+        stretches = [
+            piece for stretch in stretches for piece in _apart_from(residual.maternal, beats, stretch, settings)
+        ]
         reason = "the only rhythm that stands out keeps step with the mother's heart"
     if stretches:
         margin = _margin(evidence_of(rhythm, residual.valid), heart)
@@ -134,7 +136,10 @@ def _apart_from(maternal: np.ndarray, beats: np.ndarray, stretch: np.ndarray, se
 def _rate_differs(beats: np.ndarray, maternal: np.ndarray, parts: list[np.ndarray], first: int) -> bool:
     """Whether every part is clearly faster than the mother, so that any spell in step with her is at twice her rate."""
     counts = [np.diff(np.searchsorted(maternal, beats[part[[0, -1]] - first]))[0] for part in parts]
-    return all(len(part) > 1.5 * count or locking(beats[part - first], maternal) < 0.5 for part, count in zip(parts, counts, strict=True))
+    return all(
+        len(part) > 1.5 * count or locking(beats[part - first], maternal) < 0.5
+        for part, count in zip(parts, counts, strict=True)
+    )
 
 
 def _margin(evidence: np.ndarray, heart: Heart) -> np.ndarray:
@@ -149,10 +154,14 @@ def _margin(evidence: np.ndarray, heart: Heart) -> np.ndarray:
 
 def _outscores(margin: np.ndarray, beats: np.ndarray, settings: Settings) -> bool:
     start, stop = margin[to_samples(beats[[0, -1]] + np.array([-0.2, 0.2]), len(margin))]
-    if LOG is not None: LOG.append((len(beats), round(float((stop - start) / len(beats)),2)))
+    if LOG is not None:
+        LOG.append((len(beats), round(float((stop - start) / len(beats)), 2)))
     return bool(stop - start > max(settings.min_margin * len(beats), _LEAST_MARGIN))
 
-LOG=[]
+
+LOG = []
+
+
 def _span(beats: np.ndarray, duration: float) -> tuple[float, float]:
     """What a stretch covers: half an interval past its ends, or on to an end of the recording that is within two."""
     interval = float(np.median(np.diff(beats)))

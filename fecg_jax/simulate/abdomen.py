@@ -121,7 +121,9 @@ def _simulate(key: Array, samples: int, fs: float, leads: int, fetus: Array, p: 
     dipole = _dipole(next(keys), maternal_beats, time, MATERNAL, 0.3, 0.08 * breath) * (1 + 0.05 * breath)[None]
     mother = _at_level(_potentials(electrodes, jnp.array(_MATERNAL_HEART), dipole), _MATERNAL_MICROVOLTS)
 
-    beats = _beats(next(keys), duration, p["fetal_bpm"], p["variability"], p["premature"], p["pauses"], p["deceleration"])
+    beats = _beats(
+        next(keys), duration, p["fetal_bpm"], p["variability"], p["premature"], p["pauses"], p["deceleration"]
+    )
     dipole = _dipole(next(keys), beats, time, FETAL, jnp.pi, p["movement"] * time / duration)
     place = jnp.array(_FETAL_HEART) + jax.random.uniform(next(keys), (3,), minval=-0.02, maxval=0.02)
     level = _MATERNAL_MICROVOLTS * from_decibels(p["fetal_db"])
@@ -139,7 +141,9 @@ def _beats(
     start, sway, luck = jax.random.split(key, 3)
     count = int(duration / _SHORTEST_BEAT) + 16
 
-    def next_beat(state: tuple[Array, Array, Array], draws: tuple[Array, Array]) -> tuple[tuple[Array, Array, Array], Array]:
+    def next_beat(
+        state: tuple[Array, Array, Array], draws: tuple[Array, Array]
+    ) -> tuple[tuple[Array, Array, Array], Array]:
         (time, drift, was_early), (shock, chance) = state, draws
         drift = 0.95 * drift + (1 - 0.95**2) ** 0.5 * shock
         rate = jnp.maximum(bpm - dip * jnp.exp(-0.5 * ((time - duration / 2) / 6) ** 2), 30)
@@ -171,7 +175,11 @@ def _electrodes(key: Array, leads: int) -> Array:
 def _turn(vectors: Array, axis: Array, angle: Array) -> Array:
     """Rotate each column about ``axis`` by its own angle (Rodrigues' formula)."""
     along = axis[:, None] * dot(axis, vectors)[None]
-    return along + (vectors - along) * jnp.cos(angle)[None] + jnp.cross(axis[:, None], vectors, axis=0) * jnp.sin(angle)[None]
+    return (
+        along
+        + (vectors - along) * jnp.cos(angle)[None]
+        + jnp.cross(axis[:, None], vectors, axis=0) * jnp.sin(angle)[None]
+    )
 
 
 def _dipole(key: Array, beats: Array, time: Array, waves: Waves, tilt: float, sway: Array) -> Array:

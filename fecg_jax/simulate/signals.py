@@ -17,7 +17,9 @@ from .waves import FETAL, MATERNAL, Waves, band_noise, wave_trains
 _SHORTEST_BEAT = 0.2  # seconds
 
 
-def fetal_ecg(key: Array, samples: int = 2500, fs: float = 250.0, period: float = 112.0, variation: float = 0.0) -> Array:
+def fetal_ecg(
+    key: Array, samples: int = 2500, fs: float = 250.0, period: float = 112.0, variation: float = 0.0
+) -> Array:
     """A fetal ECG with a random phase. ``period`` is in samples; ``variation`` is its relative standard deviation."""
     return _ecg(key, samples, fs, period, variation, FETAL)
 
@@ -34,7 +36,9 @@ def _ecg(key: Array, samples: int, fs: float, period: Any, variation: Any, waves
     period = as_scalar(period, "period", least=_SHORTEST_BEAT * fs) / fs
     phase, jitter = jax.random.split(as_key(key))
     count = int(samples / fs / _SHORTEST_BEAT) + 4
-    drift = jnp.cumsum(jnp.maximum(as_scalar(variation, "variation", least=0) * jax.random.normal(jitter, (count,)), -0.5))
+    drift = jnp.cumsum(
+        jnp.maximum(as_scalar(variation, "variation", least=0) * jax.random.normal(jitter, (count,)), -0.5)
+    )
     beats = period * (jnp.arange(count, dtype=float) + drift - drift[0] - jax.random.uniform(phase))
     return standardise(wave_trains(beats, time, waves).sum(axis=0))
 

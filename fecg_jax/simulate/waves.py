@@ -18,7 +18,9 @@ class Waves(NamedTuple):
 
 
 # Textbook intervals: PR 160 ms, QRS 90 ms and QT 380 ms in an adult; 100, 50 and 240 ms in a fetus near term.
-MATERNAL = Waves((-0.16, -0.026, 0.0, 0.028, 0.24), (0.022, 0.008, 0.010, 0.009, 0.045), (0.12, -0.14, 1.0, -0.25, 0.28))
+MATERNAL = Waves(
+    (-0.16, -0.026, 0.0, 0.028, 0.24), (0.022, 0.008, 0.010, 0.009, 0.045), (0.12, -0.14, 1.0, -0.25, 0.28)
+)
 FETAL = Waves((-0.095, -0.014, 0.0, 0.015, 0.16), (0.012, 0.004, 0.0055, 0.005, 0.028), (0.09, -0.18, 1.0, -0.32, 0.11))
 
 
@@ -35,7 +37,9 @@ def band_noise(key: Array, shape: tuple[int, ...], fs: Any, low: Any, high: Any)
     frequency = (jnp.arange(shape[-1] // 2 + 1, dtype=float) + 1e-3) * fs / shape[-1]
     gain = jax.lax.rsqrt((1 + jnp.minimum(low / frequency, 1e4) ** 4) * (1 + (frequency / high) ** 4))
     spectrum = jnp.fft.rfft(jax.random.normal(key, shape))
-    return standardise(jnp.fft.irfft(spectrum * jnp.broadcast_to(gain, spectrum.shape).astype(spectrum.dtype), shape[-1]))
+    return standardise(
+        jnp.fft.irfft(spectrum * jnp.broadcast_to(gain, spectrum.shape).astype(spectrum.dtype), shape[-1])
+    )
 
 
 def from_decibels(level: Any) -> Any:

@@ -98,5 +98,7 @@ def _single(kernel: Callable[..., Any], static: Any, shared: Any, chunk: Any) ->
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
 def _sharded(kernel: Callable[..., Any], static: Any, mesh: Mesh, shared: Any, chunk: Any) -> Any:
-    each = jax.shard_map(partial(kernel, static), mesh=mesh, in_specs=(P(), P(_AXIS)), out_specs=P(_AXIS), check_vma=False)
+    each = jax.shard_map(
+        partial(kernel, static), mesh=mesh, in_specs=(P(), P(_AXIS)), out_specs=P(_AXIS), check_vma=False
+    )
     return jax.lax.with_sharding_constraint(each(shared, chunk), NamedSharding(mesh, P()))

@@ -83,7 +83,13 @@ def sweep(
     shared = _Shared(prepare(inputs), method, as_limits(tol, max_iter, dtype), _in_blocks(starts, blocks))
     checks.raise_on_fault(shared.data.fault)
     fitting = max(1, devices.work_space() // (_SIGNALS_PER_LANE * inputs.x.shape[1] * dtype.itemsize * runs))
-    chunk = checks.as_count(chunk_size, "chunk_size") if chunk_size is not None else 1 if devices.on_cpu() else min(fitting, 64)
+    chunk = (
+        checks.as_count(chunk_size, "chunk_size")
+        if chunk_size is not None
+        else 1
+        if devices.on_cpu()
+        else min(fitting, 64)
+    )
     width = None if width is None else checks.as_count(width, "width")
     layout = _Layout(runs, width, drawn and key is None, 1 if devices.on_cpu() else min(chunk, fitting))
 
@@ -108,7 +114,9 @@ def _eager() -> bool:
 
 @partial(jax.jit, static_argnums=(1, 2, 3))
 def _draw(key: Array, count: int, size: int, dtype: Any) -> Array:
-    return jax.vmap(lambda j: random_start(jax.random.fold_in(key, j), size, dtype))(jnp.arange(count, dtype=jnp.uint32))
+    return jax.vmap(lambda j: random_start(jax.random.fold_in(key, j), size, dtype))(
+        jnp.arange(count, dtype=jnp.uint32)
+    )
 
 
 @partial(jax.jit, static_argnums=1)
@@ -147,7 +155,9 @@ def _solve_block(layout: _Layout, shared: _Shared, item: tuple[Any, Array]) -> G
 
     filters, objectives = jax.lax.map(jax.checkpoint(conclude), runs, batch_size=_divisor(len(w), width))
     delays = jnp.full(len(w), jnp.int32(0) if tau is None else tau)
-    return Grid(filter=filters, tau=delays, init=w, objective=objectives, iterations=runs.iterations, status=runs.status)
+    return Grid(
+        filter=filters, tau=delays, init=w, objective=objectives, iterations=runs.iterations, status=runs.status
+    )
 
 
 def _divisor(total: int, limit: int) -> int:

@@ -34,7 +34,9 @@ def run_pool(step: Callable[[Run], Run], firsts: Run, limits: Limits, width: int
         lanes, owners, waiting, results = carry
         lanes = jax.lax.fori_loop(0, burst, lambda _, lanes: jax.vmap(step_lane)(lanes), lanes)
         done = ~running(lanes, limits) & (owners < total)
-        results = jax.tree.map(lambda all_, new: all_.at[owners].set(new, mode="drop"), results, lanes._replace(state=()))
+        results = jax.tree.map(
+            lambda all_, new: all_.at[owners].set(new, mode="drop"), results, lanes._replace(state=())
+        )
         taken = jnp.cumsum(done, dtype=jnp.int32)
         owners = jnp.where(done, waiting + taken - 1, owners)
         return jax.vmap(select)(~done, lanes, jax.vmap(load)(owners)), owners, waiting + taken[-1], results

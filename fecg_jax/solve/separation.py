@@ -39,7 +39,9 @@ def separate(
     """
     inputs = check_inputs(x, method, None, whitening)
     if method.unmix is None:
-        raise ValueError(f"{method.name} finds one source; use it with extract or deflate, or separate with wold or sobi")
+        raise ValueError(
+            f"{method.name} finds one source; use it with extract or deflate, or separate with wold or sobi"
+        )
     tau = None if tau is None else checks.as_delays(tau, inputs.x, 0)
     count = None if unroll is None else checks.as_count(unroll, "unroll", least=0)
     result = _separate(inputs, method, tau, as_limits(tol, max_iter, inputs.x.dtype), count)

@@ -83,7 +83,9 @@ def monte_carlo(
         done = 0 if store is None else store.restore()
         hidden = True if jax.process_index() else None if progress is None else not progress
         bar = stack.enter_context(tqdm(total=trials, initial=done, unit="trial", disable=hidden))
-        chunks = (np.minimum(np.arange(at, at + size), trials - 1).astype(np.uint32) for at in range(done, trials, size))
+        chunks = (
+            np.minimum(np.arange(at, at + size), trials - 1).astype(np.uint32) for at in range(done, trials, size)
+        )
         for part in devices.spread(_run_trials, kernel, words, chunks):
             count = min(size, trials - done)
             for whole, piece in zip(results, part, strict=True):

@@ -1,0 +1,6 @@
+"""``python -m fecg_jax`` is ``fecg``."""
+
+from .cli import main
+
+if __name__ == "__main__":
+    main(prog_name="fecg")

@@ -1,0 +1,73 @@
+"""``fecg demo`` and ``fecg simulate``."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import fecg_jax as fj
+
+from .analysis import describe_score
+from .common import FOLDER, POSITIVE, printable, save_figure, use_compilation_cache
+
+_SEED = click.option("--seed", type=click.IntRange(0, 2**31 - 1), default=0, show_default=True, help="The random seed.")
+
+
+def _as_recording(simulated: "fj.simulate.Abdominal") -> "fj.io.Recording":
+    import jax
+
+    leads = len(simulated.signals)
+    names = tuple(f"Abdomen_{lead + 1}" for lead in range(leads))
+    return fj.io.Recording(jax.device_get(simulated.signals), simulated.fs, names, ("uV",) * leads)
+
+
+@click.command()
+@click.option("-o", "--output", type=FOLDER, default=".", show_default=True, help="The folder for fecg-demo.png.")
+@_SEED
+def demo(output: Path, seed: int) -> None:
+    """Simulate a recording, find its fetal beats, and plot them."""
+    use_compilation_cache()
+    click.echo("Simulating a minute of four abdominal leads, with a deceleration. The first run compiles for a while.")
+    truth = fj.simulate.abdominal(seed, deceleration=35, movement=0.5)
+    analysis = fj.analyze(truth.signals, truth.fs)
+    click.echo(
+        f"Found {len(analysis.fetal_beats)} fetal beats at {analysis.fetal_bpm:.0f} bpm; the mother is at {analysis.maternal_bpm:.0f} bpm"
+    )
+    click.echo(describe_score(fj.metrics.score_beats(analysis.fetal_beats, truth.fetal_beats, truth.fs)))
+    save_figure(fj.report.analysis_figure(analysis, _as_recording(truth), truth.fetal_beats), output / "fecg-demo.png")
+
+
+@click.command(context_settings={"show_default": True})
+@click.argument("file", type=click.Path(dir_okay=False, path_type=Path))
+@click.option("--duration", type=click.FloatRange(1, 7200), default=60.0, help="In seconds.")
+@click.option("--fs", type=click.FloatRange(100, 20_000), default=1000.0, help="The sampling rate in Hz.")
+@click.option("--leads", type=click.IntRange(1, 256), default=4)
+@click.option("--fetus/--no-fetus", default=True)
+@click.option("--fetal-bpm", type=POSITIVE, default=140.0)
+@click.option("--maternal-bpm", type=POSITIVE, default=80.0)
+@click.option("--fetal-db", default=-14.0, help="The fetal ECG's power over the maternal.")
+@click.option("--snr-db", default=3.0, help="The fetal ECG's power over the noise.")
+@click.option("--movement", default=0.0, help="The angle that the fetus turns through, in radians.")
+@click.option("--premature", default=0.0, help="The share of premature fetal beats.")
+@click.option("--pauses", default=0.0, help="The share of dropped fetal beats.")
+@click.option("--deceleration", default=0.0, help="The depth of a dip in the fetal rate, in bpm.")
+@_SEED
+@click.option("--force", is_flag=True, help="Replace files that exist.")
+def simulate(file: Path, seed: int, force: bool, **options: Any) -> None:
+    """Write a simulated recording and its true beats.
+
+    FILE ends in .hea (WFDB, also for a bare name), .edf, .csv or .npz. The fetal and maternal beats go beside it, as
+    the WFDB annotation files NAME.fqrs and NAME.mqrs.
+    """
+    file = file if file.suffix else file.with_suffix(".hea")
+    targets = [file, file.with_suffix(".fqrs"), file.with_suffix(".mqrs")]
+    targets += [file.with_suffix(".dat")] if file.suffix.lower() == ".hea" else []
+    if not force and (existing := [target for target in targets if target.exists()]):
+        raise click.ClickException(f"{printable(existing[0])} exists; choose another name, or pass --force")
+    use_compilation_cache()
+    truth = fj.simulate.abdominal(seed, **options)
+    file.parent.mkdir(parents=True, exist_ok=True)
+    fj.io.write(file, _as_recording(truth))
+    fj.io.write_beats(targets[1], truth.fetal_beats, truth.fs)
+    fj.io.write_beats(targets[2], truth.maternal_beats, truth.fs)
+    click.echo(f"Wrote {printable(', '.join(map(str, targets)))}, with {len(truth.fetal_beats)} fetal beats")

@@ -1,0 +1,12 @@
+from .annotations import beat_rate as beat_rate
+from .annotations import read_beats as read_beats
+from .annotations import write_beats as write_beats
+from .batch import Outcome as Outcome
+from .batch import analyze_files as analyze_files
+from .discovery import find_recordings as find_recordings
+from .reader import read as read
+from .recording import MAX_VALUES as MAX_VALUES
+from .recording import Recording as Recording
+from .results import load as load
+from .results import save as save
+from .writer import write as write

@@ -1,0 +1,82 @@
+"""Which channels are leads, and in what unit."""
+
+import fnmatch
+import numbers
+import re
+from collections.abc import Sequence
+
+from .recording import Contents
+
+Channels = str | int | Sequence[str | int] | None
+
+_MICROVOLTS = {"nv": 1e-3, "uv": 1.0, "mv": 1e3, "v": 1e6, "nanov": 1e-3, "microv": 1.0, "milliv": 1e3}
+_SCALP = re.compile(r"direct|scalp|(?<![a-z])fse(?![a-z])", re.IGNORECASE)
+_NOT_ECG = re.compile(
+    r"resp|rsp|breath|toco|uterine|annot|marker|event|trigger|status|accel|gyro|pleth|spo2|doppler|pressure|batter|"
+    r"comment|label|(?<![a-z])(dc|saw|sync|temp|temperature|acc|trig|uc|fhr|mhr|hr|bpm|eeg|emg|eog|ehg|ppg|pcg|bp|"
+    r"notes?|id|date|beats?|[fm]?qrs)(?![a-z])",
+    re.IGNORECASE,
+)
+_OTHER_UNITS = re.compile(r"%|bpm|mmhg|kpa|°?c|degc|g|m/s\S*|l/min|hz|k?ohms?|boolean", re.IGNORECASE)
+
+
+def microvolts(unit: str) -> float | None:
+    """How many µV one ``unit`` is; None if it is not a voltage."""
+    return _MICROVOLTS.get(re.sub(r"olts?$", "", re.sub("[µμ]", "u", unit.strip().lower())))
+
+
+def is_unit(text: str) -> bool:
+    """Whether a header cell is the unit of a channel."""
+    unitless = text.lower() in {"a.u.", "au", "adu", "adc", "counts", "nu", "-"}
+    return unitless or microvolts(text) is not None or bool(_OTHER_UNITS.fullmatch(text))
+
+
+def choose_leads(contents: Contents, channels: Channels) -> list[int]:
+    """The indices that ``channels`` asks for; by default, the ECG leads that are not from the fetal scalp."""
+    names = contents.names
+    if channels is None:
+        chosen = [i for i, name in enumerate(names) if _is_lead(name, contents.units[i])]
+        if not chosen:
+            raise ValueError(f"none of its channels looks like an ECG lead: {_listed(names)}; choose with --channels")
+        fastest = max(contents.rates[i] or 0 for i in chosen)
+        return [i for i in chosen if (contents.rates[i] or 0) == fastest]
+    if isinstance(channels, str):
+        channels = [channels] if channels in names else channels.split(",")
+    wanted = [channels] if isinstance(channels, numbers.Integral | int) else channels
+    chosen = list(dict.fromkeys(index for item in wanted for index in _match(item, names)))
+    if not chosen:
+        raise ValueError("channels is empty; name at least one")
+    if len({contents.rates[i] for i in chosen}) > 1:
+        raise ValueError("the chosen channels have different sampling rates; choose channels of one rate")
+    return chosen
+
+
+def is_scalp(name: str) -> bool:
+    """Whether a lead is, by its name, from the fetal scalp: the answer itself."""
+    return bool(_SCALP.search(name))
+
+
+def _is_lead(name: str, unit: str) -> bool:
+    if is_scalp(name) or _OTHER_UNITS.fullmatch(unit.strip()):
+        return False
+    return bool(re.search(r"ecg|ekg|abd", name, re.IGNORECASE)) or not _NOT_ECG.search(name)
+
+
+def _match(item: str | int, names: Sequence[str]) -> Sequence[int]:
+    text = str(item).strip()
+    if isinstance(item, str) and text in names:
+        return [i for i, name in enumerate(names) if name == text]
+    if span := re.fullmatch(r"(\d+)(?:-(\d+))?", text):
+        first, last = int(span[1]), int(span[2] or span[1])
+        if not 1 <= first <= last <= len(names):
+            raise ValueError(f"there is no channel {text}; channels are numbered from 1 to {len(names)}")
+        return range(first - 1, last)
+    pattern = "*" if text.lower() == "all" else text.lower()
+    found = [i for i, name in enumerate(names) if fnmatch.fnmatchcase(name.lower(), pattern)]
+    if not found:
+        raise ValueError(f"no channel matches {text!r}; its channels are {_listed(names)}")
+    return found
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(names[:40]) + (", …" if len(names) > 40 else "")

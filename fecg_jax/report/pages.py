@@ -1,0 +1,108 @@
+"""Whole figures, and self-contained HTML pages."""
+
+import base64
+import io
+import warnings
+from collections.abc import Sequence
+from functools import cache
+from typing import Any, Protocol
+
+import jinja2
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .. import __version__
+from ..core.results import Grid
+from ..pipeline import Analysis
+from .plots import plot_average_beat, plot_beats, plot_heart_rate, plot_leads, plot_sweep
+
+_EXCERPT = 10.0  # seconds
+_MOST_LEADS = 8
+
+
+class _Leads(Protocol):
+    """What a report needs of a `Recording`."""
+
+    @property
+    def signals(self) -> np.ndarray: ...
+    @property
+    def names(self) -> tuple[str, ...]: ...
+    @property
+    def units(self) -> tuple[str, ...]: ...
+    @property
+    def left_out(self) -> tuple[str, ...]: ...
+    @property
+    def warnings(self) -> tuple[str, ...]: ...
+
+
+def analysis_figure(analysis: Analysis, recording: _Leads, reference: Any = None) -> Figure:
+    """The leads, the fetal ECG and its beats over a typical ten seconds; then the heart rates and the average beat."""
+    fs, span = analysis.fs, _typical_span(analysis)
+    shown = np.unique(np.linspace(0, len(recording.names) - 1, _MOST_LEADS).round().astype(int))
+    names = [recording.names[lead] for lead in shown]
+    window = slice(0, round(span[1] * fs))
+    # Inches, top to bottom. A fixed layout draws several times faster than a fitted one.
+    heights = [0.35 + 0.33 * len(shown), 0.35 + 0.33 * len(shown), 1.1, 2.1]
+    total = sum(heights) + 0.62 * len(heights) + 0.25
+    figure = Figure(figsize=(12, total))
+
+    def panel(row: int, title: str, left: float = 0.1, width: float = 0.885) -> Axes:
+        bottom = sum(heights[row + 1 :]) + 0.62 * (len(heights) - row - 1) + 0.52
+        ax = figure.add_axes((left, bottom / total, width, heights[row] / total))
+        ax.set_title(title, loc="left", y=1.0, fontsize=11, fontweight="bold")
+        return ax
+
+    some = f" ({len(shown)} of {len(recording.names)})" if len(shown) < len(recording.names) else ""
+    leads = plot_leads(np.asarray(recording.signals)[shown, window], fs, names, span=span, ax=panel(0, f"Leads{some}"))
+    title = "Fetal ECG: the leads without the mother" if analysis.found else "The leads without the mother"
+    rest = plot_leads(analysis.fetal_ecg[shown, window], fs, names, span=span, ax=panel(1, title))
+    source = panel(2, "Extracted source and fetal beats" if analysis.found else "No fetal source")
+    plot_beats(analysis.source, analysis.fetal_beats, fs, reference=reference, span=span, ax=source)
+    for ax in (leads, rest):
+        ax.set(xlabel="", xticks=[])
+    source.set_xlabel("time (s)", loc="right", labelpad=0)
+    plot_heart_rate(analysis, ax=panel(3, "Heart rates", width=0.56))
+    unit = recording.units[0] if len(set(recording.units)) == 1 else ""
+    plot_average_beat(analysis, recording.names, unit, ax=panel(3, "Averaged fetal beat", 0.73, 0.255))
+    return figure
+
+
+def _typical_span(analysis: Analysis) -> tuple[float, float]:
+    """Of the stretches with a fetal signal, the one of median quality."""
+    seconds = int(_EXCERPT)
+    quality = analysis.quality[: max(1, len(analysis.quality) // seconds) * seconds]
+    means = np.array([part.mean() for part in np.array_split(quality, max(1, len(quality) // seconds))])
+    ranked = np.argsort(means)[np.sum(means == 0) if means.any() else 0 :]
+    start = float(ranked[len(ranked) // 2] * seconds)
+    return start, min(start + _EXCERPT, len(analysis.source) / analysis.fs)
+
+
+def sweep_figure(grid: Grid, source: Any, fs: float) -> Figure:
+    """A sweep's objective against the delay, over the first ten seconds of its best source."""
+    figure = Figure(figsize=(10, 5.5), layout="constrained")
+    upper, lower = figure.subplots(2)
+    plot_sweep(grid, ax=upper)
+    plot_leads(source, fs, ["source"], span=(0, min(_EXCERPT, len(source) / fs)), ax=lower)
+    return figure
+
+
+def html_report(analysis: Analysis, recording: _Leads, title: str = "Recording") -> str:
+    """One recording's page. It needs no other file and runs no script, and every name in it is escaped."""
+    picture = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the table has the names in full
+        analysis_figure(analysis, recording).savefig(picture, format="png", dpi=100, pil_kwargs={"compress_level": 1})
+    encoded = base64.b64encode(picture.getvalue()).decode()
+    return _template("report.html").render(title=title, analysis=analysis, recording=recording, picture=encoded)
+
+
+def html_index(rows: Sequence[dict[str, Any]]) -> str:
+    """A batch's page, from the rows of its table."""
+    return _template("index.html").render(title="Batch", rows=rows)
+
+
+@cache
+def _template(name: str) -> jinja2.Template:
+    environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__), autoescape=True, trim_blocks=True)
+    return environment.get_template(name, globals={"version": __version__})

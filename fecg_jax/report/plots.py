@@ -1,0 +1,150 @@
+"""One plot to a function. Each draws on ``ax``, or on new pyplot axes, and returns the axes."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..core.results import Grid
+from ..pipeline import Analysis
+
+FETAL, MATERNAL, TRACE, LOST = "#c8401e", "#2468a8", "#30363d", "#d9d9d9"
+_MOST_POINTS = 1500  # columns of a trace; a longer one is drawn as the extremes of each column
+
+Span = tuple[float, float] | None
+
+
+def plot_leads(
+    signals: Any, fs: float, names: Sequence[str] | None = None, *, span: Span = None, ax: Axes | None = None
+) -> Axes:
+    """Stack ``(leads, samples)``, each scaled to its own row. ``span`` is a start and an end in seconds."""
+    ax, leads = _axes(ax), np.atleast_2d(np.asarray(signals))
+    if names is not None and len(names) != len(leads):
+        raise ValueError(f"there are {len(names)} names for {len(leads)} leads; signals are (leads, samples)")
+    for row, lead in enumerate(leads):
+        time, values = _trace(lead, fs, span)
+        finite = values[np.isfinite(values)]
+        low, high = np.quantile(finite, [0.001, 0.999]) if finite.size else (0, 0)
+        ax.plot(time, 0.9 * (values - (low + high) / 2) / ((high - low) or 1) - row, color=TRACE, linewidth=0.6)
+    labels = [str(row + 1) for row in range(len(leads))] if names is None else [name[:16] for name in names]
+    ax.set_yticks(-np.arange(len(leads)), labels, parse_math=False)
+    ax.set(xlim=span or (0, leads.shape[1] / fs), ylim=(0.4 - len(leads), 0.6), xlabel="time (s)")
+    return ax
+
+
+def plot_beats(
+    source: Any, beats: Any, fs: float, *, reference: Any = None, span: Span = None, ax: Axes | None = None
+) -> Axes:
+    """A signal with a dot on each of ``beats``, and a mark under each of the ``reference`` beats."""
+    ax, source = _axes(ax), np.asarray(source)
+    first, last = span or (0, len(source) / fs)
+    ax.plot(*_trace(source, fs, span), color=TRACE, linewidth=0.6)
+    for indices, label in ((beats, "detected"), (reference, "true")):
+        if indices is not None:
+            at = np.asarray(indices, int)
+            at = at[(at >= first * fs) & (at < min(last * fs, len(source)))]
+            if label == "true":
+                ax.plot(
+                    at / fs,
+                    np.full(len(at), 0.03),
+                    "^",
+                    color="#2a8a4a",
+                    ms=4,
+                    label=label,
+                    transform=ax.get_xaxis_transform(),
+                )
+            else:
+                ax.plot(at / fs, source[at], "o", color=FETAL, ms=3.5 if len(at) < 400 else 1, label=label)
+    if reference is not None:
+        _legend(ax)
+    ax.set(xlim=(first, last), xlabel="time (s)", yticks=[])
+    return ax
+
+
+def plot_heart_rate(analysis: Analysis, *, ax: Axes | None = None) -> Axes:
+    """Both heart rates, beat by beat, with the lost stretches shaded."""
+    ax, fs = _axes(ax), analysis.fs
+    ax.plot(analysis.fetal_beats[1:] / fs, analysis.fetal_rate, color=FETAL, linewidth=1, label="fetus")
+    ax.plot(analysis.maternal_beats[1:] / fs, analysis.maternal_rate, color=MATERNAL, linewidth=1, label="mother")
+    _shade_lost(ax, analysis)
+    top = max(200, 1.05 * np.nanmax(analysis.fetal_rate, initial=0))
+    ax.set(xlim=(0, len(analysis.source) / fs), ylim=(30, top), xlabel="time (s)", ylabel="bpm")
+    ax.grid(axis="y", linewidth=0.3)
+    _legend(ax)
+    return ax
+
+
+def plot_average_beat(
+    analysis: Analysis, names: Sequence[str] | None = None, unit: str = "", *, ax: Axes | None = None
+) -> Axes:
+    """The averaged fetal beat on each lead; the largest six, if there are more."""
+    ax = _axes(ax)
+    ax.set_xlabel("time from the beat (ms)")
+    if not analysis.found:
+        ax.text(0.5, 0.5, "no fetal beats", ha="center", transform=ax.transAxes)
+        ax.set(xticks=[], yticks=[])
+        return ax
+    for lead in np.sort(np.argsort(-np.ptp(analysis.average_beat, axis=1))[:6]):
+        label = f" {names[lead][:16]}" if names else str(lead + 1)  # a leading underscore would hide it
+        ax.plot(1000 * analysis.average_time, analysis.average_beat[lead], linewidth=1, label=label)
+    ax.set_ylabel(unit.replace("uV", "µV"), parse_math=False)
+    ax.margins(x=0)
+    for text in ax.legend(loc="upper right", frameon=False, fontsize="x-small", handlelength=1).get_texts():
+        text.set_parse_math(False)
+    return ax
+
+
+def plot_sweep(grid: Grid, *, ax: Axes | None = None) -> Axes:
+    """Every run's objective against its delay, the best at each delay, and the best of all."""
+    ax, best = _axes(ax), grid.best()
+    taus, objective = np.asarray(grid.tau), np.asarray(grid.objective)
+    if objective.ndim != 2:
+        raise ValueError(f"the grid has shape {objective.shape}; plot the result of one sweep, (taus, starts)")
+    order = np.argsort(taus[:, 0])
+    ax.plot(taus[:, :64].ravel(), objective[:, :64].ravel(), ".", color="#b5b5b5", ms=2, label="runs")
+    ax.plot(taus[order, 0], np.fmax.reduce(objective, axis=1)[order], color=TRACE, linewidth=1, label="highest")
+    ax.plot(float(best.tau), float(best.objective), "o", color=FETAL, label=f"best, τ = {float(best.tau):g}")
+    ax.set(xlabel="delay τ (samples)", ylabel="objective")
+    _legend(ax)
+    return ax
+
+
+def plot_learning_curves(curves: Mapping[str, Any], ylabel: str = "", *, ax: Axes | None = None) -> Axes:
+    """A line for each named curve. One of shape ``(trials, iterations)`` is averaged over the trials."""
+    ax = _axes(ax)
+    for name, curve in curves.items():
+        ax.plot(np.atleast_2d(np.asarray(curve)).mean(axis=0), linewidth=1.2, label=name)
+    ax.set(xlabel="iteration", ylabel=ylabel)
+    ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot  # here, because importing it chooses a back end
+
+        ax = pyplot.subplots(figsize=(10, 3.5), layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def _legend(ax: Axes) -> None:
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, fontsize="small", borderaxespad=0)
+
+
+def _shade_lost(ax: Axes, analysis: Analysis) -> None:
+    if len(analysis.lost):
+        spans = [(start / analysis.fs, (stop - start) / analysis.fs) for start, stop in analysis.lost]
+        ax.broken_barh(spans, (0, 1), color=LOST, zorder=0, label="lost", transform=ax.get_xaxis_transform())
+
+
+def _trace(signal: np.ndarray, fs: float, span: Span) -> tuple[np.ndarray, np.ndarray]:
+    start, stop = (0, len(signal)) if span is None else (max(0, round(span[0] * fs)), round(span[1] * fs))
+    values = signal[start:stop]
+    step = len(values) // _MOST_POINTS
+    if step < 3:
+        return (start + np.arange(len(values))) / fs, values
+    edges = np.arange(0, len(values), step)
+    extremes = np.stack([np.fmin.reduceat(values, edges), np.fmax.reduceat(values, edges)], axis=1)
+    return np.repeat(start + edges + step / 2, 2) / fs, extremes.ravel()
