@@ -13,7 +13,7 @@ from .table import is_time_unit
 
 WHITESPACE = " "
 MISSING = {"", "-", "--", "---", "–", "—", ".", "?", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null"}
-MISSING |= {"none", "nil", "missing", "#value!", "#num!", "#div/0!", "#nv", "\\n"}
+MISSING |= {"none", "nil", "missing", "#value!", "#num!", "#div/0!", "#ref!", "#name?", "#nv", "\\n"}
 CLOCK = re.compile(r"\[?(?:(\d+):)?(\d+):(\d+(?:[.,]\d+)?)\]?")
 DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}[T ]\d+:\d+.*")
 PADDING = " \t'\"\u00a0\u202f\u200b\ufeff"
@@ -24,6 +24,7 @@ _RATE = re.compile(
     r"(?:\bfs|sampl(?:e|ing)[ _]?(?:rate|freq\w*)|\brate)\W{0,3}(?:\(?hz\)?|\[hz\])?[\s:=;,\"']+(\d+(?:[.,]\d{1,2}(?!\d))?)(?![.,]?\d)\s*(k?)",
     re.IGNORECASE,
 )
+COMMENT = re.compile(r"#(?!(?i:n/?a|nv)\b|[A-Z]+(?:/0)?[!?])")  # but not a spreadsheet's error
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -109,7 +110,7 @@ def detect_separator(lines: list[str], decimal: str | None) -> str:
 def detect_layout(lines: list[str], separator: str) -> Layout:
     """Find the first row of data, and read the lines before it."""
     rows = [split(line, separator) for line in lines]
-    body = [row for row in rows if any(map(is_value, row)) and not row[0].startswith("#")][-100:]
+    body = [row for row in rows if any(map(is_value, row)) and not COMMENT.match(row[0])][-100:]
     if not body:
         raise ValueError("it has no rows of numbers, so it is not a table of samples")
     width = max({len(row) for row in body}, key=[len(row) for row in body].count)
@@ -133,7 +134,7 @@ def detect_layout(lines: list[str], separator: str) -> Layout:
             plain
             and sum(map(is_value, cells)) + marks > sum(filled) / 2
             and not counting
-            and not row[0].startswith("#")
+            and not COMMENT.match(row[0])
         )
 
     skip = next((i for i, row in enumerate(rows) if is_data(row)), None)
@@ -167,7 +168,7 @@ def _header(
             or 2 * sum(map(bool, cells)) < sum(filled)
         ):
             continue
-        if not any(units) and all(not cell or is_unit(cell) or is_time_unit(cell) for cell in bare):
+        if not any(units) and 2 * sum(is_unit(cell) or is_time_unit(cell) for cell in bare) > sum(map(bool, bare)):
             units = bare
         elif not _RATE.search(line):
             names = cells

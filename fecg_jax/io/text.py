@@ -12,6 +12,7 @@ import pandas as pd
 
 from .layout import (
     CLOCK,
+    COMMENT,
     DATE,
     MISSING,
     PADDING,
@@ -23,7 +24,7 @@ from .layout import (
     split,
 )
 from .recording import MAX_VALUES, Contents, require_within_limit
-from .table import from_columns
+from .table import from_columns, is_time
 
 _HEAD_LINES = 400
 _LONGEST_LINE = 2**28
@@ -84,7 +85,7 @@ class _Rows(io.TextIOBase):
     def __init__(self, file: TextIO, header: list[str]) -> None:
         self.file, self.last = file, ""
         repeats = "".join(f"|{re.escape(line.strip())}[ \t]*$" for line in header[-3:] if re.search(r"[^\W\d]", line))
-        self.noise = re.compile(rf"^[ \t\ufeff]*(?:#(?![A-Z/]+[!\W]).*{repeats})|\x1a", re.MULTILINE)
+        self.noise = re.compile(rf"^[ \t\ufeff]*(?:{COMMENT.pattern}.*{repeats})|\x1a", re.MULTILINE)
 
     def read(self, size: int | None = -1, /) -> str:
         text = self.file.read(2**22) + self.file.readline()
@@ -145,9 +146,14 @@ def _parse(reopen: Callable[[], TextIO], layout: Layout, decimal: str | None, he
         notes += (f"{inside} empty rows or comments among the data were skipped",)
     if footer is not None:
         notes += (f"the text after line {last_line} is not data, and was skipped",)
-    kept = [(row, i) for row, i in enumerate(used) if layout.names[i] or np.isfinite(table[row]).any()]
+    kept = [(row, i) for row, i in enumerate(used) if _is_channel(layout.names[i], table[row])]
     names = [layout.names[i] for _, i in kept]
     return Table([table[row] for row, _ in kept], names, [units[i] for _, i in kept], layout.rate, notes)
+
+
+def _is_channel(name: str, values: np.ndarray) -> bool:
+    """An empty column counts only as a named lead that was never measured."""
+    return bool(np.isfinite(values).any() or (name and not is_time(name)))
 
 
 def _end_of_data(

@@ -22,6 +22,8 @@ from .signal import around, band_pass, in_parallel, reduce_leads, smooth, typica
 _FADE = 0.04  # seconds over which one beat hands over to the next
 _HANDOVER = 0.62  # of the interval; between the T wave and the next P wave
 _LIMIT = 10.0  # times the usual size of the leads, beyond which an artefact is scaled down
+_QRS_REACH = 0.07  # seconds on each side of her R wave
+_OUTLIER = 2.0  # times the usual misfit, beyond which a beat has less say in the shapes
 _BEATS_PER_SHAPE = 8  # with fewer, a shape would fit the fetal beats too
 
 
@@ -87,6 +89,7 @@ def _cancel_lead(
             (spans + before).astype(np.float32),
             (beats[rows] * WIDE_RATE - centres[rows]).astype(np.float32),
             settings.maternal_rank,
+            before,
         )
         for row, fit in zip(
             rows[first - start :][: min(group // 2, len(beats) - first)],
@@ -96,13 +99,10 @@ def _cancel_lead(
             model[:, centres[row] : centres[row] + before + after + 1] += fit
     band, wide = (both - model[:, before : before + len(lead)]) * valid
     band = band[::2] / np.float32(typical(np.abs(band[::7])))
-    if len(beats) and FLAT:
-        index, excess = maternal_excess(np.minimum(band**2, CL), np.ones_like(band), beats)
-        band[index] /= excess**FLAT
+    if len(beats):  # where her QRS leaves more than the usual noise, the lead counts for less
+        index, excess = maternal_excess(band**2, np.ones_like(band), beats)
+        band[index] /= excess**0.75
     return wide, band
-
-
-FLAT, CL = 0.5, 1e4
 
 
 def _delay(segments: Array, by: Array) -> Array:
@@ -113,8 +113,8 @@ def _delay(segments: Array, by: Array) -> Array:
     return c - by * (8 * (d - b) - (e - a)) / 12 + by**2 * (b + d - 2 * c) / 2
 
 
-@partial(jax.jit, static_argnums=4)
-def _fit(segments: Array, valid: Array, spans: Array, fractions: Array, rank: int) -> Array:
+@partial(jax.jit, static_argnums=(4, 5))
+def _fit(segments: Array, valid: Array, spans: Array, fractions: Array, rank: int, centre: int) -> Array:
     """The mother's part of each of ``(bands, beats, samples)``; the first band decides the fit of both."""
     time, fade = jnp.arange(segments.shape[-1], dtype=jnp.float32)[None], _FADE * WIDE_RATE
     taper = jnp.clip(jnp.minimum(time - spans[0][:, None], spans[1][:, None] - time) / fade + 0.5, 0, 1)
@@ -128,21 +128,24 @@ def _fit(segments: Array, valid: Array, spans: Array, fractions: Array, rank: in
     mean = jnp.where(present[:, None], tapered, 0.0).sum(axis=0, keepdims=True) / count
     error = jnp.sum((tapered - mean) ** 2, axis=1) + 1e-20
     usual = jnp.nan_to_num(jnp.nanmedian(jnp.where(present, error, jnp.nan)))
-    say = jnp.where(present, jnp.minimum(_OUT * usual / error, 1.0), 0.0)[:, None]
-    mixes = jnp.linalg.eigh(dot(say * tapered, (say * tapered).T))[1][:, ::-1][:, :rank] * say
+    say = jnp.where(present, jnp.minimum(_OUTLIER * usual / error, 1.0), 0.0)[:, None]
+    in_qrs = jnp.clip((_QRS_REACH - jnp.abs(time - centre) / WIDE_RATE) / _FADE + 0.5, 0, 1)
+    core = say * in_qrs * tapered
+    mixes = jnp.linalg.eigh(dot(core, core.T))[1][:, ::-1][:, :rank] * say
     supported = jnp.arange(rank, dtype=jnp.float32) * _BEATS_PER_SHAPE < count
     mixes = jnp.where(supported[None], mixes, 0.0)
     # Near its ends a shape is the mean of the beats that reach there.
     coverage = dot(say.T**2, weight) / jnp.maximum(jnp.sum(say**2), 1e-20)
     basis = dot(mixes.T[None], aligned * weight[None]) / jnp.maximum(coverage, 0.3)[None]
+    # Outside the QRS her beats vary only slowly; sharp detail there in the lesser shapes would be fetal beats.
+    kernel = jnp.maximum(1 - jnp.abs(time - time.T) / (_FADE * WIDE_RATE), 0)
+    slow = dot(basis[:, 1:], (kernel / kernel.sum(axis=0, keepdims=True))[None])
+    basis = basis.at[:, 1:].set(slow + in_qrs[None] * (basis[:, 1:] - slow))
 
     gram = dot(basis[0][None] * weight[:, None], basis[0].T[None])
     ridge = jnp.diag(1e-3 * jnp.sum(basis[0] ** 2, axis=1) + 1e-12)
     amounts = _solve_small(gram + ridge[None], dot(tapered, basis[0].T))
     return (_delay(dot(amounts[None], basis), fractions) * taper[None]).swapaxes(0, 1)
-
-
-_OUT = 2.0
 
 
 def _solve_small(matrices: Array, targets: Array) -> Array:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.linalg import cho_solve
-from scipy import ndimage
+from scipy import signal
 
 from ..core.arrays import dot
 from .settings import RATE, Heart, Settings
@@ -43,40 +43,31 @@ class Matcher:
         return cut(self.signals, index * length - self.reach, length + 2 * self.reach)
 
     def templates(self, beats: np.ndarray, weights: np.ndarray, first: int, blocks: int) -> np.ndarray:
-        """For each of ``blocks`` from ``first``, the weighted mean beat of the others near it."""
+        """For each of ``blocks`` from ``first``, the weighted mean beat of the other blocks near it."""
         position = beats * RATE
         whole = np.floor(position).astype(int)
         wider, part = around(self.signals, whole, self.reach, self.reach + 1), (position - whole)[:, None]
         shapes = (wider[..., :-1] * (1 - part) + wider[..., 1:] * part)[..., :: self.stride]
         shapes = shapes.transpose(1, 2, 0).reshape(len(beats), shapes.shape[0] * shapes.shape[2])
         energy = np.sum(shapes**2, axis=1)
-        weights = weights * np.minimum(
-            typical(energy) / (energy + 1e-20), 1
-        )  # artefacts must not take the template over
-        sums = np.zeros((blocks, shapes.shape[1]))
-        np.add.at(sums, np.clip(whole // self.settings.block_samples - first, 0, blocks - 1), shapes * weights[:, None])
-        memory = self.settings.memory / self.settings.block
-        kernel = np.exp(-np.abs(np.arange(-round(6 * memory), round(6 * memory) + 1)) / memory)
-        kernel[len(kernel) // 2] = 0
-        total = ndimage.convolve1d(
-            np.bincount(np.clip(whole // self.settings.block_samples - first, 0, blocks - 1), weights, blocks).astype(
-                float
-            ),
-            kernel,
-            mode="constant",
-        )
-        return (ndimage.convolve1d(sums, kernel, axis=0, mode="constant") / (total[:, None] + 1e-12)).astype(np.float32)
+        weights = weights * np.minimum(typical(energy) / (energy + 1e-20), 1)  # an artefact must not take over
+        sums = np.zeros((blocks, shapes.shape[1] + 1))
+        block = np.clip(whole // self.settings.block_samples - first, 0, blocks - 1)
+        np.add.at(sums, block, np.column_stack([shapes * weights[:, None], weights]))
+        fade = np.exp(-self.settings.block / self.settings.memory)
+        earlier, later = (signal.lfilter([0, fade], [1, -fade], rows, axis=0) for rows in (sums, sums[::-1]))
+        others = earlier + later[::-1]
+        return (others[:, :-1] / (others[:, -1:] + 1e-30)).astype(np.float32)
 
     def in_window(self, index: int, templates: np.ndarray) -> np.ndarray:
-        """Filter one window for each of ``(sets, blocks, taps)`` templates. A beat like its template gives one."""
+        """Filter one window with its blocks' templates. A beat that is like its template gives one."""
         filtered = np.asarray(_filter(self._window(index), self.factors[index], templates, *self._shape))
-        return filtered[:, : self.signals.shape[1] - index * self.settings.window_samples]
+        return filtered[: self.signals.shape[1] - index * self.settings.window_samples]
 
     def throughout(self, beats: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Filter the whole recording for the given beats."""
         templates = self.templates(beats, weights, 0, self.windows * self.settings.window_blocks)
-        by_window = templates.reshape(self.windows, 1, self.settings.window_blocks, -1)
-        return np.concatenate([self.in_window(index, own)[0] for index, own in enumerate(by_window)])
+        return np.concatenate([self.in_window(*item) for item in enumerate(np.split(templates, self.windows))])
 
 
 def _delayed(window: Array, blocks: int, reach: int, stride: int) -> Array:
@@ -107,7 +98,6 @@ def _factorise(window: Array, loading: Array, blocks: int, reach: int, stride: i
 
 @partial(jax.jit, static_argnums=(3, 4, 5))
 def _filter(window: Array, factors: Array, templates: Array, blocks: int, reach: int, stride: int) -> Array:
-    templates = templates.swapaxes(0, 1)
-    filters = jax.lax.map(lambda item: cho_solve((item[0], True), item[1].T).T, (factors, templates))
-    filters = filters / (jnp.sum(filters * templates, axis=-1, keepdims=True) + 1e-20)
-    return dot(filters, _delayed(window, blocks, reach, stride)).swapaxes(0, 1).reshape(templates.shape[1], -1)
+    filters = jax.lax.map(lambda item: cho_solve((item[0], True), item[1]), (factors, templates))
+    filters = filters / (jnp.sum(filters * templates, axis=1, keepdims=True) + 1e-20)
+    return dot(filters[:, None], _delayed(window, blocks, reach, stride)).ravel()

@@ -1,5 +1,6 @@
 """Better beats from rough ones: fit a matched filter to them, track its output, and repeat."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,8 @@ from .evidence import beat_height, matched_evidence, noise_level, to_samples
 from .matching import Matcher
 from .settings import DEFAULTS, Heart, Settings
 from .tracking import track
+
+_SURE_SNR = 5.0
 
 
 class Rhythm(NamedTuple):
@@ -52,10 +55,18 @@ def follow(
     for round_ in range(rounds):
         if round_:
             rhythm = measure(matcher.throughout(rhythm.beats, rhythm.trust), rhythm.beats, other, valid, heart)
-        before, rhythm = rhythm.beats, rhythm._replace(beats=track(evidence_of(rhythm, valid), heart))
+        before, rhythm = rhythm.beats, rhythm._replace(beats=track(evidence_of(rhythm, valid), _as_seen(heart, rhythm)))
         if len(before) == len(rhythm.beats) and np.all(np.abs(before - rhythm.beats) < heart.qrs / 4):
             break
     return measure(rhythm.source, rhythm.beats, other, valid, heart)
+
+
+def _as_seen(heart: Heart, rhythm: Rhythm) -> Heart:
+    """Expect a sudden change of interval as often as the sure beats show one."""
+    sure = rhythm.snr > _SURE_SNR
+    sudden = np.abs(np.diff(np.log(np.diff(rhythm.beats)))) > heart.surprise * heart.steadiness
+    share = np.sum(sudden & sure[:-2] & sure[1:-1] & sure[2:]) / max(len(sudden), 1)
+    return replace(heart, surprise=min(heart.surprise, 2 - np.log(share + 1e-9)))
 
 
 def measure(source: np.ndarray, beats: np.ndarray, other: np.ndarray, valid: np.ndarray, heart: Heart) -> Rhythm:

@@ -7,41 +7,51 @@ from .evidence import blind_evidence
 from .refinement import evidence_of, measure
 from .settings import DEFAULTS, RATE, Settings
 from .signal import around, smooth
-from .tracking import Path, best_paths
+from .tracking import Path, best_path
 from .verdict import locking
 
-_ROUNDS, _SHORTLIST = 2, 4  # of refinement within a window, and the candidates that go into each
-_CLEAR_SCORE = 20.0  # a second; a path above it needs no second round
+_FIRST, _BATCH = 2, 4  # candidates that are tried first, and in each later batch
+_ROUNDS = 2  # of refinement within a window
+_CLEAR_SCORE = 20.0  # a second; a path above it ends the search
 
 
 def choose(residual: Residual, window: int, candidates: np.ndarray, settings: Settings = DEFAULTS) -> np.ndarray:
     """The beats, in seconds from the start of the recording, of the candidate that is most like a fetus.
 
-    Each is tracked and refined within window number ``window``. The best path wins, marked down as far as it keeps
-    step with the mother.
+    The candidates are tracked and refined within window number ``window``, in order, until one is clear. The best path
+    wins, marked down as far as it keeps step with the mother.
     """
     heart, start = settings.fetal, window * settings.window_samples
     valid = residual.valid[start : start + settings.window_samples]
-    since, first = start / RATE, window * settings.window_blocks
-    maternal = residual.maternal[slice(*np.searchsorted(residual.maternal, [since, since + len(valid) / RATE]))] - since
+    since, duration = start / RATE, len(valid) / RATE
+    maternal = residual.maternal[slice(*np.searchsorted(residual.maternal, [since - 2, since + duration + 2]))] - since
     envelopes = np.sqrt(np.maximum(smooth(np.asarray(candidates)[:, : len(valid)] ** 2, 3), 0))
-    paths = best_paths(np.stack([blind_evidence(envelope, heart) for envelope in envelopes]), heart)
 
-    def ranked(paths: list[Path]) -> list[Path]:
-        return sorted(paths, key=lambda path: -path.progress[-1] * min(1, 2.2 - 2 * locking(path.beats, maternal)))
+    def merit(path: Path) -> float:
+        return float(path.progress[-1] * min(1, 2.1 - 2 * locking(path.beats, maternal)))
 
-    for _ in range(min(_ROUNDS, settings.rounds)):
-        paths = _distinct(ranked(paths), heart.qrs)[:_SHORTLIST]
-        templates = [
-            residual.matcher.templates(path.beats + since, np.ones(len(path.beats)), first, settings.window_blocks)
-            for path in paths
-        ]
-        sources = residual.matcher.in_window(window, np.stack((templates * _SHORTLIST)[:_SHORTLIST]))
-        rhythms = [measure(y, path.beats, maternal, valid, heart) for y, path in zip(sources, paths, strict=False)]
-        paths = best_paths(np.stack([evidence_of(rhythm, valid) for rhythm in rhythms]), heart)
-        if len(paths) == 1 or ranked(paths)[0].progress[-1] > _CLEAR_SCORE * settings.window_samples / RATE:
+    def refined(paths: list[Path]) -> list[Path]:
+        paths = _distinct(sorted(paths, key=merit, reverse=True), heart.qrs)
+        blocks = window * settings.window_blocks, settings.window_blocks
+        templates = [residual.matcher.templates(path.beats + since, np.ones(len(path.beats)), *blocks) for path in paths]
+        sources = [residual.matcher.in_window(window, template) for template in templates]
+        rhythms = [measure(y, path.beats, maternal, valid, heart) for y, path in zip(sources, paths, strict=True)]
+        return [best_path(evidence_of(rhythm, valid), heart) for rhythm in rhythms]
+
+    def is_clear(paths: list[Path]) -> bool:
+        return max(map(merit, paths)) > _CLEAR_SCORE * duration
+
+    tried: list[Path] = []
+    for batch in np.split(envelopes, range(_FIRST, len(envelopes), _BATCH)):
+        paths = [best_path(blind_evidence(envelope, heart), heart) for envelope in batch]
+        for _ in range(min(_ROUNDS, settings.rounds)):
+            paths = refined(paths)
+            if is_clear(paths):
+                break
+        tried += paths
+        if is_clear(tried):
             break
-    return _centred(residual.band, ranked(paths)[0].beats + since, heart.qrs)
+    return _centred(residual.band, max(tried, key=merit).beats + since, heart.qrs)
 
 
 def _distinct(paths: list[Path], tolerance: float) -> list[Path]:

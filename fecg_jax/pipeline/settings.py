@@ -14,6 +14,8 @@ class Heart:
         shortest, longest: the limits of an interval between beats; a longer gap is a break in the rhythm.
         usual: intervals outside this range are a little less likely.
         steadiness: the usual relative change from one interval to the next.
+        surprise: the most that a change of interval costs, as a log-likelihood. It is lowered for a heart that
+            proves irregular.
         qrs: the width of a QRS complex.
         reach: the matched filter spans this far on each side of a beat.
         loading: white noise that the matched filter assumes, as a share of the signal's power. More of it makes the
@@ -24,6 +26,7 @@ class Heart:
     longest: float
     usual: tuple[float, float]
     steadiness: float
+    surprise: float
     qrs: float
     reach: float
     loading: float
@@ -51,18 +54,19 @@ class Settings:
         delays: the first, the last and the step of the periods that the sweep tries.
         rounds: the most times that the filter is fitted again to the beats that it found; it stops when they settle.
         min_snr: the height over the noise at which a beat begins to count for a rhythm, not against it.
-        min_margin: by how much, per beat, a rhythm must outscore its own signal with the rhythm shuffled away.
+        min_margin: by how much a rhythm must outscore its own signal with the rhythm shuffled away, in square roots
+            of its score.
         max_locking: the largest share of fetal beats that may fall at two phases of the mother's cycle.
     """
 
     min_duration: float = 5.0
     wide_band: tuple[float, float] = (0.7, 100.0)
-    fetal_cutoff: float = 8.0
+    fetal_cutoff: float = 5.0
     maternal_band: tuple[float, float] = (5.0, 20.0)
     mains: tuple[float, ...] = (50.0, 60.0)
     impulse_ratio: float = 5.0
     flat_run: float = 0.25
-    maternal_span: tuple[float, float] = (0.25, 0.45)
+    maternal_span: tuple[float, float] = (0.3, 0.5)
     maternal_group: int = 64
     maternal_rank: int = 3
     max_leads: int = 8
@@ -72,10 +76,10 @@ class Settings:
     delays: tuple[float, float, float] = (0.32, 0.6, 0.016)
     rounds: int = 6
     min_snr: float = 2.0
-    min_margin: float = 0.3
-    max_locking: float = 0.75
-    fetal: Heart = Heart(0.16, 1.28, (0.3, 0.6), 0.03, 0.04, 0.024, 0.01)  # noqa: RUF009
-    maternal: Heart = Heart(0.3, 2.4, (0.5, 1.3), 0.06, 0.09, 0.048, 0.1)  # noqa: RUF009
+    min_margin: float = 4.3
+    max_locking: float = 0.7
+    fetal: Heart = Heart(0.16, 1.28, (0.35, 0.55), 0.03, 5.0, 0.04, 0.024, 0.01)  # noqa: RUF009
+    maternal: Heart = Heart(0.3, 2.4, (0.5, 1.3), 0.06, 5.0, 0.09, 0.048, 0.1)  # noqa: RUF009
 
     def __post_init__(self) -> None:
         for field in fields(self):

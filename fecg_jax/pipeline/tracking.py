@@ -18,8 +18,7 @@ from .signal import cut, in_blocks
 _BACK = 32  # bins in the longest interval
 _CHUNK = 384  # bins in one call of the kernel
 # Scores are natural logarithms of likelihood ratios.
-_BEAT_BONUS = 1.0
-_CHANGE_CAP = 5.0
+_BEAT_BONUS = 0.5
 _RATE_WEIGHT = 3.0
 _RESTART = 12.0
 _MAX_GAIN = 100.0
@@ -43,23 +42,18 @@ def track(evidence: np.ndarray, heart: Heart = DEFAULTS.fetal) -> np.ndarray:
 
     It will find a rhythm in any noise; `judge` says whether to believe it.
     """
-    return best_paths(np.asarray(evidence)[None], heart)[0].beats
+    return best_path(np.asarray(evidence), heart).beats
 
 
-def best_paths(evidence: np.ndarray, heart: Heart) -> list[Path]:
-    """`track` for each row."""
-    return [_best_path(row, heart) for row in evidence]
-
-
-def _best_path(evidence: np.ndarray, heart: Heart) -> Path:
-    """The state runs on from chunk to chunk, so there are no seams."""
+def best_path(evidence: np.ndarray, heart: Heart) -> Path:
+    """`track`, with the scores. The state runs on from chunk to chunk, so there are no seams."""
     size = max(1, round(heart.longest * RATE / _BACK))
     bins = in_blocks(evidence.astype(np.float32), size, -np.inf)
     where = bins.argmax(axis=1)
     gains = np.clip(bins[np.arange(len(bins)), where] + _BEAT_BONUS, -_MAX_GAIN, _MAX_GAIN)
     refractory = int(np.clip(np.ceil(heart.shortest * RATE / size), 2, _BACK))
     limits = [RATE * seconds for seconds in (heart.shortest, *heart.usual)]
-    prior = np.array([*limits, heart.steadiness, size, refractory, _CHANGE_CAP, _RATE_WEIGHT, _RESTART], np.float32)
+    prior = np.array([*limits, heart.steadiness, heart.surprise, size, refractory], np.float32)
     recent, base, parts = np.full((_BACK, _BACK), _NEVER, np.int32), 0.0, []
     recent[_BEST] = round(_RESTART * _UNIT)  # so that the first stretch opens at no cost
     for start in range(0, len(bins), _CHUNK):
@@ -72,7 +66,7 @@ def _best_path(evidence: np.ndarray, heart: Heart) -> Path:
         level = table[_BEST, -1] // _BACK * _BACK  # taken off, so that no length can overflow
         recent, base = np.maximum(table[:, -_BACK:] - level, _NEVER), base + level / _UNIT
     links, ends, totals = (np.concatenate(field, axis=-1) for field in zip(*parts, strict=True))
-    progress = np.maximum.accumulate(np.maximum(totals, _RESTART))
+    progress = np.maximum.accumulate(np.maximum(totals - _RESTART, 0))
     chosen = _backtrack(links, ends, progress, refractory)
     samples = chosen * size + where[chosen]
     return Path((samples + _vertex(evidence, samples)) / RATE, progress)
@@ -81,7 +75,7 @@ def _best_path(evidence: np.ndarray, heart: Heart) -> Path:
 @jax.jit
 def _forward(recent: Array, offsets: Array, gains: Array, prior: Array) -> Array:
     """The ``(states, bins)`` scores of one chunk, from those of the `_BACK` bins before it."""
-    shortest, fast, slow, steadiness, size, refractory, _CHANGE_CAP, _RATE_WEIGHT, _RESTART = prior
+    shortest, fast, slow, steadiness, surprise, size, refractory = prior
     state = jnp.arange(_BACK, dtype=jnp.int32)[:, None]
     earlier = jnp.stack([offsets[j : j + _BACK + _CHUNK] for j in range(_BACK)])
     gaps = (_BACK - state).astype(jnp.float32) * size + offsets[None, _BACK:] - earlier
@@ -95,7 +89,7 @@ def _forward(recent: Array, offsets: Array, gains: Array, prior: Array) -> Array
         gaps >= shortest, fixed(jnp.pad(gains, (_BACK, 0))[None] - _RATE_WEIGHT * unusual**2), _NEVER // 2
     ).T
     intervals, gains = fixed(logs / steadiness), fixed(gains)
-    caps = jnp.where(state == _OPENING, 0, fixed(_CHANGE_CAP))
+    caps = jnp.where(state == _OPENING, 0, fixed(surprise))
     tags = jnp.where(state == _BEST, _NEVER // 2, state)
     back = _BACK - refractory.astype(jnp.int32)
 
@@ -104,7 +98,7 @@ def _forward(recent: Array, offsets: Array, gains: Array, prior: Array) -> Array
         change = jnp.abs(intervals[:, t + _BACK][None] - before)
         scores = jnp.max((window & -_BACK) - jnp.minimum(change, caps) + tags, axis=0) + rewards[t + _BACK]
         best = jnp.max(window[:_OPENING, -1])
-        opening = table[_BEST, t + back + 1] - fixed(_RESTART) + gains[t]
+        opening = table[_BEST, t + back + 1] - round(_RESTART * _UNIT) + gains[t]
         column = jnp.where(state[:, 0] == _BEST, best, jnp.where(state[:, 0] == _OPENING, opening, scores))
         return jax.lax.dynamic_update_slice_in_dim(table, jnp.maximum(column, _NEVER)[:, None], t + _BACK, axis=1)
 
@@ -115,7 +109,7 @@ def _backtrack(links: np.ndarray, ends: np.ndarray, progress: np.ndarray, refrac
     """The bins of the best path, stretch by stretch from the last."""
     chosen: list[int] = []
     limit = len(progress) - 1
-    while limit >= 0 and progress[limit] > _RESTART:
+    while limit >= 0 and progress[limit] > 0:
         at = int(np.searchsorted(progress, progress[limit]))
         state = int(ends[at])
         while state != _OPENING:

@@ -5,6 +5,7 @@ its beats stand out of the noise under filters that were fitted on other beats; 
 with the rhythm shuffled away; and it does not keep step with the mother.
 """
 
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -13,14 +14,15 @@ from .cancellation import Residual
 from .evidence import to_samples
 from .refinement import Rhythm, evidence_of
 from .settings import DEFAULTS, RATE, Heart, Settings
-from .signal import covered, in_blocks, running_median, runs
-from .tracking import best_paths
+from .signal import covered, in_blocks, in_parallel, running_median, runs
+from .tracking import best_path
 
 _SWITCH = 7.0  # support that it takes to open or close a stretch
 _SURE_SNR = 5.5  # no beat gives more support than at this height
 _CLEAR_SNR = 6.0  # where beats are this high, one that does not stand out was not there
 _SHUFFLED_PIECE, _SHUFFLED_GROUP = 0.12, 48  # pieces of this many seconds are shuffled in groups of this many
-_LEAST_MARGIN = 35.0  # in a stretch, however short: chance favours some stretch of a long recording
+_PLAIN_SCORE = 10.0  # a beat; evenly spaced beats as clear as this need less of a margin
+_SIDE_WEIGHT = 1.15
 _LEAST_BEATS = 5
 _LOCKING_SPAN = 60  # beats; a fetus can keep step with her by chance for a few seconds
 _LONGEST_GAP = 0.5  # seconds without any measurement that a rhythm is carried across
@@ -51,12 +53,13 @@ def judge(residual: Residual, rhythm: Rhythm, settings: Settings = DEFAULTS) -> 
     reason = "no series of beats stands out of the noise"
     if stretches:
         stretches = [
-            piece for stretch in stretches for piece in _apart_from(residual.maternal, beats, stretch, settings)
+            piece for stretch in stretches for piece in _apart_from(residual.maternal, beats, snr, stretch, settings)
         ]
         reason = "the only rhythm that stands out keeps step with the mother's heart"
     if stretches:
-        margin = _margin(evidence_of(rhythm, residual.valid), heart)
-        stretches = [s for s in stretches if _outscores(margin, beats[s], settings)]
+        evidence = evidence_of(rhythm, residual.valid)
+        passed = _rhythmic([beats[stretch] for stretch in stretches], evidence, heart, settings.min_margin)
+        stretches = list(compress(stretches, passed))
         reason = "the peaks that stand out are no more rhythmic than the same signal shuffled"
     trusted = np.concatenate([np.empty(0, int), *stretches])
     spans = [_span(beats[stretch], duration) for stretch in stretches]
@@ -89,12 +92,14 @@ def _segment(support: np.ndarray) -> np.ndarray:
 
 
 def _absent(rhythm: Rhythm, maternal: np.ndarray, valid: np.ndarray, settings: Settings) -> np.ndarray:
-    """Beats that the tracker put into a pause. Under her QRS a real one may have been cancelled in part."""
+    """Beats that the tracker put into a pause: far too faint, where the others are clear."""
     at = to_samples(rhythm.beats, len(rhythm.source))
-    hidden = np.abs(_offsets(rhythm.beats, maternal)) < settings.maternal.qrs / 2
     clear = np.minimum(rhythm.height[at] / rhythm.noise[at], running_median(rhythm.snr, 7)) > _CLEAR_SNR
-    faint = (rhythm.snr < _CLEAR_SNR / 2) & (rhythm.source[at] < np.where(hidden, 0.12, 0.25) * rhythm.height[at])
-    return clear & faint & valid[at]
+    faint = clear & valid[at] & (rhythm.snr < _CLEAR_SNR / 2) & (rhythm.source[at] < 0.25 * rhythm.height[at])
+    # A beat under her QRS may have been cancelled with it. It counts as absent only if pauses are as common elsewhere.
+    hidden = np.abs(_offsets(rhythm.beats, maternal)) < 0.75 * settings.maternal.qrs
+    pausing = 4 * np.sum(faint & ~hidden) * hidden.sum() >= np.sum(faint & hidden) * np.sum(~hidden)
+    return faint & (~hidden | pausing)
 
 
 def _unmeasured(valid: np.ndarray) -> np.ndarray:
@@ -113,50 +118,57 @@ def _offsets(beats: np.ndarray, maternal: np.ndarray) -> np.ndarray:
     return beats - maternal[np.maximum(np.searchsorted(maternal, beats + 0.22) - 1, 0)]
 
 
-def locking(beats: np.ndarray, maternal: np.ndarray, width: float = 0.04) -> float:
-    """The share of beats at the two commonest phases of her cycle: what is left of her may look like twice her rate."""
-    offsets, count = np.sort(_offsets(beats, maternal)), 0
-    for _ in range(2 if len(maternal) else 0):
-        if len(offsets):
-            ends = np.searchsorted(offsets, offsets + width)
-            first = int(np.argmax(ends - np.arange(len(offsets))))
-            count += ends[first] - first
-            offsets = np.delete(offsets, slice(first, ends[first]))
-    return count / max(len(beats), 1)
+def locking(beats: np.ndarray, maternal: np.ndarray, snr: np.ndarray | None = None, width: float = 0.04) -> float:
+    """The share of beats at the two commonest phases of her cycle: what is left of her may look like twice her rate.
+
+    Given their ``snr``, beats count by how far they stand out, so those that the tracker filled in hide nothing.
+    """
+    if not len(maternal) or not len(beats):
+        return 0.0
+    offsets = _offsets(beats, maternal)
+    order = np.argsort(offsets)
+    weights = np.ones(len(beats)) if snr is None else np.clip(snr[order] - 1.5, 0.01, _SURE_SNR - 1.5) ** 2
+    total, ends = weights.sum(), np.searchsorted(offsets[order], offsets[order] + width)
+    # Her slow waves mark no sharp phase, but they pull the beats to one side of her cycle.
+    cycle = np.interp(beats[order], maternal, np.arange(len(maternal)), np.nan, np.nan)
+    spread = float(np.abs(np.nansum(weights * np.exp(2j * np.pi * cycle))) / total * _SIDE_WEIGHT)
+    for _ in range(2):
+        below = np.concatenate([[0], np.cumsum(weights)])
+        first = np.argmax(below[ends] - below[:-1])
+        weights[first : ends[first]] = 0
+    return max(float(1 - weights.sum() / total), spread)
 
 
-def _apart_from(maternal: np.ndarray, beats: np.ndarray, stretch: np.ndarray, settings: Settings) -> list[np.ndarray]:
+def _apart_from(maternal: np.ndarray, beats: np.ndarray, snr: np.ndarray, stretch: np.ndarray, settings: Settings) -> list[np.ndarray]:
+    """The pieces of a stretch that do not keep step with her. A spell at twice her rate, in a free rhythm, is chance."""
     parts = np.array_split(stretch, max(1, len(stretch) // _LOCKING_SPAN))
-    free = np.array([locking(beats[part], maternal) <= settings.max_locking for part in parts])
-    if free.mean() > 0.5 and _rate_differs(beats[stretch], maternal, parts, stretch[0]):
-        return [stretch]
+    free = np.array([locking(beats[part], maternal, snr[part]) <= settings.max_locking for part in parts])
+    if free.mean() >= 0.5:
+        free |= [len(part) > 1.7 * np.ptp(np.searchsorted(maternal, beats[part])) for part in parts]
     return [np.concatenate(parts[start:stop]) for start, stop in runs(free)]
 
 
-def _rate_differs(beats: np.ndarray, maternal: np.ndarray, parts: list[np.ndarray], first: int) -> bool:
-    """Whether every part is clearly faster than the mother, so that any spell in step with her is at twice her rate."""
-    counts = [np.diff(np.searchsorted(maternal, beats[part[[0, -1]] - first]))[0] for part in parts]
-    return all(
-        len(part) > 1.5 * count or locking(beats[part - first], maternal) < 0.5
-        for part, count in zip(parts, counts, strict=True)
-    )
-
-
-def _margin(evidence: np.ndarray, heart: Heart) -> np.ndarray:
-    """By each sample, how far the best path's score has drawn ahead of its mean on two shuffled copies."""
-    pieces = in_blocks(evidence, round(_SHUFFLED_PIECE * RATE), evidence.min())
-    generator, group = np.random.default_rng(0), np.arange(len(pieces)) // _SHUFFLED_GROUP
+def _rhythmic(stretches: list[np.ndarray], evidence: np.ndarray, heart: Heart, min_margin: float) -> list[bool]:
+    """Whether each stretch of beats outscores its own signal, shuffled. At least one must do so beyond doubt."""
+    size = round(_SHUFFLED_PIECE * RATE)
+    pieces = in_blocks(evidence, size, np.median(evidence[::7]))
+    bounds = np.array([beats[[0, -1]] + np.array([-0.5, 0.5]) * heart.shortest for beats in stretches])
+    number = np.arange(len(pieces))
+    group = number // _SHUFFLED_GROUP + np.searchsorted(np.sort(bounds.ravel()) * RATE / size, number + 0.5)
+    generator = np.random.default_rng(0)
     copies = [pieces[np.argsort(group + generator.random(len(pieces)))].ravel()[: len(evidence)] for _ in range(2)]
-    real, *shuffled = (path.progress for path in best_paths(np.stack([evidence, *copies]), heart))
-    lead = real - np.mean(shuffled, axis=0)
-    return np.interp(np.arange(len(evidence)), np.linspace(0, len(evidence), len(lead)), lead)
-
-
-def _outscores(margin: np.ndarray, beats: np.ndarray, settings: Settings) -> bool:
-    start, stop = margin[to_samples(beats[[0, -1]] + np.array([-0.2, 0.2]), len(margin))]
-    if LOG is not None:
-        LOG.append((len(beats), round(float((stop - start) / len(beats)), 2)))
-    return bool(stop - start > max(settings.min_margin * len(beats), _LEAST_MARGIN))
+    progress = np.stack(in_parallel(lambda row: best_path(row, heart).progress, [evidence, *copies]))
+    progress = np.pad(progress, ((0, 0), (1, 0)))
+    ends = to_samples(bounds, progress.shape[1], (progress.shape[1] - 1) * RATE / len(evidence))
+    real, *shuffled = np.diff(progress[:, ends])[..., 0]
+    # Chance moves a score by about its square root.
+    margin = (real - np.mean(shuffled, axis=0)) / np.sqrt(real + 1)
+    counts = np.array([len(beats) for beats in stretches])
+    change = np.array([np.median(np.abs(np.diff(np.log(np.diff(beats))))) for beats in stretches])
+    plain = (change < 2 * heart.steadiness) & (real > _PLAIN_SCORE * counts)
+    sure = (counts >= 2 * _LEAST_BEATS) & (margin > np.where(plain, 0.65, 1.0) * min_margin)
+    LOG.extend(zip(counts.tolist(),margin.round(1).tolist(),real.round().tolist(),change.round(2).tolist()))
+    return [bool(sure.any() and passed) for passed in margin > min_margin / 2]
 
 
 LOG = []
