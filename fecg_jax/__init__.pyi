@@ -14,6 +14,7 @@ from .core.whitening import Whitened as Whitened
 from .core.whitening import whiten as whiten
 from .pipeline.analysis import Analysis as Analysis
 from .pipeline.chain import analyze as analyze
+from .solve.checkpoint import load_study as load_study
 from .solve.deflation import Stage as Stage
 from .solve.deflation import back_project as back_project
 from .solve.deflation import deflate as deflate

@@ -36,30 +36,29 @@ def analyze(paths: tuple[Path, ...], output: Path, as_json: bool, **options: Any
         with tqdm.external_write_mode():
             for warning in summary.get("warnings", ()):
                 click.echo(f"Warning: {name}: {printable(warning)}", err=True)
-            line = (
-                f"Error: {name}: {outcome.error}"
-                if outcome.error
-                else f"{name}: {_describe(summary)} [{outcome.status}]"
-            )
-            click.echo(printable(line), err=as_json or bool(outcome.error))
+            if outcome.error:
+                click.echo(f"Error: {name}: {printable(outcome.error)}", err=True)
+            else:
+                click.echo(f"{name}: {printable(_describe(summary))} [{outcome.status}]", err=as_json)
             if as_json:
-                where = {"path": str(outcome.input), "output": None if outcome.error else str(outcome.folder)}
-                state = {"status": outcome.status, "error": outcome.error or None}
-                click.echo(
-                    json.dumps(
-                        {"name": outcome.folder.name, "found": False, "fetal_beats": []} | summary | where | state
-                    )
-                )
+                click.echo(json.dumps(_as_record(outcome)))
     click.echo(
         f"{len(recordings) - failures} of {len(recordings)} done; see {printable(output / 'index.html')}", err=True
     )
     sys.exit(1 if failures else 0)
 
 
+def _as_record(outcome: "fj.io.Outcome") -> dict[str, Any]:
+    blank = {"name": outcome.folder.name, "found": False, "fetal_beats": []}
+    where = {"path": str(outcome.input), "output": None if outcome.error else str(outcome.folder)}
+    return blank | outcome.summary | where | {"status": outcome.status, "error": outcome.error or None}
+
+
 def _describe(summary: dict[str, Any]) -> str:
     verdict = f"no fetal rhythm ({summary['reason']})"
     if summary["found"]:
-        verdict = f"{len(summary['fetal_beats'])} fetal beats at {summary['fetal_bpm']:.0f} bpm, {summary['coverage']:.0%} covered"
+        count, bpm, coverage = len(summary["fetal_beats"]), summary["fetal_bpm"], summary["coverage"]
+        verdict = f"{count} fetal beats at {bpm:.0f} bpm, {coverage:.0%} covered"
     left_out = f"; left out {', '.join(summary['left_out'])}" if summary["left_out"] else ""
     return f"{verdict}; leads {', '.join(summary['leads'])}{left_out}"
 

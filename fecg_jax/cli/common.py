@@ -67,7 +67,7 @@ def use_compilation_cache() -> None:
     import jax
 
     folder = os.environ.get(
-        "FECG_CACHE_DIR", jax.config.jax_compilation_cache_dir or platformdirs.user_cache_dir("fecg-jax")
+        "FECG_CACHE_DIR", jax.config.values["jax_compilation_cache_dir"] or platformdirs.user_cache_dir("fecg-jax")
     )
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)

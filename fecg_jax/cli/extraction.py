@@ -20,7 +20,7 @@ _WITHOUT = (
     "kurtosis_autocorrelation",
     "robust_kurtosis_autocorrelation",
 )
-_USUAL_BPM = (180, 100)
+_SLOWEST, _FASTEST = 100, 180  # bpm
 
 
 def _delays(_: click.Context, __: click.Parameter, text: str | None) -> range | None:
@@ -64,7 +64,7 @@ def sweep(
     use_compilation_cache()
     recording = fj.io.read(file, **options)
     fs, x = recording.fs, fj.pipeline.fill_gaps(recording.signals)
-    taus = taus or range(*(round(60 * fs / bpm) for bpm in _USUAL_BPM), max(1, round(fs / 250)))
+    taus = taus or range(round(60 * fs / _FASTEST), round(60 * fs / _SLOWEST), max(1, round(fs / 250)))
     grid = fj.sweep(x, getattr(fj.methods, method)(*filter(None, [contrast])), taus, starts=starts)
     best = grid.best()
     source = (best.filter.tolist() @ (x - x.mean(axis=1, keepdims=True)))[None]

@@ -30,9 +30,8 @@ def demo(output: Path, seed: int) -> None:
     click.echo("Simulating a minute of four abdominal leads, with a deceleration. The first run compiles for a while.")
     truth = fj.simulate.abdominal(seed, deceleration=35, movement=0.5)
     analysis = fj.analyze(truth.signals, truth.fs)
-    click.echo(
-        f"Found {len(analysis.fetal_beats)} fetal beats at {analysis.fetal_bpm:.0f} bpm; the mother is at {analysis.maternal_bpm:.0f} bpm"
-    )
+    click.echo(f"Found {len(analysis.fetal_beats)} fetal beats at {analysis.fetal_bpm:.0f} bpm")
+    click.echo(f"Found {len(analysis.maternal_beats)} maternal beats at {analysis.maternal_bpm:.0f} bpm")
     click.echo(describe_score(fj.metrics.score_beats(analysis.fetal_beats, truth.fetal_beats, truth.fs)))
     save_figure(fj.report.analysis_figure(analysis, _as_recording(truth), truth.fetal_beats), output / "fecg-demo.png")
 

@@ -20,7 +20,7 @@ def as_numbers(value: Any, name: str) -> Any:
     if is_traced(value):
         array: Any = jnp.asarray(value)
     elif isinstance(value, np.ma.MaskedArray):
-        array = value.astype(float).filled(np.nan)
+        array = np.ma.filled(value.astype(float), np.nan)
     else:
         try:
             array = np.asarray(value)

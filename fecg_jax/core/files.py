@@ -3,12 +3,12 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from io import BufferedWriter
 from pathlib import Path
-from typing import BinaryIO
 
 
 @contextmanager
-def atomic_write(path: Path) -> Iterator[BinaryIO]:
+def atomic_write(path: Path) -> Iterator[BufferedWriter]:
     """Open a file that appears at ``path`` whole or not at all. A retry reuses what a killed writer left."""
     partial = path.with_name(f".{path.name}.partial")
     try:

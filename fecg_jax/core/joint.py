@@ -19,7 +19,7 @@ def joint_diagonalise(matrices: Array, alive: Array, limits: Limits, unroll: int
     """
     size = matrices.shape[-1]
     first = begin(jnp.eye(size, dtype=matrices.dtype), (), code(0))
-    pairs = np.transpose(np.triu_indices(size, 1)).astype(np.int32)
+    pairs = jnp.asarray(np.transpose(np.triu_indices(size, 1)), jnp.int32)
 
     def sweep_pairs(matrices: Array, run: Run) -> Run:
         (rotation, _), angles = jax.lax.scan(_rotate, (run.w, _transform(run.w, matrices)), pairs)

@@ -75,7 +75,8 @@ def analyze_files(
     """Analyse each recording of `find_recordings` into its own folder under ``output``, and yield as each is done.
 
     A recording is passed over, unless ``force`` is set, when its results are whole and neither it nor the settings
-    have changed. ``summary.csv`` and ``index.html`` cover the batch. The options are those of `read`, `analyze` and `save`.
+    have changed. ``summary.csv`` and ``index.html`` cover the batch. The options are those of `read`, `analyze`
+    and `save`.
     """
     recordings, output = find_recordings(paths), Path(output)
     if not recordings:
@@ -144,14 +145,14 @@ def _folders(recordings: list[Path], output: Path) -> Iterator[Path]:
             output / name for name in (stem, f"{stem}-{digest[:6]}", f"{stem}-{digest}") if name.lower() not in taken
         ]
         own = [folder for folder in options if (folder / OWNER).is_file() and (folder / OWNER).read_bytes() == identity]
-        free = [
-            folder
-            for folder in options
-            if not folder.exists() or (folder.is_dir() and set(os.listdir(folder)) <= {f".{OWNER}.partial"})
-        ]
-        folder = (own + free + options[-1:])[0]
+        folder = (own + list(filter(_is_free, options)) + options[-1:])[0]
         taken.add(folder.name.lower())
         yield folder
+
+
+def _is_free(folder: Path) -> bool:
+    """Absent, or empty but for what a run left that was killed as it claimed the folder."""
+    return not folder.exists() or (folder.is_dir() and all(f.name == f".{OWNER}.partial" for f in folder.iterdir()))
 
 
 def _identify(recording: Path) -> dict[str, str]:

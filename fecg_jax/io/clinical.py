@@ -2,6 +2,7 @@
 
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import edfio
 import numpy as np
@@ -103,7 +104,7 @@ def open_edf(path: Path) -> Contents:
     edf = edfio.read_bdf(path, header_encoding="latin-1") if is_bdf else edfio.read_edf(path, header_encoding="latin-1")
     if edf.reserved.endswith("+D") and not edf.is_continuous:
         raise ValueError("it is a discontinuous EDF+ file; export its stretches as continuous files")
-    signals = edf.signals
+    signals: Any = edf.signals
     return Contents(
         [signal.label.strip() or str(i + 1) for i, signal in enumerate(signals)],
         [signal.physical_dimension.replace("Â", "") for signal in signals],  # µ in UTF-8

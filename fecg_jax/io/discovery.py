@@ -21,7 +21,7 @@ _NOT_A_RECORDING = re.compile(
 def find_recordings(paths: Iterable[FilePath]) -> list[Path]:
     """Each recording once. A file is taken as given; a folder is searched at any depth, in order of name.
 
-    The search passes over hidden files, READMEs and the like, lists of beats, a WFDB record's signal files, and results.
+    The search passes over hidden files, READMEs and the like, lists of beats, WFDB signal files, and results.
     """
     found: dict[str, Path] = {}
     for path in map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths):

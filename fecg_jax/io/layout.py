@@ -21,7 +21,8 @@ _NUMBER = re.compile(
     r"[-+−]?(\d+([.,'’\u00a0\u202f]\d+| \d{3}(?!\d))*[.,]?|[.,]\d+)([eEdD][-+−]?\d+)?|[-+]?inf", re.IGNORECASE
 )
 _RATE = re.compile(
-    r"(?:\bfs|sampl(?:e|ing)[ _]?(?:rate|freq\w*)|\brate)\W{0,3}(?:\(?hz\)?|\[hz\])?[\s:=;,\"']+(\d+(?:[.,]\d{1,2}(?!\d))?)(?![.,]?\d)\s*(k?)",
+    r"(?:\bfs|sampl(?:e|ing)[ _]?(?:rate|freq\w*)|\brate)\W{0,3}(?:\(?hz\)?|\[hz\])?[\s:=;,\"']+"
+    r"(\d+(?:[.,]\d{1,2}(?!\d))?)(?![.,]?\d)\s*(k?)",
     re.IGNORECASE,
 )
 COMMENT = re.compile(r"#(?!(?i:n/?a|nv)\b|[A-Z]+(?:/0)?[!?])")  # but not a spreadsheet's error
@@ -131,10 +132,7 @@ def detect_layout(lines: list[str], separator: str) -> Layout:
         )
         plain = any(map(is_value, cells)) or all(cell.lower() in ("nan", "na") for cell in cells)
         return (
-            plain
-            and sum(map(is_value, cells)) + marks > sum(filled) / 2
-            and not counting
-            and not COMMENT.match(row[0])
+            plain and sum(map(is_value, cells)) + marks > sum(filled) / 2 and not counting and not COMMENT.match(row[0])
         )
 
     skip = next((i for i, row in enumerate(rows) if is_data(row)), None)

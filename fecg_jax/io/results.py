@@ -81,7 +81,8 @@ def load(path: FilePath) -> Analysis:
     summary = read_summary(folder)
     with reading(folder / SIGNALS):
         arrays = read_npz(folder / SIGNALS)
-        return Analysis(**{name: summary[name] for name in _SCALARS}, **{name: arrays[name] for name in _ARRAYS})
+        fields: dict[str, Any] = {name: summary[name] for name in _SCALARS} | {name: arrays[name] for name in _ARRAYS}
+        return Analysis(**fields)
 
 
 def read_summary(folder: Path) -> dict[str, Any]:

@@ -130,7 +130,7 @@ def _cluster(peaks: _Peaks, families: Array, count: int) -> tuple[Array, Array]:
         score = jnp.where(supports & free[None] & free[:, None], peaks.votes[None], 0.0).sum(axis=1)
         seed = jnp.argmax(score)
         direction, candidates = seeds[seed][None], free & kin[seed]
-        for _ in range(3):
+        for _round in range(3):
             direction = peaks.axes(direction, peaks.near(direction) & candidates[None])
         members = peaks.near(direction)[0] & candidates
         return free & ~(peaks.near(direction, slack=3.0)[0] & candidates), (direction[0], members)

@@ -14,7 +14,7 @@ class BeatScore(NamedTuple):
         true_positives, false_positives, false_negatives: counts of beats.
         sensitivity, precision, f1: from 0 to 1.
         timing_error_ms: the mean absolute offset of the matched beats.
-        heart_rate_error_bpm: the mean absolute error of the beat-to-beat rate, at the middle of each reference interval.
+        heart_rate_error_bpm: the mean absolute error of the beat-to-beat rate, in the middle of each true interval.
     """
 
     true_positives: int
@@ -28,7 +28,7 @@ class BeatScore(NamedTuple):
 
 
 def match_beats(detected: Any, reference: Any, fs: float, tolerance: float = 0.05) -> np.ndarray:
-    """As many one-to-one pairs as there can be within ``tolerance`` seconds, as rows of (detected, reference) indices."""
+    """The most one-to-one pairs within ``tolerance`` seconds, as rows of (detected, reference) indices."""
     found, truth = _as_beats(detected, "detected"), _as_beats(reference, "reference")
     reach = as_scalar(tolerance, "tolerance", least=0) * as_scalar(fs, "fs", least=1e-9) + 1e-9
     found_order, truth_order = np.argsort(found), np.argsort(truth)

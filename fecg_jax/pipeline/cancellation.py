@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from ..core.arrays import dot
-from .conditioning import Conditioned
+from .conditioning import Conditioned, measured
 from .evidence import maternal_excess
 from .matching import Matcher
 from .settings import DEFAULTS, WIDE_RATE, Settings
@@ -61,7 +61,7 @@ def cancel_maternal(leads: Conditioned, beats: np.ndarray, settings: Settings = 
     reduced = reduce_leads(np.stack(band), settings.max_leads)
     size = np.sqrt(np.maximum(smooth(np.mean(reduced**2, axis=0), 9), 0))
     reduced = reduced / np.maximum(size / (_LIMIT * typical(size[::7])), 1)
-    return Residual(np.stack(wide), reduced.astype(np.float32), leads.valid[:, ::2].any(axis=0), beats, settings)
+    return Residual(np.stack(wide), reduced.astype(np.float32), measured(leads), beats, settings)
 
 
 def _cancel_lead(

@@ -33,6 +33,11 @@ class Conditioned(NamedTuple):
     ratio: Fraction
 
 
+def measured(leads: Conditioned) -> np.ndarray:
+    """Where any lead was measured, at `RATE`."""
+    return np.asarray(leads.valid[:, ::2].any(axis=0))
+
+
 def check_recording(signals: Any, fs: Any, settings: Settings) -> tuple[np.ndarray, float]:
     """Refuse what cannot be a recording. One lead may be given as a vector."""
     x = np.atleast_2d(as_numbers(signals, "signals"))
@@ -62,7 +67,7 @@ def condition(signals: Any, fs: float, settings: Settings = DEFAULTS) -> Conditi
 
 
 def fill_gaps(signals: Any) -> np.ndarray:
-    """Bridge NaN and infinite samples by straight lines, as `extract` and `sweep` need. A lead with none left is zero."""
+    """Bridge NaN and infinite samples by straight lines, as `extract` and `sweep` need. An empty lead becomes zero."""
     leads = np.array(signals, float, ndmin=2)
     return np.stack([np.nan_to_num(_bridge(lead, np.isfinite(lead)), posinf=0, neginf=0) for lead in leads])
 
@@ -117,7 +122,7 @@ def _impulses(x: np.ndarray, fs: float, ratio: float) -> np.ndarray:
 
 
 def _without_hum(x: np.ndarray, valid: np.ndarray, settings: Settings) -> np.ndarray:
-    """Fit and subtract a slowly changing sinusoid at each mains line. Unlike a notch, that does not ring at the ends."""
+    """Fit and subtract a slowly changing sinusoid at each mains line. A notch would ring at the ends."""
     size = round(4 * WIDE_RATE)
     blocks = in_blocks(x, size)
     power = np.mean(np.abs(np.fft.rfft(blocks[:: len(blocks) // 64 + 1] * np.hanning(size))) ** 2, axis=0)

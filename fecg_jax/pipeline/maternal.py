@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .conditioning import Conditioned
+from .conditioning import Conditioned, measured
 from .evidence import blind_evidence
 from .matching import Matcher
 from .refinement import Rhythm, follow
@@ -13,7 +13,7 @@ from .tracking import track
 
 def detect_maternal(leads: Conditioned, settings: Settings = DEFAULTS) -> Rhythm:
     """Find the rhythm that dominates the band of an adult QRS, and align its beats with a matched filter."""
-    heart, valid = settings.maternal, leads.valid[:, ::2].any(axis=0)
+    heart, valid = settings.maternal, measured(leads)
     band = band_pass(leads.signals[:, ::2], RATE, *settings.maternal_band)
     energy = smooth(band**2, heart.qrs * RATE / 2)
     peaks = np.array([typical(row) for row in in_blocks(energy, round(heart.usual[1] * RATE)).max(axis=-1)])

@@ -33,7 +33,9 @@ def choose(residual: Residual, window: int, candidates: np.ndarray, settings: Se
     def refined(paths: list[Path]) -> list[Path]:
         paths = _distinct(sorted(paths, key=merit, reverse=True), heart.qrs)
         blocks = window * settings.window_blocks, settings.window_blocks
-        templates = [residual.matcher.templates(path.beats + since, np.ones(len(path.beats)), *blocks) for path in paths]
+        templates = [
+            residual.matcher.templates(path.beats + since, np.ones(len(path.beats)), *blocks) for path in paths
+        ]
         sources = [residual.matcher.in_window(window, template) for template in templates]
         rhythms = [measure(y, path.beats, maternal, valid, heart) for y, path in zip(sources, paths, strict=True)]
         return [best_path(evidence_of(rhythm, valid), heart) for rhythm in rhythms]

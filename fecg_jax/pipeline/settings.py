@@ -78,8 +78,8 @@ class Settings:
     min_snr: float = 2.0
     min_margin: float = 4.3
     max_locking: float = 0.7
-    fetal: Heart = Heart(0.16, 1.28, (0.35, 0.55), 0.03, 5.0, 0.04, 0.024, 0.01)  # noqa: RUF009
-    maternal: Heart = Heart(0.3, 2.4, (0.5, 1.3), 0.06, 5.0, 0.09, 0.048, 0.1)  # noqa: RUF009
+    fetal: Heart = Heart(0.16, 1.28, (0.35, 0.55), 0.03, 5.0, 0.04, 0.024, 0.01)
+    maternal: Heart = Heart(0.3, 2.4, (0.5, 1.3), 0.06, 5.0, 0.09, 0.048, 0.1)
 
     def __post_init__(self) -> None:
         for field in fields(self):

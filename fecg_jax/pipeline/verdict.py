@@ -139,8 +139,10 @@ def locking(beats: np.ndarray, maternal: np.ndarray, snr: np.ndarray | None = No
     return max(float(1 - weights.sum() / total), spread)
 
 
-def _apart_from(maternal: np.ndarray, beats: np.ndarray, snr: np.ndarray, stretch: np.ndarray, settings: Settings) -> list[np.ndarray]:
-    """The pieces of a stretch that do not keep step with her. A spell at twice her rate, in a free rhythm, is chance."""
+def _apart_from(
+    maternal: np.ndarray, beats: np.ndarray, snr: np.ndarray, stretch: np.ndarray, settings: Settings
+) -> list[np.ndarray]:
+    """The pieces of a stretch that do not keep step with her. In a free rhythm, twice her rate is chance."""
     parts = np.array_split(stretch, max(1, len(stretch) // _LOCKING_SPAN))
     free = np.array([locking(beats[part], maternal, snr[part]) <= settings.max_locking for part in parts])
     if free.mean() >= 0.5:
@@ -167,11 +169,7 @@ def _rhythmic(stretches: list[np.ndarray], evidence: np.ndarray, heart: Heart, m
     change = np.array([np.median(np.abs(np.diff(np.log(np.diff(beats))))) for beats in stretches])
     plain = (change < 2 * heart.steadiness) & (real > _PLAIN_SCORE * counts)
     sure = (counts >= 2 * _LEAST_BEATS) & (margin > np.where(plain, 0.65, 1.0) * min_margin)
-    LOG.extend(zip(counts.tolist(),margin.round(1).tolist(),real.round().tolist(),change.round(2).tolist()))
     return [bool(sure.any() and passed) for passed in margin > min_margin / 2]
-
-
-LOG = []
 
 
 def _span(beats: np.ndarray, duration: float) -> tuple[float, float]:

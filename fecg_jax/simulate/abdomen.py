@@ -58,7 +58,7 @@ def _unpadded(slots: Array) -> np.ndarray:
 
 
 def abdominal(
-    key: Array,
+    key: Array | int,
     duration: float = 60.0,
     fs: float = 1000.0,
     leads: int = 4,

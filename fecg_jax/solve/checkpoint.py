@@ -1,22 +1,21 @@
 """The store of a Monte Carlo study.
 
-Format 1 is a folder. ``study.json`` holds the version and the study's identity. Each ``trials-START-STOP.npz`` holds
-those trials: ``leaf_0``, ``leaf_1``, … are the raw bytes of the result's leaves, a row a trial. Files appear by
-atomic rename and never change, so a kill at any moment leaves a valid store.
+Format 1 is a folder. ``study.json`` holds the version and the study's identity, with the path, type and shape of each
+leaf of a result. Each ``trials-START-STOP.npz`` holds those trials: ``leaf_0``, ``leaf_1``, … are the leaves' raw
+bytes, a row a trial. Files appear by atomic rename, so a kill at any moment leaves a valid store.
 """
 
-import hashlib
 import json
 import os
-import re
 import time
 import zipfile
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
 
 import jax
-import jax.extend
+import jax.numpy as jnp
 import numpy as np
 from filelock import FileLock, Timeout
 from jax.experimental import multihost_utils
@@ -25,45 +24,31 @@ from ..core.files import atomic_write
 
 FORMAT = "fecg-jax study"
 VERSION = 1
+_MANIFEST = "study.json"
 _SAVE_EVERY = 1.0  # seconds; the most work that a kill can lose, beyond the chunks under way
 _PART_BYTES = 2**26
+_REPLAYED = 32  # stored trials that must come out the same when the program's hash cannot be compared
+_AGREEMENT = 0.8  # the share of them; rounding sends a few runs to another optimum
 
 
-def fingerprint(program: Any, structure: Any, key: jax.Array) -> dict[str, str]:
-    """What makes a study this one: its key, the shape of its results, and its trial's program with all constants."""
-    digest = hashlib.sha256(re.sub(r" at 0x[0-9a-f]+", "", str(program)).encode())
-    _hash_constants(program, digest)
-    return {
-        "key": f"{jax.random.key_impl(key)} {np.asarray(jax.random.key_data(key)).tolist()}",
-        "results": f"{structure} {[f'{v.dtype}{list(v.shape)}' for v in program.out_avals]}",
-        "trial": digest.hexdigest(),
-    }
+def load_study(checkpoint: str | os.PathLike[str]) -> dict[str, np.ndarray]:
+    """The finished trials of a `monte_carlo` checkpoint, without running anything.
 
-
-def _hash_constants(part: Any, digest: Any) -> None:
-    """A program's text leaves out the values of its arrays, at every level of nesting."""
-    for constant in getattr(part, "consts", ()):
-        _hash_array(constant, digest)
-    for equation in getattr(getattr(part, "jaxpr", part), "eqns", ()):
-        for variable in equation.invars:
-            if isinstance(variable, jax.extend.core.Literal):
-                _hash_array(variable.val, digest)
-        for value in equation.params.values():
-            for inner in value if isinstance(value, tuple | list) else (value,):
-                _hash_constants(inner, digest)
-
-
-def _hash_array(value: Any, digest: Any) -> None:
-    is_key = jax.dtypes.issubdtype(getattr(value, "dtype", np.float32), jax.dtypes.prng_key)
-    digest.update(np.asarray(jax.random.key_data(value) if is_key else value).tobytes())
+    The keys are the paths of the result's leaves, such as ``"snr"`` or ``"fit.0"``; a bare array's is ``""``.
+    """
+    folder = Path(checkpoint)
+    leaves = _read_manifest(folder)["leaves"]
+    total = max((stop for _, _, stop in _parts(folder)), default=0)
+    results = [np.empty((total, *leaf["shape"]), jnp.dtype(leaf["dtype"])) for leaf in leaves]
+    done = _read_parts(folder, _as_rows(results))
+    return {leaf["path"]: values[:done] for leaf, values in zip(leaves, results, strict=True)}
 
 
 class Checkpoint:
     """Keeps the leading trials of ``results`` on disk. Among several hosts only the first touches the folder."""
 
-    def __init__(self, folder: str | os.PathLike[str], identity: dict[str, str], results: list[np.ndarray]) -> None:
-        self.folder, self.identity, self.results = Path(folder), identity, results
-        self.rows = [leaf.reshape(len(leaf), -1).view(np.uint8) for leaf in results]
+    def __init__(self, folder: str | os.PathLike[str], identity: dict[str, Any], results: list[np.ndarray]) -> None:
+        self.folder, self.identity, self.results, self.rows = Path(folder), identity, results, _as_rows(results)
         self.keeper = jax.process_index() == 0
         self.saved = self.done = 0
         self.last_save = time.monotonic()
@@ -76,24 +61,31 @@ class Checkpoint:
         with self.lock:
             self._save()
 
-    def restore(self) -> int:
-        """Fill the results with what is stored, and return how many trials that is."""
-        refusal = None
+    def restore(self, replay: Callable[[int], list[np.ndarray]]) -> int:
+        """Fill the results with what is stored, and return how many trials that is.
+
+        ``replay(count)`` runs the first trials. It proves that a study stored by other software is this one.
+        """
+        refusal, proven, saved = None, True, 0
         if self.keeper:
             try:
-                self._claim()
-                self.saved = self._read_parts()
+                proven = self._claim()
+                saved = _read_parts(self.folder, self.rows)
             except ValueError as error:
-                refusal = error
+                refusal, saved = error, -1
         if jax.process_count() > 1:
-            self.saved = int(multihost_utils.broadcast_one_to_all(np.int32(-1 if refusal else self.saved)))
+            saved, proven = multihost_utils.broadcast_one_to_all(np.array([saved, proven], np.int32)).tolist()
             for rows in self.rows:
-                for start, stop in self._spans(0, self.saved):
+                for start, stop in self._spans(0, saved):
                     rows[start:stop] = multihost_utils.broadcast_one_to_all(rows[start:stop])
-        self.done = self.saved
-        if refusal or self.saved < 0:
+        if saved < 0:
             raise refusal or ValueError(f"the first host refused the checkpoint {self.folder}; see its message")
-        return self.saved
+        if not proven:
+            if saved and not all(map(_agree, replay(min(saved, _REPLAYED)), self.results)):
+                raise self._another_study("trial")
+            self._write_manifest()
+        self.saved = self.done = saved
+        return saved
 
     def reached(self, done: int) -> None:
         """Note that the first ``done`` trials are finished, and save them if it is time."""
@@ -112,45 +104,72 @@ class Checkpoint:
                 np.savez(file, **leaves)
         self.saved, self.last_save = self.done, time.monotonic()
 
-    def _claim(self) -> None:
-        manifest = self.folder / "study.json"
-        if self.folder.exists() and not manifest.exists():
-            if self.folder.is_file() or any(not path.name.startswith(".") for path in self.folder.iterdir()):
-                raise ValueError(f"{self.folder} is not a checkpoint and not an empty folder; name a new folder")
+    def _claim(self) -> bool:
+        """Lock the folder, and refuse another study's. Return whether it is proven to be this one's."""
+        is_new = not (self.folder / _MANIFEST).exists()
+        if is_new and self.folder.exists() and (self.folder.is_file() or any(self.folder.glob("[!.]*"))):
+            raise ValueError(f"{self.folder} is not a checkpoint and not an empty folder; name a new folder")
         self.folder.mkdir(parents=True, exist_ok=True)
         try:
             self.lock.enter_context(FileLock(self.folder / ".lock", timeout=0))
         except Timeout:
             raise ValueError(f"another process is using the checkpoint {self.folder}; wait for it to end") from None
-        if not manifest.exists():
-            with atomic_write(manifest) as file:
-                header = {"format": FORMAT, "version": VERSION, "jax": jax.__version__}
-                file.write(json.dumps(header | self.identity, indent=1).encode())
-        try:
-            stored = dict(json.loads(manifest.read_bytes()))
-        except (ValueError, TypeError):
-            raise ValueError(f"{manifest} is damaged; name a new folder") from None
-        if (stored.get("format"), stored.get("version")) != (FORMAT, VERSION):
-            raise ValueError(f"{manifest} is not of checkpoint format version {VERSION}; upgrade fecg-jax to open it")
-        if stored.get("key") != self.identity["key"] or not self._same_trial(stored):
-            differs = next(name for name, value in self.identity.items() if stored.get(name) != value)
-            raise ValueError(
-                f"the checkpoint {self.folder} belongs to another study, with a different {differs}; name a new folder"
-            )
+        if not (self.folder / _MANIFEST).exists():
+            self._write_manifest()
+        stored = _read_manifest(self.folder)
+        differs = {name for name, value in self.identity.items() if stored.get(name) != value}
+        if differs & {"key", "leaves"} or differs == {"trial"}:
+            raise self._another_study("key" if "key" in differs else "trial")
+        return "trial" not in differs
 
-    def _same_trial(self, stored: dict[str, Any]) -> bool:
-        return all(stored.get(name) == self.identity[name] for name in ("results", "trial"))
+    def _write_manifest(self) -> None:
+        if self.keeper:
+            with atomic_write(self.folder / _MANIFEST) as file:
+                file.write(json.dumps({"format": FORMAT, "version": VERSION} | self.identity, indent=1).encode())
 
-    def _read_parts(self) -> int:
-        done, total = 0, len(self.rows[0])
-        for path in sorted(self.folder.glob("trials-*-*.npz")):
-            start, stop = (min(int(number), total) for number in path.stem.split("-")[1:])
-            if start <= done < stop:
-                try:
-                    with np.load(path, allow_pickle=False) as part:
-                        for i, rows in enumerate(self.rows):
-                            rows[start:stop] = part[f"leaf_{i}"][: stop - start]
-                except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-                    continue  # damaged since it was written; its trials are run again
-                done = stop
-        return done
+    def _another_study(self, part: str) -> ValueError:
+        return ValueError(
+            f"the checkpoint {self.folder} belongs to another study, with a different {part}; "
+            "name a new folder, or open this one with load_study"
+        )
+
+
+def _agree(fresh: np.ndarray, stored: np.ndarray) -> bool:
+    a, b = (values[: len(fresh)].astype(complex).reshape(len(fresh), -1) for values in (fresh, stored))
+    scale = np.abs(b[np.isfinite(b)]).mean() if np.isfinite(b).any() else 0.0
+    return bool(np.isclose(a, b, rtol=1e-3, atol=1e-3 * scale, equal_nan=True).all(axis=1).mean() >= _AGREEMENT)
+
+
+def _as_rows(results: list[np.ndarray]) -> list[np.ndarray]:
+    return [leaf.reshape(len(leaf), int(np.prod(leaf.shape[1:]))).view(np.uint8) for leaf in results]
+
+
+def _read_manifest(folder: Path) -> dict[str, Any]:
+    manifest = folder / _MANIFEST
+    try:
+        stored = dict(json.loads(manifest.read_bytes()))
+    except (ValueError, TypeError, FileNotFoundError):
+        raise ValueError(f"{manifest} is missing or damaged, so {folder} is not a usable checkpoint") from None
+    if (stored.get("format"), stored.get("version")) != (FORMAT, VERSION):
+        raise ValueError(f"{manifest} is not of checkpoint format version {VERSION}; upgrade fecg-jax to open it")
+    return stored
+
+
+def _parts(folder: Path) -> list[tuple[Path, int, int]]:
+    pattern = f"trials-{'[0-9]' * 12}-{'[0-9]' * 12}.npz"
+    return [(path, int(path.stem[7:19]), int(path.stem[20:])) for path in sorted(folder.glob(pattern))]
+
+
+def _read_parts(folder: Path, leaves: list[np.ndarray]) -> int:
+    done = 0
+    for path, start, stop in _parts(folder):
+        stop = min(stop, len(leaves[0]))
+        if start <= done < stop:
+            try:
+                with np.load(path, allow_pickle=False) as part:
+                    for i, rows in enumerate(leaves):
+                        rows[start:stop] = part[f"leaf_{i}"][: stop - start]
+            except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+                continue  # damaged since it was written; its trials are run again
+            done = stop
+    return done

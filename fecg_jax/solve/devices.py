@@ -12,7 +12,6 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding
 from jax.sharding import PartitionSpec as P
 
-OPT = None
 _AXIS = "work"
 _CACHE_BYTES = 2**20  # a core's private cache
 _UNKNOWN_MEMORY = 2**32  # assumed for an accelerator that does not report its own
@@ -56,7 +55,7 @@ def spread(kernel: Callable[..., Any], static: Any, shared: Any, chunks: Iterabl
         return
     shared = jax.device_put(shared)
     compiled, threads = None, cores() if on_cpu() else 2
-    x64 = jax.config.jax_enable_x64
+    x64 = jax.numpy.result_type(float) == np.float64
 
     def run(compiled: Any, chunk: Any) -> Any:
         with jax.enable_x64(x64):  # the setting may be local to the caller's thread
@@ -66,7 +65,7 @@ def spread(kernel: Callable[..., Any], static: Any, shared: Any, chunks: Iterabl
         pending: deque[Future[Any]] = deque()
         try:
             for chunk in chunks:
-                compiled = compiled or _single.lower(kernel, static, shared, chunk).compile(OPT)
+                compiled = compiled or _single.lower(kernel, static, shared, chunk).compile()
                 pending.append(executor.submit(run, compiled, chunk))
                 if len(pending) > 2 * threads:
                     yield pending.popleft().result()

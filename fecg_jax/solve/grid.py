@@ -19,6 +19,7 @@ from .pool import run_pool
 from .setup import Prepared, admit, check_delays, check_inputs, default_start, pose, prepare, random_start
 
 _CPU_BLOCK = 1024  # starts in one piece of work: enough to hide a pool's tail, few enough to share one delay out
+_MOST_DELAYS = 64  # in one call on an accelerator
 _SIGNALS_PER_LANE = 6  # arrays of a source's length that a step holds
 
 
@@ -83,13 +84,8 @@ def sweep(
     shared = _Shared(prepare(inputs), method, as_limits(tol, max_iter, dtype), _in_blocks(starts, blocks))
     checks.raise_on_fault(shared.data.fault)
     fitting = max(1, devices.work_space() // (_SIGNALS_PER_LANE * inputs.x.shape[1] * dtype.itemsize * runs))
-    chunk = (
-        checks.as_count(chunk_size, "chunk_size")
-        if chunk_size is not None
-        else 1
-        if devices.on_cpu()
-        else min(fitting, 64)
-    )
+    default_chunk = 1 if devices.on_cpu() else min(fitting, _MOST_DELAYS)
+    chunk = default_chunk if chunk_size is None else checks.as_count(chunk_size, "chunk_size")
     width = None if width is None else checks.as_count(width, "width")
     layout = _Layout(runs, width, drawn and key is None, 1 if devices.on_cpu() else min(chunk, fitting))
 

@@ -1,7 +1,7 @@
 """Monte Carlo studies."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from typing import Any
 
@@ -15,7 +15,8 @@ from tqdm.auto import tqdm
 from ..core import checks
 from ..core.arrays import is_traced
 from . import devices
-from .checkpoint import Checkpoint, fingerprint
+from .checkpoint import Checkpoint
+from .identity import identify
 
 _CHUNK_BYTES = 2**24  # of results that one device returns from one call
 _CHUNKS = 64  # at least this many where the trials allow, to keep the cores level and the progress bar moving
@@ -75,23 +76,28 @@ def monte_carlo(
     chunk_size = min(checks.as_count(chunk_size, "chunk_size"), -(-trials // jax.device_count()))
     size = chunk_size * jax.device_count()
     results = [np.empty((trials, *leaf.shape), leaf.dtype) for leaf in leaves]
-    identity = fingerprint(program, structure, key)
-    kernel = _Trials(identity, program, min(width, chunk_size), jax.random.key_impl(key))
+    identity = identify(program, shapes, key)
+    kernel = _Trials(identity["trial"], program, min(width, chunk_size), jax.random.key_impl(key))
+
+    def run(first: int, last: int) -> Iterator[list[np.ndarray]]:
+        starts = range(first, last, size)
+        chunks = (np.minimum(np.arange(at, at + size), last - 1).astype(np.uint32) for at in starts)
+        for at, part in zip(starts, devices.spread(_run_trials, kernel, words, chunks), strict=True):
+            yield [leaf[: last - at] for leaf in part]
+
+    def replay(count: int) -> list[np.ndarray]:
+        return [np.concatenate(pieces) for pieces in zip(*run(0, count), strict=True)]
 
     with ExitStack() as stack:
         store = None if checkpoint is None else stack.enter_context(Checkpoint(checkpoint, identity, results))
-        done = 0 if store is None else store.restore()
+        done = 0 if store is None else store.restore(replay)
         hidden = True if jax.process_index() else None if progress is None else not progress
         bar = stack.enter_context(tqdm(total=trials, initial=done, unit="trial", disable=hidden))
-        chunks = (
-            np.minimum(np.arange(at, at + size), trials - 1).astype(np.uint32) for at in range(done, trials, size)
-        )
-        for part in devices.spread(_run_trials, kernel, words, chunks):
-            count = min(size, trials - done)
+        for part in run(done, trials):
             for whole, piece in zip(results, part, strict=True):
-                whole[done : done + count] = piece[:count]
-            done += count
-            bar.update(count)
+                whole[done : done + len(piece)] = piece
+            done += len(part[0])
+            bar.update(len(part[0]))
             if store is not None:
                 store.reached(done)
     return jax.tree.unflatten(structure, results)
@@ -100,9 +106,9 @@ def monte_carlo(
 class _Trials:
     """A traced trial as a static argument, equal to any other with the same program, so that it compiles once."""
 
-    def __init__(self, identity: dict[str, str], program: Any, width: int, impl: Any) -> None:
+    def __init__(self, digest: str, program: Any, width: int, impl: Any) -> None:
         self.program, self.width, self.impl = program, width, impl
-        self.identity = identity["trial"], width, str(impl)
+        self.identity = digest, width, str(impl)
 
     def __hash__(self) -> int:
         return hash(self.identity)
