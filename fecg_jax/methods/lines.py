@@ -27,6 +27,7 @@ _TEETH = 32  # harmonics that a comb is scored on
 _EMPTY_TOOTH = -2.5  # against 1 for a line, so that the common divisor of two fundamentals loses to each of them
 _HIDDEN_TOOTH = -1.0
 _MIN_FAMILY = 3  # the score that makes a comb a family
+_SETTLING = 8
 _GRID = 4  # points to a bin in the table of distances to lines
 
 
@@ -94,7 +95,9 @@ def unshared_lines(z: Array, wanted: Array, max_lines: int) -> Lines:
     within = 4 * jnp.sum(kept[:, None] & families[None], axis=2) > 3 * kept.sum(axis=1, keepdims=True)
     enough &= ~jnp.any((within.sum(axis=0) >= 2) & (families.sum(axis=1) >= 2 * _MIN_FAMILY))
     powers = jnp.where(kept.any(axis=0)[:, None, None], live.powers, 0.0)
-    return Lines(live.bins / z.shape[1], powers, live.axes(axes, kept), enough)
+    # Each power iteration shrinks what the constant start leaves out of the derivative, by the lines' impurity.
+    axes = jax.lax.fori_loop(0, _SETTLING, lambda _, axes: live.axes(axes, kept), axes)
+    return Lines(live.bins / z.shape[1], powers, axes, enough)
 
 
 def _find_peaks(z: Array, max_lines: int) -> _Peaks:

@@ -1,0 +1,15 @@
+"""One instance of every method, for the tests that must hold for all of them."""
+
+import optax
+
+from fecg_jax import methods
+
+_PARTS = {
+    "accelerated": lambda: methods.accelerated(methods.gabse()),
+    "chain": lambda: methods.chain(methods.autocorrelation(), methods.kurtosis()),
+    "from_contrast": lambda: methods.from_contrast(lambda u: u**4),
+    "from_objective": lambda: methods.from_objective(lambda y, lag: lag.mean((y * lag.delayed(y)) ** 2)),
+    "gradient_ascent": lambda: methods.gradient_ascent(optimizer=optax.sgd(0.2, momentum=0.3)),
+    "wold": lambda: methods.wold(sources=2),
+}
+METHODS = {name: _PARTS.get(name, getattr(methods, name))() for name in methods.__all__}

@@ -1,0 +1,85 @@
+import re
+import socket
+
+import jax
+import numpy as np
+import pytest
+
+import fecg_jax as fj
+from fecg_jax import methods
+from fecg_jax.pipeline import cancellation, candidates, matching, tracking
+from fecg_jax.solve import devices
+from tests import processes
+from tests.catalogue import METHODS
+from tests.solve import worker
+
+
+@pytest.fixture(scope="module")
+def alone():
+    return worker.work(None)
+
+
+def check_host(path, device_count, alone):
+    with np.load(path) as found:
+        assert found["devices"] == device_count
+        np.testing.assert_array_equal(found["words"], alone["words"])
+        for name in ("filter", "objective"):
+            np.testing.assert_allclose(found[name], alone[name], atol=1e-4)
+
+
+@pytest.mark.fast
+def test_three_devices_give_the_results_of_one(tmp_path, alone):
+    processes.finish(processes.start("-m", worker.__name__, tmp_path, JAX_NUM_CPU_DEVICES="3"))
+    check_host(tmp_path / "host0.npz", 3, alone)
+
+
+def test_two_hosts_give_the_results_of_one(tmp_path, alone):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        address = f"127.0.0.1:{free.getsockname()[1]}"
+    settings = {"JAX_NUM_CPU_DEVICES": "2", "JAX_ENABLE_COMPILATION_CACHE": "0", "no_proxy": "127.0.0.1"}
+    hosts = [processes.start("-m", worker.__name__, tmp_path, address, rank, **settings) for rank in (0, 1)]
+    try:
+        for rank, host in enumerate(hosts):
+            processes.finish(host)
+            check_host(tmp_path / f"host{rank}.npz", 4, alone)
+    finally:
+        for host in hosts:
+            host.kill()
+
+
+def test_the_layout_for_an_accelerator_gives_the_same_results(monkeypatch, alone):
+    monkeypatch.setattr(devices, "on_cpu", lambda: False)
+    grid = fj.sweep(worker.X, methods.gabse("square"), range(3, 10), starts=5, key=0)
+    np.testing.assert_allclose(grid.filter, alone["filter"], atol=1e-4)
+    words = fj.monte_carlo(jax.random.key_data, 0, 37)
+    np.testing.assert_array_equal(words, alone["words"])
+
+
+def floats(*shape):
+    return np.ones(shape, np.float32)
+
+
+def extraction(method):
+    return lambda x: fj.extract(x, method, 20, reference=x[0] if method.needs_reference else None)
+
+
+KERNELS = {name: extraction(method) for name, method in METHODS.items()} | {
+    "sweep": lambda x: fj.sweep(x, methods.gabse(), [20, 21]),
+    "sweep on moments": lambda x: fj.sweep(x, methods.gabse("square"), [20, 21]),
+    "separate": lambda x: fj.separate(x, methods.wold()),
+    "deflate": lambda x: fj.back_project(x, fj.deflate(x, [methods.fastica(), methods.kurtosis()]).source),
+    "gradient": jax.grad(lambda x: fj.extract(x, methods.gabse(), 20.5).filter.sum()),
+    "monte_carlo": lambda x: fj.monte_carlo(lambda key: fj.simulate.mixture(key, snr_db=x[0, 0]), 0, 3),
+    "abdominal": lambda x: fj.simulate.abdominal(jax.random.key(0), duration=2, snr_db=x[0, 0]),
+    "candidates": lambda x: candidates._candidates(x, methods.gabse("square"), np.int32([20, 21])),
+    "cancellation": lambda x: cancellation._fit(x.reshape(2, 4, -1), floats(4, 150) > 0, x[:2, :4], x[0, :4], 3, 70),
+    "matching": lambda x: matching._filter(x, matching._factorise(x, x[0, 0], 2, 2, 1), x[:2, :20], 2, 2, 1),
+    "tracking": lambda x: tracking._forward(np.zeros((32, 32), np.int32), floats(448), floats(384), x[0, :7]),
+}
+
+
+@pytest.mark.parametrize("name", KERNELS)
+def test_lowers_for_gpu_and_tpu(name):
+    text = jax.export.export(jax.jit(KERNELS[name]), platforms=["cuda", "tpu"])(floats(4, 300)).mlir_module()
+    assert not re.search(r"f64>|custom_call @\w*(callback|lapack)", text)
+    assert all("HIGHEST" in line for line in text.splitlines() if "stablehlo.dot_general" in line)

@@ -1,0 +1,62 @@
+import jax
+import numpy as np
+import pytest
+
+import fecg_jax as fj
+from fecg_jax import methods
+from tests import oracles
+
+
+@jax.jit
+def indices(keys, periods, snr_db, offset=0):
+    """The Wold paper's index for wold and for sobi, averaged over trials as the paper does."""
+
+    def trial(key):
+        source_key, mixing_key, noise_key = jax.random.split(key, 3)
+        sources = fj.simulate.correlated_sources(source_key, periods)
+        mixing = np.eye(2, dtype=np.float32) + jax.random.uniform(mixing_key, (2, 2), minval=-0.35, maxval=0.35)
+        x = fj.simulate.add_noise(noise_key, mixing @ sources, snr_db)
+        return [fj.metrics.wold_index(fj.separate(x, m).unmixing, mixing) for m in (methods.wold(), methods.sobi())]
+
+    return [10 * jax.numpy.log10((10 ** (index / 10)).mean()) for index in jax.lax.map(trial, keys)]
+
+
+@pytest.mark.parametrize("periods", [(110.0, 165.0), (111.3, 185.5), (93.6, 124.8)])
+@pytest.mark.parametrize(("snr_db", "margin"), [(200.0, 20), (10.0, 3), (8.0, 3), (5.0, 3), (3.0, 3)])
+def test_wold_beats_sobi_on_shared_harmonics(periods, snr_db, margin):
+    wold, sobi = indices(jax.random.split(jax.random.key(0), 8), np.array(periods), snr_db)
+    assert wold < sobi - margin
+
+
+def test_wold_is_no_worse_on_uncorrelated_sources():
+    wold, sobi = indices(jax.random.split(jax.random.key(0), 8), np.array([107.3, 171.9]), 200.0)
+    assert wold < sobi + 3
+
+
+def test_wold_separates_three_sources():
+    sources = oracles.standardised(np.stack([oracles.pulses(period, 5000, 20, 3) for period in (90.3, 120.4, 150.5)]))
+    mixing = np.random.default_rng(0).normal(size=(3, 3))
+    parts = fj.separate(mixing @ sources, methods.wold())
+    assert (np.abs(np.asarray(parts.sources) @ sources.T / 5000).max(axis=0) > 0.999).all()
+    np.testing.assert_allclose(parts.mixing @ parts.sources, mixing @ sources, atol=1e-3)
+
+
+def test_wold_says_when_there_are_too_few_lines():
+    with pytest.raises(ValueError, match="too few spectral lines"):
+        fj.separate(np.random.default_rng(0).normal(size=(2, 2500)), methods.wold())
+
+
+@pytest.mark.fast
+def test_sobi_recovers_sinusoids_beside_a_duplicated_lead():
+    sources = oracles.standardised(np.sin(np.outer([0.05, 0.13, 0.31], np.arange(2000))))
+    x = np.random.default_rng(0).normal(size=(3, 3))[[0, 1, 1, 2]] @ sources
+    parts = fj.separate(x, methods.sobi(20))
+    assert parts.converged
+    assert (np.abs(np.asarray(parts.sources) @ sources.T / 2000).max(axis=0) > 0.999).all()
+    assert not parts.sources[3].any()
+    np.testing.assert_allclose(np.asarray(parts.unmixing) @ x, parts.sources, atol=1e-3)
+
+
+def test_a_method_for_one_source_is_refused(mixed):
+    with pytest.raises(ValueError, match="finds one source"):
+        fj.separate(mixed.x, methods.gabse())

@@ -1,0 +1,123 @@
+import json
+import time
+import tracemalloc
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import fecg_jax as fj
+from tests import processes
+
+pytestmark = pytest.mark.fast
+KEY = jax.random.key(7)
+
+
+def draw(key):
+    return {"value": jax.random.normal(key, (2,)), "pair": (jax.random.bernoulli(key), jnp.bfloat16(1.5))}
+
+
+def expected(trials):
+    return jax.vmap(lambda i: draw(jax.random.fold_in(KEY, i)))(np.arange(trials))
+
+
+def assert_same(found, wanted):
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(*np.array([a, b], float), atol=1e-6), found, wanted)
+
+
+@pytest.mark.parametrize("how", [{}, {"chunk_size": 7}, {"chunk_size": 7, "width": 3}])
+def test_a_trial_depends_only_on_the_key_and_its_number(how):
+    assert_same(fj.monte_carlo(draw, KEY, 45, **how), expected(45))
+
+
+def test_works_under_jit_and_grad():
+    assert_same(jax.jit(lambda key: fj.monte_carlo(draw, key, 9))(KEY), expected(9))
+    slope = jax.grad(lambda a: fj.monte_carlo(lambda key: a * draw(key)["value"], KEY, 9).sum())(2.0)
+    assert slope == pytest.approx(float(expected(9)["value"].sum()), abs=1e-5)
+
+
+def test_a_million_trials_take_the_memory_of_their_results():
+    tracemalloc.start()
+    draws = fj.monte_carlo(lambda key: jax.random.normal(key, (4,)), KEY, 1_000_000)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert draws.std() == pytest.approx(1, abs=0.01)
+    assert peak < 1.3 * draws.nbytes
+
+
+def test_shows_its_progress(capsys):
+    fj.monte_carlo(draw, KEY, 45, progress=True)
+    assert "45/45" in capsys.readouterr().err
+
+
+def test_a_checkpoint_extends_shortens_and_opens(tmp_path):
+    for trials in (20, 45, 10):
+        assert_same(fj.monte_carlo(draw, KEY, trials, checkpoint=tmp_path), expected(trials))
+    stored = fj.load_study(tmp_path)
+    assert_same({"value": stored["value"], "pair": (stored["pair.0"], stored["pair.1"])}, expected(45))
+
+
+def test_a_damaged_part_is_run_again(tmp_path):
+    fj.monte_carlo(draw, KEY, 45, checkpoint=tmp_path)
+    next(tmp_path.glob("trials-*")).write_bytes(b"PK")
+    assert_same(fj.monte_carlo(draw, KEY, 45, checkpoint=tmp_path), expected(45))
+
+
+def test_another_study_is_refused(tmp_path):
+    def scaled(by):
+        return lambda key: draw(key)["value"] * np.float32([1, by])
+
+    first = fj.monte_carlo(scaled(1), KEY, 5, checkpoint=tmp_path)
+    for trial, key in [(scaled(1), 8), (scaled(1.0001), KEY), (draw, KEY)]:
+        with pytest.raises(ValueError, match="another study"):
+            fj.monte_carlo(trial, key, 9, checkpoint=tmp_path)
+    np.testing.assert_array_equal(fj.load_study(tmp_path)[""], first)
+
+
+def write_format_1(folder, values, version=1):
+    """A store as another release wrote it. This pins format 1, and must not change."""
+    leaves = [{"path": "", "dtype": "float32", "shape": [2]}]
+    manifest = {"format": "fecg-jax study", "version": version, "key": [0, 7], "leaves": leaves}
+    (folder / "study.json").write_text(json.dumps(manifest | {"trial": "0", "tracer": "other software"}))
+    np.savez(folder / f"trials-{0:012d}-{len(values):012d}.npz", leaf_0=values.view(np.uint8))
+
+
+def test_a_store_of_other_software_resumes_if_its_trials_replay(tmp_path):
+    values = np.array(expected(60)["value"])
+    values[49] = 99  # not replayed, so it shows that the store is used
+    write_format_1(tmp_path, values[:50])
+    with pytest.raises(ValueError, match="another study"):
+        fj.monte_carlo(lambda key: 2 * draw(key)["value"], KEY, 60, checkpoint=tmp_path)
+    assert_same(fj.monte_carlo(lambda key: draw(key)["value"], KEY, 60, checkpoint=tmp_path), values)
+
+
+def test_a_later_format_and_a_foreign_folder_are_refused(tmp_path):
+    (tmp_path / "notes.txt").touch()
+    with pytest.raises(ValueError, match="not an empty folder"):
+        fj.monte_carlo(draw, KEY, 5, checkpoint=tmp_path)
+    write_format_1(tmp_path, np.zeros((1, 2), np.float32), version=2)
+    with pytest.raises(ValueError, match="upgrade"):
+        fj.load_study(tmp_path)
+
+
+STUDY = """
+import sys, jax, fecg_jax as fj
+from fecg_jax.solve import checkpoint
+checkpoint._SAVE_EVERY = 0
+trial = lambda key: (jax.random.key_data(key), jax.random.normal(key, (2000,)).mean())
+fj.monte_carlo(trial, 7, 20_000, checkpoint=sys.argv[1], chunk_size=16)
+"""
+
+
+def test_resumes_after_sigkill(tmp_path):
+    for parts in (1, 40):
+        process, deadline = processes.start("-c", STUDY, tmp_path), time.monotonic() + 200
+        while len(list(tmp_path.glob("trials-*"))) < parts and process.poll() is None and time.monotonic() < deadline:
+            time.sleep(0.002)
+        process.kill()
+        process.communicate()
+        assert 0 < len(fj.load_study(tmp_path)["0"]) < 20_000
+    processes.finish(processes.start("-c", STUDY, tmp_path))
+    keys = jax.vmap(lambda i: jax.random.key_data(jax.random.fold_in(KEY, i)))(np.arange(20_000))
+    np.testing.assert_array_equal(fj.load_study(tmp_path)["0"], keys)
