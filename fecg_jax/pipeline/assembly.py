@@ -9,7 +9,8 @@ from .evidence import to_samples
 from .refinement import Rhythm
 from .settings import RATE, WIDE_RATE
 from .signal import around, covered, cut, in_parallel, running_median
-from .verdict import Verdict, standing_out
+from .stretches import standing_out
+from .verdict import Verdict
 
 _BEAT_SPAN = (0.2, 0.3)  # seconds of the average beat, before and after the QRS
 _MOST_AVERAGED = 2000  # beats, evenly spread over a long recording
@@ -24,7 +25,7 @@ def assemble(
     rate = WIDE_RATE / float(leads.ratio)  # the input's, as the resampler's whole-number ratio has it
     lost = np.minimum(np.round(verdict.lost * rate).astype(np.int64), samples)
     lost[verdict.lost >= len(fetal.source) / RATE] = samples
-    hers = standing_out(maternal.beats, maternal.snr, _MATERNAL_SNR, residual.settings.maternal)
+    hers = standing_out(maternal, _MATERNAL_SNR, residual.settings.maternal)
     mother = maternal.beats[np.concatenate([np.empty(0, int), *hers])]
     mother = mother[(np.convolve(residual.valid, np.ones(51), "same") > 0)[to_samples(mother, len(residual.valid))]]
 

@@ -53,7 +53,7 @@ class Settings:
         memory: a beat's weight in the template falls off over this time, so that the filter follows a moving fetus.
         delays: the first, the last and the step of the periods that the sweep tries.
         rounds: the most times that the filter is fitted again to the beats that it found; it stops when they settle.
-        min_snr: the height over the noise at which a beat begins to count for a rhythm, not against it.
+        min_snr: the least height over the noise at which a beat counts for a rhythm, not against it.
         min_margin: by how much a rhythm must outscore its own signal with the rhythm shuffled away, in square roots
             of its score.
         max_locking: the largest share of fetal beats that may fall at two phases of the mother's cycle.
@@ -75,7 +75,7 @@ class Settings:
     memory: float = 10.0
     delays: tuple[float, float, float] = (0.32, 0.6, 0.016)
     rounds: int = 6
-    min_snr: float = 2.0
+    min_snr: float = 2.3
     min_margin: float = 4.3
     max_locking: float = 0.7
     fetal: Heart = Heart(0.16, 1.28, (0.35, 0.55), 0.03, 5.0, 0.04, 0.024, 0.01)

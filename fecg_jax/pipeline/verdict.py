@@ -15,15 +15,14 @@ from .evidence import to_samples
 from .refinement import Rhythm, evidence_of
 from .settings import DEFAULTS, RATE, Heart, Settings
 from .signal import covered, in_blocks, in_parallel, running_median, runs
+from .stretches import SURE_SNR, standing_out
 from .tracking import best_path
 
-_SWITCH = 7.0  # support that it takes to open or close a stretch
-_SURE_SNR = 5.5  # no beat gives more support than at this height
 _CLEAR_SNR = 6.0  # where beats are this high, one that does not stand out was not there
 _SHUFFLED_PIECE, _SHUFFLED_GROUP = 0.12, 48  # pieces of this many seconds are shuffled in groups of this many
 _PLAIN_SCORE = 10.0  # a beat; evenly spaced beats as clear as this need less of a margin
 _SIDE_WEIGHT = 1.15
-_LEAST_BEATS = 5
+_SURE_COUNT = 10  # beats; fewer cannot prove a rhythm
 _LOCKING_SPAN = 60  # beats; a fetus can keep step with her by chance for a few seconds
 _LONGEST_GAP = 0.5  # seconds without any measurement that a rhythm is carried across
 
@@ -49,7 +48,7 @@ def judge(residual: Residual, rhythm: Rhythm, settings: Settings = DEFAULTS) -> 
     heart, duration = settings.fetal, len(rhythm.source) / RATE
     keep = ~_absent(rhythm, residual.maternal, residual.valid, settings) & _measured(rhythm.beats, residual.valid)
     beats, snr = rhythm.beats[keep], rhythm.snr[keep]
-    stretches = standing_out(beats, snr, settings.min_snr, heart)
+    stretches = standing_out(rhythm._replace(beats=beats), settings.min_snr, heart)
     reason = "no series of beats stands out of the noise"
     if stretches:
         stretches = [
@@ -66,29 +65,6 @@ def judge(residual: Residual, rhythm: Rhythm, settings: Settings = DEFAULTS) -> 
     found = covered(np.round(np.reshape(spans, (-1, 2)) * RATE).astype(int), len(rhythm.source))
     lost = runs(~found | _unmeasured(residual.valid)) / RATE
     return Verdict(beats[trusted], snr[trusted], lost, "" if stretches else reason)
-
-
-def standing_out(beats: np.ndarray, snr: np.ndarray, min_snr: float, heart: Heart) -> list[np.ndarray]:
-    """The indices of each unbroken stretch in which the beats, taken together, stand out of the noise."""
-    support = np.clip(snr, 0, max(_SURE_SNR, 2 * min_snr)) - min_snr
-    if len(beats) > 2:  # the peaks of noise are seldom evenly spaced
-        change = np.abs(np.diff(np.log(np.diff(beats)))) / heart.steadiness
-        support += np.pad(np.clip(0.5 - 0.5 * change, -0.3, 0.5), 1)
-    kept = np.flatnonzero(_segment(support))
-    breaks = (np.diff(kept) > 1) | (np.diff(beats[kept]) > 2 * heart.longest)
-    return [piece for piece in np.split(kept, np.flatnonzero(breaks) + 1) if len(piece) >= _LEAST_BEATS]
-
-
-def _segment(support: np.ndarray) -> np.ndarray:
-    """The mask that collects the most support, less `_SWITCH` for each change (Viterbi on two states)."""
-    lead, leads = 0.0, []
-    for value in support.tolist():
-        lead = min(max(lead, -_SWITCH), _SWITCH) + value
-        leads.append(lead)
-    mask, inside = np.zeros(len(support), bool), lead > 0
-    for i in reversed(range(len(support))):
-        mask[i] = inside = leads[i] > (-_SWITCH if inside else _SWITCH) if i < len(support) - 1 else inside
-    return mask
 
 
 def _absent(rhythm: Rhythm, maternal: np.ndarray, valid: np.ndarray, settings: Settings) -> np.ndarray:
@@ -127,7 +103,7 @@ def locking(beats: np.ndarray, maternal: np.ndarray, snr: np.ndarray | None = No
         return 0.0
     offsets = _offsets(beats, maternal)
     order = np.argsort(offsets)
-    weights = np.ones(len(beats)) if snr is None else np.clip(snr[order] - 1.5, 0.01, _SURE_SNR - 1.5) ** 2
+    weights = np.ones(len(beats)) if snr is None else np.clip(snr[order] - 1.5, 0.01, SURE_SNR - 1.5) ** 2
     total, ends = weights.sum(), np.searchsorted(offsets[order], offsets[order] + width)
     # Her slow waves mark no sharp phase, but they pull the beats to one side of her cycle.
     cycle = np.interp(beats[order], maternal, np.arange(len(maternal)), np.nan, np.nan)
@@ -168,7 +144,7 @@ def _rhythmic(stretches: list[np.ndarray], evidence: np.ndarray, heart: Heart, m
     counts = np.array([len(beats) for beats in stretches])
     change = np.array([np.median(np.abs(np.diff(np.log(np.diff(beats))))) for beats in stretches])
     plain = (change < 2 * heart.steadiness) & (real > _PLAIN_SCORE * counts)
-    sure = (counts >= 2 * _LEAST_BEATS) & (margin > np.where(plain, 0.65, 1.0) * min_margin)
+    sure = (counts >= _SURE_COUNT) & (margin > np.where(plain, 0.65, 1.0) * min_margin)
     return [bool(sure.any() and passed) for passed in margin > min_margin / 2]
 
 

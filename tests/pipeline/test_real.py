@@ -37,7 +37,8 @@ def test_nifecgdb_has_a_fetus_on_the_abdomen_and_none_on_the_chest(data, name):
     path = data / f"nifecgdb/{name}.edf"
     whole, chest = (fj.analyze(fj.io.read(path, channels=leads).signals, 1000) for leads in (None, "Thorax*"))
     assert whole.maternal_bpm + 25 < whole.fetal_bpm < 180
-    assert fj.metrics.score_beats(whole.maternal_beats, fj.io.read_beats(f"{path}.qrs"), 1000).f1 > 0.98
+    # The annotations of her beats skip some, so only those that they have can be checked.
+    assert fj.metrics.score_beats(whole.maternal_beats, fj.io.read_beats(f"{path}.qrs"), 1000).sensitivity > 0.99
     assert not chest.found
 
 

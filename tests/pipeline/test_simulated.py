@@ -61,12 +61,14 @@ def test_scenarios(scenario):
 
 
 def test_premature_beats_and_pauses_stay_where_they_fell():
-    for seed in range(4):
+    scores = []
+    for seed in range(6):
         made = simulate(seed, premature=0.08, pauses=0.03)
         analysis, intervals = fj.analyze(made.signals, made.fs), np.diff(made.fetal_beats)
         early = made.fetal_beats[1:][intervals < 0.8 * np.median(intervals)]
         assert f1(analysis, made) >= 0.97
-        assert fj.metrics.score_beats(analysis.fetal_beats, early, made.fs, tolerance=0.02).sensitivity > 0.85
+        scores.append(fj.metrics.score_beats(analysis.fetal_beats, early, made.fs, tolerance=0.02))
+    assert sum(score.true_positives for score in scores) > 9 * sum(score.false_negatives for score in scores)
 
 
 @pytest.mark.parametrize(("fs", "leads"), [(200, 4), (333.3, 4), (4000, 4), (500, 1), (500, 64)])
@@ -94,12 +96,13 @@ def test_gaps_impulses_clipping_and_a_dead_lead(truth):
     assert analysis.dead_leads.tolist() == [3]
 
 
-@pytest.mark.parametrize("kind", ["missing", "flat", "noise", "mother only"])
+@pytest.mark.parametrize("kind", ["missing", "flat", "faint noise", "noise", "loud noise", "mother only"])
 def test_a_lost_stretch_is_marked_and_has_no_beats(truth, kind):
     x, inside = np.array(truth.signals), slice(20_000, 35_000)
     noise = 30 * np.random.default_rng(0).normal(size=(4, 15_000))
     mother = np.asarray(truth.signals - truth.fetal_ecg)[:, inside]
-    x[:, inside] = {"missing": np.nan, "flat": 0, "noise": noise, "mother only": mother}[kind]
+    noises = {"faint noise": noise / 10, "noise": noise, "loud noise": 10 * noise}
+    x[:, inside] = {"missing": np.nan, "flat": 0, "mother only": mother, **noises}[kind]
     analysis = fj.analyze(x, truth.fs)
     np.testing.assert_allclose(analysis.lost, [[20_000, 35_000]], atol=1500)
     assert not np.any((analysis.fetal_beats > 20_500) & (analysis.fetal_beats < 34_500))
