@@ -1,5 +1,6 @@
 """``fecg analyze`` and ``fecg score``."""
 
+import gc
 import json
 import math
 import sys
@@ -30,6 +31,7 @@ def analyze(paths: tuple[Path, ...], output: Path, as_json: bool, **options: Any
     use_compilation_cache()
     recordings, failures = fj.io.find_recordings(paths), 0
     outcomes = fj.io.analyze_files(recordings, output, **options)
+    gc.freeze()  # or the collector would walk through every imported module for each figure
     for outcome in tqdm(outcomes, total=len(recordings), unit="recording", disable=None):
         summary, name = outcome.summary, printable(outcome.input)
         failures += bool(outcome.error)

@@ -15,7 +15,7 @@ import numpy as np
 from .. import __version__
 from ..core.files import atomic_write
 from ..pipeline import Analysis
-from ..report import html_report
+from ..report.pages import cautions, html_report
 from .annotations import write_beats
 from .arrays import read_npz
 from .reader import FilePath, reading
@@ -113,7 +113,6 @@ def _summarise(
     def rounded(value: float, digits: int) -> float | None:
         return round(value, digits) if math.isfinite(value) else None
 
-    dead = [f"lead {names[lead]} is flat or missing throughout" for lead in analysis.dead_leads]
     return {
         "format": FORMAT,
         "version": VERSION,
@@ -125,7 +124,7 @@ def _summarise(
         "leads": list(names),
         "units": list(units),
         "left_out": list(recording.left_out if recording else ()),
-        "warnings": [*(recording.warnings if recording else ()), *dead],
+        "warnings": cautions(analysis, names, recording.warnings if recording else ()),
         "fetal_bpm": rounded(analysis.fetal_bpm, 2),
         "maternal_bpm": rounded(analysis.maternal_bpm, 2),
         "coverage": rounded(analysis.coverage, 4),

@@ -19,6 +19,7 @@ from .plots import plot_average_beat, plot_beats, plot_heart_rate, plot_leads, p
 
 _EXCERPT = 10.0  # seconds
 _MOST_LEADS = 8
+_FASTEST_BPM = (200, 120)  # usual for a fetus and for a mother
 
 
 class _Leads(Protocol):
@@ -51,6 +52,8 @@ def analysis_figure(analysis: Analysis, recording: _Leads, reference: Any = None
         bottom = sum(heights[row + 1 :]) + 0.62 * (len(heights) - row - 1) + 0.52
         ax = figure.add_axes((left, bottom / total, width, heights[row] / total))
         ax.set_title(title, loc="left", y=1.0, fontsize=11, fontweight="bold")
+        ax.xaxis.set_label_coords(0.5, -0.27 / heights[row])
+        ax.yaxis.set_label_coords(-0.5 / (12 * width), 0.5)
         return ax
 
     some = f" ({len(shown)} of {len(recording.names)})" if len(shown) < len(recording.names) else ""
@@ -61,8 +64,7 @@ def analysis_figure(analysis: Analysis, recording: _Leads, reference: Any = None
     plot_beats(analysis.source, analysis.fetal_beats, fs, reference=reference, span=span, ax=source)
     for ax in (leads, rest):
         ax.set(xlabel="", xticks=[])
-    source.set_xlabel("time (s)", loc="right", labelpad=0)
-    plot_heart_rate(analysis, ax=panel(3, "Heart rates", width=0.56))
+    plot_heart_rate(analysis, ax=panel(3, "Heart rates", width=0.55))
     unit = recording.units[0] if len(set(recording.units)) == 1 else ""
     plot_average_beat(analysis, recording.names, unit, ax=panel(3, "Averaged fetal beat", 0.73, 0.255))
     return figure
@@ -94,7 +96,18 @@ def html_report(analysis: Analysis, recording: _Leads, title: str = "Recording")
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the table has the names in full
         analysis_figure(analysis, recording).savefig(picture, format="png", dpi=100, pil_kwargs={"compress_level": 1})
     encoded = base64.b64encode(picture.getvalue()).decode()
-    return _template("report.html").render(title=title, analysis=analysis, recording=recording, picture=encoded)
+    notes = cautions(analysis, recording.names, recording.warnings)
+    return _template("report.html").render(
+        title=title, analysis=analysis, recording=recording, picture=encoded, warnings=notes
+    )
+
+
+def cautions(analysis: Analysis, names: Sequence[str], from_file: Sequence[str]) -> list[str]:
+    """What a reader of the results should be warned of."""
+    notes = [*from_file, *(f"lead {names[lead]} is flat or missing throughout" for lead in analysis.dead_leads)]
+    if analysis.fetal_bpm > _FASTEST_BPM[0] and analysis.maternal_bpm > _FASTEST_BPM[1]:
+        notes.append(f"both hearts are unusually fast; check that the sampling rate is really {analysis.fs:g} Hz")
+    return notes
 
 
 def html_index(rows: Sequence[dict[str, Any]]) -> str:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from ..core.results import Grid
 from ..pipeline import Analysis
 
-FETAL, MATERNAL, TRACE, LOST = "#c8401e", "#2468a8", "#30363d", "#d9d9d9"
+FETAL, MATERNAL, TRUE, TRACE, LOST = "#c8401e", "#2468a8", "#2a8a4a", "#30363d", "#d9d9d9"
 _MOST_POINTS = 1500  # columns of a trace; a longer one is drawn as the extremes of each column
 
 Span = tuple[float, float] | None
@@ -40,23 +40,16 @@ def plot_beats(
     ax, source = _axes(ax), np.asarray(source)
     first, last = span or (0, len(source) / fs)
     ax.plot(*_trace(source, fs, span), color=TRACE, linewidth=0.6)
-    for indices, label in ((beats, "detected"), (reference, "true")):
-        if indices is not None:
-            at = np.asarray(indices, int)
-            at = at[(at >= first * fs) & (at < min(last * fs, len(source)))]
-            if label == "true":
-                ax.plot(
-                    at / fs,
-                    np.full(len(at), 0.03),
-                    "^",
-                    color="#2a8a4a",
-                    ms=4,
-                    label=label,
-                    transform=ax.get_xaxis_transform(),
-                )
-            else:
-                ax.plot(at / fs, source[at], "o", color=FETAL, ms=3.5 if len(at) < 400 else 1, label=label)
+
+    def shown(indices: Any) -> np.ndarray:
+        at = np.asarray(indices, int)
+        return at[(at >= first * fs) & (at < min(last * fs, len(source)))]
+
+    at = shown(beats)
+    ax.plot(at / fs, source[at], "o", color=FETAL, ms=3.5 if len(at) < 400 else 1, label="detected")
     if reference is not None:
+        at, along_bottom = shown(reference), ax.get_xaxis_transform()
+        ax.plot(at / fs, np.full(len(at), 0.03), "^", color=TRUE, ms=4, label="true", transform=along_bottom)
         _legend(ax)
     ax.set(xlim=(first, last), xlabel="time (s)", yticks=[])
     return ax
@@ -90,7 +83,8 @@ def plot_average_beat(
         ax.plot(1000 * analysis.average_time, analysis.average_beat[lead], linewidth=1, label=label)
     ax.set_ylabel(unit.replace("uV", "µV"), parse_math=False)
     ax.margins(x=0)
-    for text in ax.legend(loc="upper right", frameon=False, fontsize="x-small", handlelength=1).get_texts():
+    corner = "upper right" if analysis.average_beat.max() > -analysis.average_beat.min() else "lower right"
+    for text in ax.legend(loc=corner, frameon=False, fontsize="x-small", handlelength=1).get_texts():
         text.set_parse_math(False)
     return ax
 
