@@ -1,6 +1,6 @@
 """Small array operations that every kernel shares."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -52,21 +52,9 @@ def covariance(a: Array, b: Array) -> Array:
     return dot(a, b.T) / a.shape[-1]
 
 
-class Scratch(NamedTuple):
-    """Working memory that a loop carries so that it is updated in place. No result depends on what it held."""
-
-    buffer: Array
-
-
 def select(condition: Array, chosen: Any, otherwise: Any) -> Any:
-    """``where`` over two pytrees of one structure. Any `Scratch` is ``chosen``'s, and is not copied."""
-
-    def is_scratch(node: Any) -> bool:
-        return isinstance(node, Scratch)
-
-    return jax.tree.map(
-        lambda a, b: a if is_scratch(a) else jnp.where(condition, a, b), chosen, otherwise, is_leaf=is_scratch
-    )
+    """``where`` over two pytrees of one structure."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
 
 
 def is_traced(tree: Any) -> bool:

@@ -25,15 +25,16 @@ class Power:
 
 @jax.custom_jvp
 def logcosh(u: Array) -> Array:
-    """log cosh u, which shares one tanh with its derivative."""
-    t = jnp.tanh(u)
+    """log cosh u, with its relative accuracy kept near zero."""
+    size = jnp.abs(u)
     if u.dtype == jnp.float64:
-        near_zero = -0.5 * jnp.log1p(-jnp.minimum(t * t, 0.5))
-        return jnp.where(jnp.abs(u) < 0.5, near_zero, jnp.abs(u) - jnp.log1p(jnp.abs(t)))
-    # In float32 two short polynomials are as exact as the logarithm, and faster. The series keeps the relative
-    # accuracy near zero, where the difference cancels.
-    series = u * u * _horner(_LOGCOSH_SERIES, u * u)
-    return jnp.where(jnp.abs(u) < 0.4, series, jnp.abs(u) - _horner(_LOG1P_FIT, jnp.abs(t)))
+        t = jnp.tanh(size)
+        return jnp.where(size < 0.5, -0.5 * jnp.log1p(-jnp.minimum(t * t, 0.5)), size - jnp.log1p(t))
+    # In float32 one rational function is as exact, and several times faster. Beyond its range the slope is one.
+    within = jnp.minimum(size, _RANGE)
+    square = within * within
+    below = _horner(_DENOMINATOR, square)
+    return (square * _horner(_NUMERATOR, square) + (size - within) * below) / below
 
 
 @logcosh.defjvp
@@ -41,9 +42,10 @@ def _logcosh_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, 
     return logcosh(primals[0]), jnp.tanh(primals[0]) * tangents[0]
 
 
-_LOGCOSH_SERIES = (31 / 14175, -17 / 2520, 1 / 45, -1 / 12, 1 / 2)
-# Chebyshev fit of log(1 + t) for t from tanh(0.4) to 1, highest power first.
-_LOG1P_FIT = (-0.007558890101, 0.04643780972, -0.1368495424, 0.2753051646, -0.4808733758, 0.9963913053, 0.0002946938773)
+# A minimax fit of log(cosh u) / u² in u², highest power first, with a relative error of 1.5e-7.
+_RANGE = 7.0
+_NUMERATOR = (5.531944405e-06, 0.0009350982769, 0.0283445116, 0.2328926712, 0.5)
+_DENOMINATOR = (1.449697663e-07, 9.763087877e-05, 0.006846758289, 0.1176634279, 0.6324496678, 1.0)
 
 
 def _horner(coefficients: tuple[float, ...], u: Array) -> Array:

@@ -1,6 +1,7 @@
 """Delayed signals, and means over the samples that a signal and its delayed copy share."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -37,13 +38,14 @@ class Lag:
 
     def mean(self, values: Array) -> Array:
         """The mean of ``(samples,)`` values over the overlap, t ≥ tau."""
-        return jnp.sum(values * self._weights(values))
+        return jnp.sum(values * overlap_weights(self, values.dtype))
 
-    def _weights(self, like: Array) -> Array:
-        inside = jnp.arange(1, self.samples + 1, dtype=like.dtype) - jnp.asarray(self.tau).astype(like.dtype)
-        inside = jnp.clip(inside, 0, 1)
-        inside = inside * inside * (3 - 2 * inside)  # the edge sample of a fractional delay fades in smoothly
-        return inside / jnp.maximum(inside.sum(), 1)
+
+def overlap_weights(lag: Lag, dtype: Any) -> Array:
+    """Each sample's share in a mean over the overlap."""
+    inside = jnp.clip(jnp.arange(1, lag.samples + 1, dtype=dtype) - jnp.asarray(lag.tau).astype(dtype), 0, 1)
+    inside = inside * inside * (3 - 2 * inside)  # the edge sample of a fractional delay fades in smoothly
+    return inside / jnp.maximum(inside.sum(), 1)
 
 
 def shift(y: Array, by: Array) -> Array:
@@ -53,9 +55,18 @@ def shift(y: Array, by: Array) -> Array:
     return jax.lax.dynamic_slice_in_dim(padded, jnp.maximum(samples - by, 0), samples, axis=-1)
 
 
+def chains(lag: Lag) -> tuple[Array, Array]:
+    """The times in the order 0, τ, 2τ, …, 1, 1 + τ, …, and whether each comes τ after the one before it."""
+    tau, place = jnp.asarray(lag.tau).astype(jnp.int32), jnp.arange(lag.samples, dtype=jnp.int32)
+    length, longer = jnp.divmod(lag.samples, tau)  # that many chains have one sample more
+    is_long = place < longer * (length + 1)
+    chain, link = jnp.divmod(jnp.where(is_long, place, place - longer), jnp.where(is_long, length + 1, length))
+    return chain + link * tau, link > 0
+
+
 def overlap_product(lag: Lag, present: Array, past: Array) -> Array:
     """E[present pastᵀ] over the overlap, for two stacks of signals of which ``past`` is already delayed."""
-    return dot(present * lag._weights(present)[None], past.T)
+    return dot(present * overlap_weights(lag, present.dtype)[None], past.T)
 
 
 def lagged_covariance(z: Array, tau: Array) -> Array:

@@ -37,16 +37,10 @@ class Problem:
 
 
 class Objective(NamedTuple):
-    """A function of the weights w, with its gradient, and perhaps a faster way to both that needs ``scratch``."""
+    """A function of the weights w, with its gradient."""
 
     value: Callable[[Array], Array]
     gradient: Callable[[Array], Array]
-    fused: Callable[[Array, Any], tuple[Array, Array, Any]] | None = None
-    scratch: Any = ()
-
-    def evaluate(self, w: Array, scratch: Any) -> tuple[Array, Array, Any]:
-        """The value, the gradient, and the scratch to pass to the next call."""
-        return (self.value(w), self.gradient(w), scratch) if self.fused is None else self.fused(w, scratch)
 
 
 def _stop_when_still(state: Any, still: Array) -> tuple[Any, Array]:
@@ -76,8 +70,7 @@ class Rule(NamedTuple):
 
 def stateless(objective: Objective, direction: Callable[[Array], Array] | None = None) -> Rule:
     """The rule w ← direction(w); by default, w ← gradient."""
-    if direction is None:
-        return Rule(objective, lambda w, held: objective.evaluate(w, held)[1:], objective.gradient, objective.scratch)
+    direction = direction or objective.gradient
     return Rule(objective, lambda w, state: (direction(w), state), direction)
 
 

@@ -6,10 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .arrays import Scratch, covariance, dot
-from .contrasts import Contrast, Power
-from .lag import Lag, overlap_product
+from .arrays import dot
+from .contrasts import Contrast, Power, derivative
+from .lag import Lag, chains, overlap_weights
 from .method import Objective, Problem
+from .moments import from_moments
 
 # Multiplications that one run spends on the samples, per channel and sample: some 50 iterations of two products,
 # which run at a quarter of the speed of the large product that makes the moments.
@@ -26,6 +27,16 @@ def of_source(problem: Problem, objective: Callable[[Array, Lag], Array]) -> Obj
     return Objective(value, jax.grad(value))
 
 
+def of_pair(problem: Problem, function: Callable[[Array, Array], Array]) -> Objective:
+    """E[function(y, y_τ)]. The data is delayed once, so that a step shifts nothing."""
+    past, weights = problem.lag.delayed(problem.z), overlap_weights(problem.lag, problem.z.dtype)
+
+    def value(w: Array) -> Array:
+        return dot(function(problem.source(w), dot(w, past)).astype(w.dtype), weights)
+
+    return Objective(value, jax.grad(value))
+
+
 def expectation(problem: Problem, contrast: Contrast) -> Objective:
     """E[G(y)]."""
     if isinstance(contrast, Power):
@@ -37,46 +48,44 @@ def generalised_autocorrelation(problem: Problem, contrast: Contrast) -> Objecti
     """E[G(y) G(y_τ)]."""
     if isinstance(contrast, Power) and _moments_pay(problem, contrast.degree, contrast.degree):
         return moment(problem, contrast.degree, contrast.degree)
-    plain = of_source(problem, lambda y, lag: lag.mean(contrast(y) * contrast(lag.delayed(y))))
-    return _shared_contrast(problem, contrast) if problem.lag.whole else plain
+    if problem.lag.whole:
+        return _shared_contrast(problem, contrast)
+    return of_pair(problem, lambda y, past: contrast(y) * contrast(past))
 
 
 def _shared_contrast(problem: Problem, contrast: Contrast) -> Objective:
-    """For a whole delay G(y_τ) is G(y) shifted, so one evaluation of G serves both factors and the gradient."""
-    tau, samples = problem.lag.tau, problem.lag.samples
-    overlap = (samples - tau).astype(problem.z.dtype)
+    """For a whole delay G(y_τ) is G(y) shifted, so one evaluation of G serves both factors and the gradient.
 
-    def fused(w: Array, scratch: Scratch) -> tuple[Array, Array, Scratch]:
-        # G(y) goes between two stretches of zeros that persist. Given a pad, XLA would compute G again for each slice.
-        shaped, pull_back = jax.vjp(lambda w: contrast(problem.source(w)).astype(w.dtype), w)
-        padded = jax.lax.dynamic_update_slice_in_dim(scratch.buffer, shaped, samples, 0)
-        before, now, after = (jax.lax.dynamic_slice_in_dim(padded, samples + by, samples) for by in (-tau, 0, tau))
-        return jnp.sum(now * before) / overlap, pull_back(before + after)[0] / overlap, Scratch(padded)
+    The samples are put in the order of `chains`. The shift is then a constant one, which XLA vectorises well.
+    """
+    times, follows = chains(problem.lag)
+    z = problem.z[:, times]
+    padded = jnp.pad(z, ((0, 0), (1, 1)), mode="edge")
+    weights = jnp.pad(follows.astype(z.dtype), (0, 1)) / follows.sum().astype(z.dtype)
 
-    blank = Scratch(jnp.zeros(3 * samples, problem.z.dtype))
-    return Objective(lambda w: fused(w, blank)[0], lambda w: fused(w, blank)[1], fused, blank)
+    def terms(w: Array) -> tuple[Array, Array]:
+        y = dot(w, padded)
+        return y, jax.lax.optimization_barrier(contrast(y).astype(w.dtype))  # or G is computed anew for each slice
+
+    def value(w: Array) -> Array:
+        shaped = terms(w)[1]
+        return dot(shaped[1:] * shaped[:-1], weights)
+
+    def gradient(w: Array) -> Array:
+        y, shaped = terms(w)
+        neighbours = shaped[:-2] * weights[:-1] + shaped[2:] * weights[1:]
+        return dot(z, derivative(contrast)(y[1:-1]).astype(w.dtype) * neighbours)
+
+    return Objective(value, gradient)
 
 
 def moment(problem: Problem, now: int, past: int) -> Objective:
-    """E[y^now y_τ^past]. Where it pays, the samples are summed once into a tensor that each step only contracts."""
-    if not _moments_pay(problem, now, past):
-        if past:
-            return of_source(problem, lambda y, lag: lag.mean(y**now * lag.delayed(y) ** past))
-        return of_source(problem, lambda y, _: jnp.mean(y**now))
-    z, order, channels = problem.z, now + past, len(problem.z)
+    """E[y^now y_τ^past]: from a tensor of moments where that pays, and otherwise from the samples."""
+    if _moments_pay(problem, now, past):
+        return from_moments(problem, now, past)
     if past:
-        tensor = overlap_product(problem.lag, _products(z, now), _products(problem.lag.delayed(z), past))
-        tensor = now * tensor.reshape(channels, -1) + past * tensor.reshape(-1, channels).T
-    else:
-        tensor = now * covariance(_products(z, now - now // 2), _products(z, now // 2))
-    inner = order // 2
-    matrix = tensor.reshape(-1, channels**inner).T
-
-    def gradient(w: Array) -> Array:
-        partial = dot(_products(w, inner), matrix).reshape(channels, -1)
-        return jnp.sum(partial * _products(w, order - inner - 1)[None], axis=1)
-
-    return Objective(lambda w: jnp.sum(w * gradient(w)) / order, gradient)
+        return of_pair(problem, lambda y, delayed: y**now * delayed**past)
+    return of_source(problem, lambda y, _: jnp.mean(y**now))
 
 
 def _moments_pay(problem: Problem, now: int, past: int) -> bool:
@@ -85,11 +94,3 @@ def _moments_pay(problem: Problem, now: int, past: int) -> bool:
     factor = channels ** (max(now, past) if past else now - now // 2) * samples
     cheap = size <= channels * min(2 * samples, _RUN_COST * problem.runs) and factor <= _LARGEST_FACTOR
     return now + past <= 2 or cheap
-
-
-def _products(v: Array, degree: int) -> Array:
-    """Every product of ``degree`` entries along the first axis."""
-    result = jnp.ones_like(v[:1]) if degree == 0 else v
-    for _ in range(degree - 1):
-        result = (result[:, None] * v[None]).reshape(-1, *v.shape[1:])
-    return result

@@ -1,11 +1,8 @@
 """Methods that look for a source whose contrast repeats after the delay."""
 
-from jax import Array
-
 from ..core.contrasts import Contrast, ContrastLike, Power, as_contrast, derivative
-from ..core.lag import Lag
 from ..core.method import Method, Problem, Rule, stateless
-from ..core.objectives import generalised_autocorrelation, moment, of_source
+from ..core.objectives import generalised_autocorrelation, moment, of_pair
 from .compose import chain
 from .independence import fastica
 
@@ -29,12 +26,8 @@ def fastna(contrast: ContrastLike = "logcosh") -> Method:
 
 def _fastna(problem: Problem, contrast: Contrast) -> Rule:
     objective, bend = generalised_autocorrelation(problem, contrast), derivative(derivative(contrast))
-
-    def curvature(y: Array, lag: Lag) -> Array:
-        past = lag.delayed(y)
-        return lag.mean(bend(y) * contrast(past) + contrast(y) * bend(past))
-
-    return stateless(objective, lambda w: objective.gradient(w) - of_source(problem, curvature).value(w) * w)
+    curvature = of_pair(problem, lambda y, past: bend(y) * contrast(past) + contrast(y) * bend(past))
+    return stateless(objective, lambda w: objective.gradient(w) - curvature.value(w) * w)
 
 
 def temporal_nongaussian(contrast: ContrastLike = "logcosh") -> Method:
@@ -45,7 +38,7 @@ def temporal_nongaussian(contrast: ContrastLike = "logcosh") -> Method:
 def _temporal_nongaussian(problem: Problem, contrast: Contrast) -> Rule:
     if isinstance(contrast, Power):
         return stateless(moment(problem, 2 * contrast.degree, contrast.degree))
-    return stateless(of_source(problem, lambda y, lag: lag.mean(contrast(y) * contrast(y * lag.delayed(y)))))
+    return stateless(of_pair(problem, lambda y, past: contrast(y) * contrast(y * past)))
 
 
 def temporal_fastica(contrast: ContrastLike = "logcosh", refine: ContrastLike = "logcosh") -> Method:

@@ -1,6 +1,6 @@
 """A faster way to the maximum of a fixed objective."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -42,7 +42,6 @@ class _Search(NamedTuple):
     inverse: Array  # the estimate of minus the inverse Hessian
     radius: Array
     trusted: Array  # whether the last trial rose and curved downwards, so that a short step means a maximum
-    scratch: Any
 
 
 def _apply(matrix: Array, v: Array) -> Array:
@@ -71,7 +70,7 @@ def _accelerated(problem: Problem, method: Method) -> Rule:
     rounding = 8 * float(jnp.finfo(zero.dtype).eps)
 
     def step(w: Array, last: _Search) -> tuple[Array, _Search]:
-        value, gradient, scratch = objective.evaluate(w, last.scratch)
+        value, gradient = objective.value(w), objective.gradient(w)
         slope, first = tangent(w, gradient), last.radius == 0
         moved, fall = tangent(w, w - last.w), tangent(w, last.slope - slope)
         rose = first | (value >= last.value - rounding * jnp.abs(last.value))
@@ -82,10 +81,10 @@ def _accelerated(problem: Problem, method: Method) -> Rule:
         leap = tangent(best[0], _apply(inverse, best[2]))
         leap = leap * jnp.minimum(1, radius * inverse_root(jnp.sum(leap**2)))
         trusted = ~first & rose & (jnp.sum(moved * fall) >= -rounding * jnp.abs(value) * jnp.sum(jnp.abs(moved)))
-        return best[0] + leap, _Search(best[0], best[1], best[2], inverse, radius.astype(w.dtype), trusted, scratch)
+        return best[0] + leap, _Search(best[0], best[1], best[2], inverse, radius.astype(w.dtype), trusted)
 
     def limit(w: Array) -> Array:
         return w + tangent(w, objective.gradient(w))
 
-    start = _Search(zero, zero[0], zero, identity, zero[0], jnp.array(False), objective.scratch)
+    start = _Search(zero, zero[0], zero, identity, zero[0], jnp.array(False))
     return Rule(objective, step, limit, start, lambda search, still: (search, still & search.trusted))

@@ -1,7 +1,5 @@
 """Generalised autocorrelation drawn towards a reference signal r (Zhang et al. 2009)."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -54,22 +52,14 @@ def _with_reference(problem: Problem, contrast: Contrast, mu: Array | None, squa
     def bonus(w: Array) -> Array:
         return weight(w) / 2 * closeness(w)
 
-    def fused(w: Array, scratch: Any) -> tuple[Array, Array, Any]:
-        value, gradient, scratch = repeats.evaluate(w, scratch)
-        return value + bonus(w), gradient + jax.grad(bonus)(w), scratch
-
-    blank = repeats.scratch
-    objective = Objective(lambda w: fused(w, blank)[0], lambda w: fused(w, blank)[1], fused, blank)
+    objective = Objective(lambda w: repeats.value(w) + bonus(w), lambda w: repeats.gradient(w) + jax.grad(bonus)(w))
     if mu is not None:
         return stateless(objective)
 
-    def step(w: Array, state: tuple[Array, Any]) -> tuple[Array, tuple[Array, Any]]:
-        steps, scratch = state
-        _, gradient, scratch = repeats.evaluate(w, scratch)
-        return gradient + pull(w, jnp.where(steps == 0, 1.0, weight(w))), (steps + 1, scratch)
+    def step(w: Array, steps: Array) -> tuple[Array, Array]:
+        return repeats.gradient(w) + pull(w, jnp.where(steps == 0, 1.0, weight(w))), steps + 1
 
-    def judge(state: tuple[Array, Any], still: Array) -> tuple[tuple[Array, Any], Array]:
-        return state, still & (state[0] > 1)  # the first step's μ is not the learnt one
+    def judge(steps: Array, still: Array) -> tuple[Array, Array]:
+        return steps, still & (steps > 1)  # the first step's μ is not the learnt one
 
-    start = jnp.zeros((), jnp.int32), blank
-    return Rule(objective, step, lambda w: repeats.gradient(w) + pull(w, weight(w)), start, judge)
+    return Rule(objective, step, lambda w: repeats.gradient(w) + pull(w, weight(w)), jnp.zeros((), jnp.int32), judge)

@@ -83,7 +83,7 @@ def plot_average_beat(
         ax.plot(1000 * analysis.average_time, analysis.average_beat[lead], linewidth=1, label=label)
     ax.set_ylabel(unit.replace("uV", "µV"), parse_math=False)
     ax.margins(x=0)
-    corner = "upper right" if analysis.average_beat.max() > -analysis.average_beat.min() else "lower right"
+    corner: Any = "upper right" if analysis.average_beat.max() > -analysis.average_beat.min() else "lower right"
     for text in ax.legend(loc=corner, frameon=False, fontsize="x-small", handlelength=1).get_texts():
         text.set_parse_math(False)
     return ax

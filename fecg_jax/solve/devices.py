@@ -4,6 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache, partial
 from typing import Any
 
@@ -12,6 +13,13 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding
 from jax.sharding import PartitionSpec as P
 
+from ..core.arrays import is_traced
+
+# A step's arrays are so small that sharing one between threads costs more than it saves.
+_CPU_OPTIONS: dict[str, Any] = {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_prefer_vector_width": 512,
+}
 _AXIS = "work"
 _CACHE_BYTES = 2**20  # a core's private cache
 _UNKNOWN_MEMORY = 2**32  # assumed for an accelerator that does not report its own
@@ -34,6 +42,22 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def eager() -> bool:
+    """False inside ``jit``, where even operations on constants are traced."""
+    return not is_traced(jax.numpy.zeros(()) + 0)
+
+
+@cache
+def compiler_options() -> dict[str, Any]:
+    """Those of `_CPU_OPTIONS` that apply here. They are not part of XLA's stable interface, so each is tried first."""
+    known = {}
+    for name, value in _CPU_OPTIONS.items() if on_cpu() else ():
+        with suppress(jax.errors.JaxRuntimeError):
+            jax.jit(lambda: 0).lower().compile({name: value})
+            known[name] = value
+    return known
+
+
 def map_items(function: Callable[..., Any], width: int, shared: Any, items: Any) -> Any:
     """``function(shared, item)`` along axis 0 of ``items``, ``width`` at a time."""
     return jax.lax.map(partial(function, shared), items, batch_size=width if width > 1 else None)
@@ -44,7 +68,7 @@ def spread(kernel: Callable[..., Any], static: Any, shared: Any, chunks: Iterabl
 
     Axis 0 of a chunk is sharded over all devices, so its length must be a multiple of their number. All chunks have
     one shape, so there is one compilation. JAX makes one device of all a CPU's cores and runs small kernels on one of
-    them; there the chunks are dispatched from a thread for each core.
+    them; there the chunks are dispatched from a thread for each core, and one more to cover the dispatch.
     """
     mesh = _mesh()
     if mesh.size > 1:
@@ -54,18 +78,18 @@ def spread(kernel: Callable[..., Any], static: Any, shared: Any, chunks: Iterabl
             yield jax.tree.map(lambda leaf: np.asarray(leaf.addressable_data(0)), result)
         return
     shared = jax.device_put(shared)
-    compiled, threads = None, cores() if on_cpu() else 2
+    compiled, threads = None, cores() + 1 if on_cpu() else 2
     x64 = jax.numpy.result_type(float) == np.float64
 
     def run(compiled: Any, chunk: Any) -> Any:
         with jax.enable_x64(x64):  # the setting may be local to the caller's thread
-            return jax.device_get(compiled(shared, chunk))
+            return jax.tree.map(np.asarray, compiled(shared, chunk))
 
     with ThreadPoolExecutor(threads) as executor:
         pending: deque[Future[Any]] = deque()
         try:
             for chunk in chunks:
-                compiled = compiled or _single.lower(kernel, static, shared, chunk).compile()
+                compiled = compiled or _single.lower(kernel, static, shared, chunk).compile(compiler_options())
                 pending.append(executor.submit(run, compiled, chunk))
                 if len(pending) > 2 * threads:
                     yield pending.popleft().result()

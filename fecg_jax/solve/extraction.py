@@ -1,7 +1,7 @@
 """One run of one method."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import jax
@@ -9,10 +9,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..core import checks
-from ..core.arrays import dot
+from ..core.arrays import dot, is_traced
 from ..core.loop import Limits, Run, advance, as_limits, begin, converge, unrolled
 from ..core.method import Method, bind
 from ..core.results import Extraction
+from . import devices
 from .answer import answerer, with_derivative
 from .setup import Inputs, admit, check_delays, check_inputs, default_start, pose, prepare, random_start
 
@@ -54,7 +55,8 @@ def extract(
     (True, True)
     """
     arguments = _check(x, method, tau, reference, init, key, tol, max_iter, whitening)
-    result = _extract(*arguments, unroll=None if unroll is None else checks.as_count(unroll, "unroll", least=0))
+    kernel = _extract if is_traced(arguments) or not devices.eager() else _tuned_extract()
+    result = kernel(*arguments, unroll=None if unroll is None else checks.as_count(unroll, "unroll", least=0))
     checks.raise_on_fault(result.status)
     return result
 
@@ -131,6 +133,12 @@ def _extract(*arguments: Any, unroll: int | None) -> Extraction:
         return solver.result(unrolled(solver.step, solver.first, unroll, lambda _: None)[0])
     run = converge(solver.step, solver.first, arguments[-1])
     return solver.result(with_derivative(solver.rule, solver.problem, run))
+
+
+@cache
+def _tuned_extract() -> Callable[..., Extraction]:
+    """Only an outermost ``jit`` can take compiler options."""
+    return jax.jit(_extract, static_argnames="unroll", compiler_options=devices.compiler_options())
 
 
 @partial(jax.jit, static_argnames=("metric", "count"))

@@ -92,7 +92,7 @@ def sweep(
     count = 1 if taus is None else len(taus)
     delay, block = (index.astype(np.int32) for index in np.divmod(np.arange(count * blocks), blocks))
     items = None if taus is None else taus[delay], block
-    if is_traced((shared, taus)) or not _eager():
+    if is_traced((shared, taus)) or not devices.eager():
         return _assemble(_kernel(layout, shared, items), count, runs)
     size = chunk * jax.device_count()
     pieces = (np.minimum(np.arange(at, at + size), len(block) - 1) for at in range(0, len(block), size))
@@ -101,11 +101,6 @@ def sweep(
     grid = _assemble(jax.tree.map(lambda *fields: np.concatenate(fields)[: len(block)], *parts), count, runs)
     checks.raise_on_fault(grid.status.min())
     return jax.device_put(grid)
-
-
-def _eager() -> bool:
-    """False inside ``jit``, where even operations on constants are traced."""
-    return not is_traced(jnp.zeros(()) + 0)
 
 
 @partial(jax.jit, static_argnums=(1, 2, 3))
@@ -149,7 +144,7 @@ def _solve_block(layout: _Layout, shared: _Shared, item: tuple[Any, Array]) -> G
         weights, gain, objective = answer(with_derivative(rule, problem, run))
         return dot(gain * weights, shared.data.matrix), objective
 
-    filters, objectives = jax.lax.map(jax.checkpoint(conclude), runs, batch_size=_divisor(len(w), width))
+    filters, objectives = jax.lax.map(jax.checkpoint(conclude), runs, batch_size=_divisor(len(w), width * burst))
     delays = jnp.full(len(w), jnp.int32(0) if tau is None else tau)
     return Grid(
         filter=filters, tau=delays, init=w, objective=objectives, iterations=runs.iterations, status=runs.status
@@ -169,5 +164,5 @@ def _pool_shape(rule: Rule, problem: Problem, width: int | None) -> tuple[int, i
     if width is None:
         per_lane = _SIGNALS_PER_LANE * samples if on_samples else len(problem.z) ** 3
         fitting = devices.work_space() // (per_lane * problem.z.dtype.itemsize)
-        width = min(max(fitting // 8 * 8, 8), 16 if on_samples else 64) if devices.on_cpu() else max(fitting, 1)
-    return width, 1 if on_samples else 4
+        width = min(max(fitting // 8 * 8, 8), 16 if on_samples else 48) if devices.on_cpu() else max(fitting, 1)
+    return width, 1 if on_samples else 6

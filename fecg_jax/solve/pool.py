@@ -21,7 +21,7 @@ def run_pool(step: Callable[[Run], Run], firsts: Run, limits: Limits, width: int
     """
     state, firsts = jax.lax.stop_gradient((firsts.state, firsts._replace(state=())))
     total = len(firsts.w)
-    width = min(width, total)
+    width, unroll = min(width, total), min(burst, 3) if total > 4 * width else 1  # it costs compile time
 
     def load(owner: Array) -> Run:
         first = jax.tree.map(lambda field: field[jnp.minimum(owner, total - 1)], firsts)
@@ -32,7 +32,7 @@ def run_pool(step: Callable[[Run], Run], firsts: Run, limits: Limits, width: int
 
     def work(carry: tuple[Run, Array, Array, Run]) -> tuple[Run, Array, Array, Run]:
         lanes, owners, waiting, results = carry
-        lanes = jax.lax.fori_loop(0, burst, lambda _, lanes: jax.vmap(step_lane)(lanes), lanes)
+        lanes = jax.lax.fori_loop(0, burst, lambda _, lanes: jax.vmap(step_lane)(lanes), lanes, unroll=unroll)
         done = ~running(lanes, limits) & (owners < total)
         results = jax.tree.map(
             lambda all_, new: all_.at[owners].set(new, mode="drop"), results, lanes._replace(state=())
