@@ -81,7 +81,8 @@ def unshared_lines(z: Array, wanted: Array, max_lines: int) -> Lines:
 
     axes = directions[chosen]
     distance = jnp.where(wanted[:, None], peaks.off_axis(axes), jnp.inf)
-    kept = peaks.near(axes) & (distance == distance.min(axis=0, keepdims=True)) & wanted[:, None]
+    nearest = jax.nn.one_hot(distance.argmin(axis=0), len(wanted), dtype=bool, axis=0)
+    kept = peaks.near(axes) & nearest & wanted[:, None]
     axes = peaks.axes(axes, kept)
     # Without noise, leakage from close lines is what is left; the purer half of the lines has next to none.
     off = peaks.off_axis(axes)
