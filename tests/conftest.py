@@ -1,16 +1,28 @@
 import os
 from pathlib import Path
+from types import SimpleNamespace
 
 import jax
 import matplotlib
 import numpy as np
 import pytest
 
+import fecg_jax as fj
 from tests import oracles
 
 matplotlib.use("agg")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")
+if jax.__version_info__ < (0, 11):  # it halves the time spent compiling; later versions lack the flag
+    os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS", "") + " --xla_cpu_use_fusion_emitters=false"
+
+
+@pytest.fixture(autouse=True)
+def quick_compilation(request):
+    """The engine's tests compile much and compute little. The others run fully optimised."""
+    jax.config.update("jax_disable_most_optimizations", request.path.parent.name in ("core", "methods", "solve"))
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -42,6 +54,14 @@ def daisy(data):
 @pytest.fixture(scope="session")
 def mixed():
     return oracles.known_mixture()
+
+
+@pytest.fixture(scope="session")
+def short():
+    """Twelve simulated seconds, and their analysis."""
+    signals = np.asarray(fj.simulate.abdominal(1).signals, float)[:, :12_000]
+    recording = fj.io.Recording(signals, 1000.0, ("A", "B", "C", "D"), ("uV",) * 4)
+    return SimpleNamespace(recording=recording, analysis=fj.analyze(signals, 1000))
 
 
 @pytest.fixture

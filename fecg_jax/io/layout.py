@@ -177,7 +177,7 @@ def _header(
         match = re.fullmatch(r"(.+?)[ _]*(?:[(\[]\s*(\S+?)\s*[)\]]|[_/ ]\s*(\w?V))", name)
         if match and is_unit(match[2] or match[3]):
             names[i], units[i] = match[1], units[i] or match[2] or match[3]
-    unread = lines and not any(names) and len(split(lines[-1], separator)) > width
+    unread = lines and not any(names) and not _RATE.search(lines[-1]) and len(split(lines[-1], separator)) > width
     return names, units, ("its header does not line up with its columns, so they are numbered",) if unread else ()
 
 

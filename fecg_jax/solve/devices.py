@@ -15,9 +15,8 @@ from jax.sharding import PartitionSpec as P
 
 from ..core.arrays import is_traced
 
-# A step's arrays are so small that sharing one between threads costs more than it saves.
 _CPU_OPTIONS: dict[str, Any] = {
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",  # a step's arrays are too small to share between threads
     "xla_cpu_prefer_vector_width": 512,
 }
 _AXIS = "work"

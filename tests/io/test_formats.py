@@ -1,0 +1,168 @@
+import pickle
+import tracemalloc
+
+import edfio
+import h5py
+import numpy as np
+import pytest
+import scipy.io
+import wfdb
+
+import fecg_jax as fj
+
+VALUES = np.random.default_rng(0).normal(size=(2, 1000)) * 50  # µV
+NAMES = ["A", "B"]
+
+
+def write_wfdb(path):
+    signals = VALUES.T / [1000, 1]
+    wfdb.wrsamp(path.stem, 250, ["mV", "uV"], NAMES, p_signal=signals, fmt=["16", "16"], write_dir=str(path.parent))
+
+
+def write_edf(path, whole=edfio.Edf, part=edfio.EdfSignal):
+    leads = [part(x / 1000, 250, label=name, physical_dimension="mV") for x, name in zip(VALUES, NAMES, strict=True)]
+    whole(leads, annotations=[edfio.EdfAnnotation(1, None, "note")]).write(path)
+
+
+def write_mat_73(path):
+    with h5py.File(path, "w", userblock_size=512) as file:
+        file["ecg"], file["Fs"] = VALUES.T, [[250.0]]
+
+
+WRITERS = {
+    "r.hea": write_wfdb,
+    "r.edf": write_edf,
+    "r.bdf": lambda path: write_edf(path, edfio.Bdf, edfio.BdfSignal),
+    "r.mat": lambda path: scipy.io.savemat(path, {"record": {"data": VALUES.T, "fs": 250, "labels": NAMES}}),
+    "r73.mat": write_mat_73,
+    "r.npz": lambda path: np.savez(path, signals=VALUES, fs=250),
+    "r.npy": lambda path: np.save(path, VALUES.T),
+}
+
+
+@pytest.mark.fast
+@pytest.mark.parametrize("name", WRITERS)
+def test_what_other_libraries_write(tmp_path, name):
+    WRITERS[name](tmp_path / name)
+    recording = fj.io.read(tmp_path / name, fs=250 if name == "r.npy" else None)
+    assert recording.fs == 250
+    np.testing.assert_allclose(recording.signals, VALUES, atol=0.01)
+
+
+@pytest.mark.parametrize("name", ["r", "r.dat"])
+def test_wfdb_by_its_other_names(tmp_path, name):
+    write_wfdb(tmp_path / "r.hea")
+    assert fj.io.read(tmp_path / name).names == ("A", "B")
+
+
+@pytest.mark.parametrize("suffix", [".hea", ".edf", ".csv", ".npz"])
+def test_what_we_write_reads_back(tmp_path, suffix):
+    fj.io.write(tmp_path / f"r{suffix}", fj.io.Recording(VALUES, 250.0, ("A", "B"), ("uV", "uV")))
+    recording = fj.io.read(tmp_path / f"r{suffix}")
+    assert (recording.fs, recording.names, recording.units) == (250, ("A", "B"), ("uV", "uV"))
+    np.testing.assert_allclose(recording.signals, VALUES, atol=0.01)
+
+
+@pytest.mark.parametrize("damage", ["truncated", "empty", "garbage"])
+@pytest.mark.parametrize("name", WRITERS)
+def test_a_damaged_file_gets_one_line(tmp_path, name, damage):
+    WRITERS[name](tmp_path / name)
+    victim = tmp_path / ("r.dat" if name == "r.hea" and damage != "garbage" else name)
+    whole = victim.read_bytes()
+    garbage = np.random.default_rng(0).bytes(5000)
+    victim.write_bytes({"truncated": whole[: len(whole) // 2], "empty": b"", "garbage": garbage}[damage])
+    with pytest.raises(ValueError, match=rf"^{name}: [^\n]*(truncated|empty|is not a)[^\n]*$"):
+        fj.io.read(tmp_path / name, fs=250)
+
+
+def claim_in_wfdb(path):
+    write_wfdb(path)
+    path.write_text(path.read_text().replace("250 1000", "250 400000000"))
+
+
+def claim_in_edf(path):
+    write_edf(path)
+    path.write_bytes(path.read_bytes()[:236] + b"99999999" + path.read_bytes()[244:])
+
+
+def claim_in_npy(path):
+    with path.open("wb") as file:
+        np.lib.format.write_array_header_1_0(file, {"descr": "<f8", "fortran_order": False, "shape": (4, 10**8)})
+
+
+def claim_in_hdf5(path):
+    with h5py.File(path, "w") as file:
+        file.create_dataset("ecg", (10**9, 8), "f8", chunks=True)
+
+
+CLAIMS = {"r.hea": claim_in_wfdb, "r.edf": claim_in_edf, "r.npy": claim_in_npy, "r.mat": claim_in_hdf5}
+
+
+@pytest.mark.parametrize("name", CLAIMS)
+def test_a_false_claim_allocates_nothing_large(tmp_path, name):
+    CLAIMS[name](tmp_path / name)
+    read = fj.io.read
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match="claims"):
+            read(tmp_path / name, fs=250)
+        assert tracemalloc.get_traced_memory()[1] < 10**7
+    finally:
+        tracemalloc.stop()
+
+
+def test_the_limit_is_above_a_day_of_eight_leads():
+    assert fj.io.MAX_VALUES > 24 * 3600 * 1000 * 8
+
+
+class Trap:
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return self.path.touch, ()
+
+
+def test_no_pickle_is_loaded(tmp_path):
+    trap = np.array([Trap(tmp_path / "sprung")] * 2)
+    np.save(tmp_path / "a.npy", trap)
+    np.savez(tmp_path / "b.npz", signals=trap)
+    (tmp_path / "c.npy").write_bytes(pickle.dumps(trap))
+    for name in ("a.npy", "b.npz", "c.npy"):
+        with pytest.raises(ValueError, match="pickle"):
+            fj.io.read(tmp_path / name, fs=250)
+    assert not (tmp_path / "sprung").exists()
+
+
+def test_several_arrays_need_a_choice(tmp_path):
+    np.savez(tmp_path / "r.npz", raw=VALUES, filtered=-VALUES, fs=250)
+    with pytest.raises(ValueError, match="--variable"):
+        fj.io.read(tmp_path / "r.npz")
+    np.testing.assert_array_equal(fj.io.read(tmp_path / "r.npz", variable="filtered").signals, -VALUES)
+
+
+@pytest.mark.parametrize("beats", [[5, 430, 70_000], []])
+def test_the_wfdb_package_reads_our_annotations(tmp_path, beats):
+    for name in ("r.fqrs", "r.csv"):
+        fj.io.write_beats(tmp_path / name, beats, 500)
+        assert fj.io.read_beats(tmp_path / name).tolist() == beats
+    assert wfdb.rdann(str(tmp_path / "r"), "fqrs").sample.tolist() == beats
+
+
+def test_beats_as_times_need_a_rate(tmp_path):
+    (tmp_path / "beats.txt").write_text("0.5\n0.93\n1.4\n")
+    assert fj.io.read_beats(tmp_path / "beats.txt", 1000).tolist() == [500, 930, 1400]
+    with pytest.raises(ValueError, match="sampling rate"):
+        fj.io.read_beats(tmp_path / "beats.txt")
+
+
+@pytest.mark.filterwarnings("ignore:.*rows are missing")
+def test_every_real_recording_opens(data):
+    recordings = {path.name: fj.io.read(path) for path in fj.io.find_recordings([data])}
+    expected = {"r01.edf": (4, 1000), "12.hea": (27, 2048), "SampleFECGDaISy.mat": (8, 250), "ecgca300.edf": (5, 1000)}
+    assert {name: (len(recordings[name].signals), recordings[name].fs) for name in expected} == expected
+    assert recordings["foetal_ecg_2497_rows.dat"].signals.shape == (8, 2500)
+    from_text, from_wfdb = (fj.analyze(recordings[name].signals, 1000) for name in ("a01.csv", "a01.hea"))
+    np.testing.assert_array_equal(from_text.fetal_beats, from_wfdb.fetal_beats)
+    beats = [fj.io.read_beats(data / name) for name in ("cinc2013-text/a01.fqrs.txt", "cinc2013/a01.fqrs")]
+    np.testing.assert_array_equal(*beats)

@@ -1,0 +1,116 @@
+import csv
+import dataclasses
+import json
+import shutil
+import time
+
+import edfio
+import numpy as np
+import pytest
+
+import fecg_jax as fj
+from tests import processes
+
+
+@pytest.fixture
+def inputs(tmp_path, short):
+    (tmp_path / "in/deeper").mkdir(parents=True)
+    fj.io.write(tmp_path / "in/a.npz", short.recording)
+    fj.io.write(tmp_path / "in/deeper/a.hea", short.recording)
+    return tmp_path / "in"
+
+
+def statuses(*arguments, **options):
+    return [outcome.status for outcome in fj.io.analyze_files(*arguments, **{"report": False} | options)]
+
+
+def test_an_analysis_loads_back_whole(tmp_path, short):
+    fj.io.save(tmp_path, short.analysis, short.recording, edf=True, report=False)
+    np.testing.assert_equal(dataclasses.asdict(fj.io.load(tmp_path)), dataclasses.asdict(short.analysis))
+    source, *leads = edfio.read_edf(tmp_path / "signals.edf").signals
+    np.testing.assert_allclose(source.data, short.analysis.source, atol=1e-3)
+    np.testing.assert_allclose([lead.data for lead in leads], short.analysis.fetal_ecg, atol=1e-2)
+
+
+def test_format_1_opens_and_a_later_one_is_refused(tmp_path):
+    """This is format 1 as it was released. Do not change it to suit the code."""
+    summary = {"format": "fecg-jax analysis", "version": 1, "found": True, "reason": "", "fs": 200.0}
+    arrays = {
+        "fetal_beats": [10, 110, 210],
+        "maternal_beats": [50, 250],
+        "lost": [[300, 400]],
+        "source": np.ones(400),
+        "fetal_ecg": np.ones((2, 400)),
+        "average_beat": np.ones((2, 3)),
+        "average_time": [-0.005, 0, 0.005],
+        "quality": [0.9, 0.0],
+        "dead_leads": [1],
+    }
+    np.savez(tmp_path / "signals.npz", version=1, fs=200.0, names=["A", "B"], units=["uV", "uV"], **arrays)
+    (tmp_path / "summary.json").write_text(json.dumps(summary))
+    analysis = fj.io.load(tmp_path / "summary.json")
+    assert (analysis.fetal_bpm, analysis.maternal_bpm, analysis.coverage) == (120, 60, 0.75)
+    for name, value in arrays.items():
+        np.testing.assert_array_equal(getattr(analysis, name), value)
+    (tmp_path / "summary.json").write_text(json.dumps(summary | {"version": 2}))
+    with pytest.raises(ValueError, match="upgrade"):
+        fj.io.load(tmp_path)
+
+
+def test_only_what_changed_is_redone(tmp_path, inputs, short):
+    out = tmp_path / "out"
+    assert statuses([inputs], out) == ["analysed", "analysed"]
+    assert statuses([inputs], out) == ["up to date", "up to date"]
+    fj.io.write(inputs / "a.npz", dataclasses.replace(short.recording, signals=-short.recording.signals))
+    assert statuses([inputs], out) == ["analysed", "up to date"]
+    (out / "a/beats.csv").write_text("")
+    assert statuses([inputs], out) == ["analysed", "up to date"]
+    assert statuses([inputs], out, settings=fj.pipeline.Settings(rounds=2)) == ["analysed", "analysed"]
+
+
+def test_inputs_with_one_stem_keep_their_own_folders(tmp_path, inputs):
+    def folders(paths):
+        return {one.input: one.folder for one in fj.io.analyze_files(paths, tmp_path / "out", report=False)}
+
+    first = folders([inputs])
+    assert len(set(first.values())) == 2
+    assert folders(list(first)[::-1]) == first
+
+
+def test_no_input_is_overwritten_and_results_are_not_inputs(inputs):
+    before = {path: path.read_bytes() for path in inputs.rglob("*.*")}
+    assert statuses([inputs], inputs) == ["analysed", "analysed"]
+    assert statuses([inputs], inputs) == ["up to date", "up to date"]
+    assert all(path.read_bytes() == content for path, content in before.items())
+    (inputs / "deeper/summary.csv").write_text("mine")
+    with pytest.raises(ValueError, match="would be overwritten"):
+        statuses([inputs / "a.npz"], inputs / "deeper")
+
+
+def test_names_stay_text(tmp_path, short):
+    names = ("<script>alert(1)</script>", "=1+1", r"$\frac$", "_x")
+    fj.io.write(tmp_path / "=<img src=x>.npz", dataclasses.replace(short.recording, names=names))
+    (tmp_path / "<b>.csv").write_text("<i>")
+    assert statuses([tmp_path], tmp_path / "out", report=True, channels="2,1,3,4") == ["failed", "analysed"]
+    pages = "".join(page.read_text() for page in (tmp_path / "out").rglob("*.html"))
+    assert "&lt;script&gt;" in pages
+    assert not any(tag in pages for tag in ("<script", "<img src=x", "<b>.csv", "://"))
+    with (tmp_path / "out/summary.csv").open() as file:
+        cells = [cell for row in csv.reader(file) for cell in row]
+    assert any("=1+1" in cell for cell in cells)
+    assert not any(cell.startswith(tuple("=+-@")) for cell in cells)
+
+
+def test_a_killed_run_resumes(tmp_path, inputs, short):
+    for copy in "bcdef":
+        shutil.copy(inputs / "a.npz", inputs / f"{copy}.npz")
+    out = tmp_path / "out"
+    run = processes.start("-m", "fecg_jax", "analyze", inputs, "-o", out, "--no-report")
+    while run.poll() is None and not (out / "b/beats.csv").exists():
+        time.sleep(0.001)
+    run.kill()
+    run.communicate()
+    resumed = statuses([inputs], out)
+    assert (resumed[0], resumed[-1]) == ("up to date", "analysed")
+    for name in "abcdef":
+        np.testing.assert_array_equal(fj.io.load(out / name).fetal_beats, short.analysis.fetal_beats)

@@ -1,0 +1,58 @@
+import ast
+import importlib.util
+import shutil
+from pathlib import Path
+
+import pytest
+
+from tests import processes
+
+ROOT = Path(__file__).parent.parent
+LAYERS = ("core", "methods", "solve", "simulate", "metrics", "pipeline", "report", "io", "cli")
+HEAVY = ("matplotlib", "pandas", "wfdb", "edfio", "h5py")
+
+
+def test_each_layer_imports_only_from_those_before_it():
+    used = set()
+    for path in (ROOT / "fecg_jax").glob("*/*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                name = "." * node.level + (node.module or "")
+                parts = importlib.util.resolve_name(name, f"fecg_jax.{path.parent.name}").split(".")
+                used |= {(path.parent.name, layer) for layer in parts[1:2] if parts[0] == "fecg_jax"}
+    assert ("solve", "core") in used
+    assert not [pair for pair in used if LAYERS.index(pair[0]) < LAYERS.index(pair[1])]
+
+
+@pytest.mark.fast
+def test_the_library_changes_no_setting_and_loads_no_plotting_or_file_library():
+    script = f"""
+import sys, jax
+before = dict(jax.config.values)
+import fecg_jax as fj
+fj.extract, fj.sweep, fj.analyze, fj.methods, fj.simulate, fj.metrics
+print([name for name in before if jax.config.values[name] != before[name]], set({HEAVY}) & set(sys.modules))
+"""
+    assert processes.finish(processes.start("-c", script)).strip() == "[] set()"
+
+
+def test_help_does_not_import_jax():
+    script = """
+import sys
+from fecg_jax.cli import main
+for command in ([], *([name] for name in main.commands)):
+    main([*command, "--help"], standalone_mode=False)
+print("jax" in sys.modules)
+"""
+    output = processes.finish(processes.start("-c", script))
+    assert (output.count("Usage:"), output.split()[-1]) == (6, "False")
+
+
+def test_the_wheel_holds_every_file_of_the_package(tmp_path):
+    processes.finish(processes.start("-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path))
+    shutil.unpack_archive(next(tmp_path.glob("*.whl")), tmp_path, "zip")
+
+    def files(root):
+        return {path.relative_to(root) for path in (root / "fecg_jax").rglob("*.*") if path.suffix != ".pyc"}
+
+    assert files(tmp_path) == files(ROOT)

@@ -1,0 +1,44 @@
+import dataclasses
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import fecg_jax as fj
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
+
+
+def test_a_long_lead_keeps_its_peak(ax):
+    lead = np.random.default_rng(0).normal(size=10**6)
+    lead[654_321] = 50
+    assert fj.report.plot_leads(lead, 1000, ax=ax) is ax
+    time, values = ax.lines[0].get_data()
+    assert len(time) < 10_000
+    assert time[values.argmax()] == pytest.approx(654.3, abs=0.5)
+
+
+def test_beats_are_drawn_where_they_are(ax):
+    fj.report.plot_beats(np.arange(1000.0), [100, 300, 900], 100, reference=[110], span=(0, 5), ax=ax)
+    assert ax.lines[1].get_xydata().tolist() == [[1, 100], [3, 300]]
+    assert ax.lines[2].get_xdata().tolist() == [1.1]
+
+
+def test_heart_rates_with_a_lost_stretch(ax, short):
+    analysis = dataclasses.replace(short.analysis, fetal_beats=np.array([0, 500, 9000]), lost=np.array([[1000, 8000]]))
+    fj.report.plot_heart_rate(analysis, ax=ax)
+    np.testing.assert_array_equal(ax.lines[0].get_ydata(), [120, np.nan])
+    assert set(ax.collections[0].get_paths()[0].vertices[:, 0]) == {1, 8}
+
+
+def test_learning_curves_are_averaged_over_trials(ax):
+    fj.report.plot_learning_curves({"mine": [[4, 2], [2, 0]]}, ax=ax)
+    assert ax.lines[0].get_ydata().tolist() == [3, 1]
+
+
+def test_the_page_warns_of_a_rate_that_looks_wrong(short):
+    assert "sampling rate" not in fj.report.html_report(short.analysis, short.recording)
+    assert "sampling rate" in fj.report.html_report(dataclasses.replace(short.analysis, fs=2000.0), short.recording)
