@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from .evidence import to_samples
 from .refinement import Rhythm
-from .settings import Heart
+from .settings import RATE, Heart
 from .signal import running_median
 
 SURE_SNR = 5.5  # no beat gives more support than at this height
@@ -22,9 +22,14 @@ def standing_out(rhythm: Rhythm, min_snr: float, heart: Heart) -> list[np.ndarra
     """The indices of each unbroken stretch in which the beats, taken together, stand out of the noise."""
     if len(rhythm.beats) < _LEAST_BEATS:
         return []
-    kept = np.flatnonzero(_segment(_from_height(rhythm, min_snr) + _from_spacing(rhythm, heart)))
+    plain = rhythm.snr > _PLAIN_SNR
+    stray = _straying(rhythm.beats, plain)
+    support = _from_height(rhythm, min_snr) + _from_spacing(rhythm.beats, heart) - np.pad(stray * ~plain[1:], (1, 0))
+    kept = np.flatnonzero(_segment(support))
     breaks = (np.diff(kept) > 1) | (np.diff(rhythm.beats[kept]) > 2 * heart.longest)
-    return [piece for piece in np.split(kept, np.flatnonzero(breaks) + 1) if len(piece) >= _LEAST_BEATS]
+    sound = plain[1:] & plain[:-1] & (stray < 1)
+    pieces = (piece for piece in np.split(kept, np.flatnonzero(breaks) + 1) if len(piece) >= _LEAST_BEATS)
+    return [_trimmed(piece, sound, rhythm, heart) for piece in pieces]
 
 
 def _from_height(rhythm: Rhythm, min_snr: float) -> np.ndarray:
@@ -35,15 +40,29 @@ def _from_height(rhythm: Rhythm, min_snr: float) -> np.ndarray:
     return np.clip(rhythm.snr, 0, max(SURE_SNR, 2 * min_snr)) - bar
 
 
-def _from_spacing(rhythm: Rhythm, heart: Heart) -> np.ndarray:
-    """The peaks of noise are seldom evenly spaced, and seldom at the rate of the plain beats around them."""
-    intervals, plain = np.log(np.diff(rhythm.beats)), rhythm.snr > _PLAIN_SNR
-    support = np.pad(np.clip(0.5 - 0.5 * np.abs(np.diff(intervals)) / heart.steadiness, -0.3, 0.5), 1)
-    known = plain[1:] & plain[:-1]
-    if known.sum() >= _LEAST_BEATS:
-        expected = np.interp(rhythm.beats[1:], rhythm.beats[1:][known], running_median(intervals[known], 5))
-        support[1:] -= np.clip(np.abs(intervals - expected) / _STRAY - 1, 0, 1) * ~plain[1:]
-    return support
+def _from_spacing(beats: np.ndarray, heart: Heart) -> np.ndarray:
+    """The peaks of noise are seldom evenly spaced."""
+    change = np.abs(np.diff(np.log(np.diff(beats)))) / heart.steadiness
+    return np.pad(np.clip(0.5 - 0.5 * change, -0.3, 0.5), 1)
+
+
+def _straying(beats: np.ndarray, plain: np.ndarray) -> np.ndarray:
+    """How far each interval is from those of the plain beats around it, from 0 to 1."""
+    intervals, known = np.log(np.diff(beats)), plain[1:] & plain[:-1]
+    if known.sum() < _LEAST_BEATS:
+        return np.zeros(len(intervals))
+    expected = np.interp(beats[1:], beats[1:][known], running_median(intervals[known], 9))
+    return np.clip(np.abs(intervals - expected) / _STRAY - 1, 0, 1)
+
+
+def _trimmed(piece: np.ndarray, sound: np.ndarray, rhythm: Rhythm, heart: Heart) -> np.ndarray:
+    """Where a clear rhythm borders on a lost stretch it ends at a ``sound`` interval, not at the next peak of noise."""
+    inside = np.flatnonzero(sound[piece[:-1]])
+    if len(inside) < max(len(piece) / 2, _LEAST_BEATS):
+        return piece
+    opens = rhythm.beats[piece[0]] < heart.longest
+    closes = rhythm.beats[piece[-1]] > len(rhythm.source) / RATE - heart.longest
+    return piece[0 if opens else inside[0] : None if closes else inside[-1] + 2]
 
 
 def _segment(support: np.ndarray) -> np.ndarray:
