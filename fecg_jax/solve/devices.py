@@ -1,15 +1,18 @@
 """Spread independent work over cores, devices and hosts."""
 
+import math
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache, partial
+from itertools import chain
 from typing import Any
 
 import jax
 import numpy as np
+from jax.extend.core import Jaxpr, Primitive, subjaxprs
 from jax.sharding import Mesh, NamedSharding
 from jax.sharding import PartitionSpec as P
 
@@ -19,6 +22,7 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",  # a step's arrays are too small to share between threads
     "xla_cpu_prefer_vector_width": 512,
 }
+_LINEAR_ALGEBRA = {value for value in vars(jax.lax.linalg).values() if isinstance(value, Primitive)}
 _AXIS = "work"
 _CACHE_BYTES = 2**20  # a core's private cache
 _UNKNOWN_MEMORY = 2**32  # assumed for an accelerator that does not report its own
@@ -69,27 +73,41 @@ def spread(kernel: Callable[..., Any], static: Any, shared: Any, chunks: Iterabl
     one shape, so there is one compilation. JAX makes one device of all a CPU's cores and runs small kernels on one of
     them; there the chunks are dispatched from a thread for each core, and one more to cover the dispatch.
     """
-    mesh = _mesh()
-    if mesh.size > 1:
-        shared = _place(shared, mesh, P())
-        for chunk in chunks:
-            result = _sharded(kernel, static, mesh, shared, _place(chunk, mesh, P(_AXIS)))
-            yield jax.tree.map(lambda leaf: np.asarray(leaf.addressable_data(0)), result)
+    rest, mesh = iter(chunks), _mesh()
+    if (first := next(rest, None)) is None:
         return
-    shared = jax.device_put(shared)
-    compiled, threads = None, cores() + 1 if on_cpu() else 2
+    chunks, traced = chain([first], rest), _single.trace(kernel, static, shared, first)
+    alone = on_cpu() and jax.process_count() == 1 and _batches_lapack(traced.jaxpr.jaxpr)
+    if mesh.size == 1 or alone:
+        compiled = partial(traced.lower().compile(compiler_options()), jax.device_put(shared))
+        yield from _in_threads(compiled, chunks, 1 if alone else cores() + 1 if on_cpu() else 2)
+        return
+    shared = _place(shared, mesh, P())
+    for chunk in chunks:
+        result = _sharded(kernel, static, mesh, shared, _place(chunk, mesh, P(_AXIS)))
+        yield jax.tree.map(lambda leaf: np.asarray(leaf.addressable_data(0)), result)
+
+
+def _batches_lapack(program: Jaxpr) -> bool:
+    """A batch of factorisations waits for XLA's threads from one of them, so several such calls at once deadlock."""
+    return any(
+        step.primitive in _LINEAR_ALGEBRA and math.prod(getattr(step.invars[0].aval, "shape", ())[:-2]) > 1
+        for step in program.eqns
+    ) or any(map(_batches_lapack, subjaxprs(program)))
+
+
+def _in_threads(function: Callable[[Any], Any], chunks: Iterable[Any], threads: int) -> Iterator[Any]:
     x64 = jax.numpy.result_type(float) == np.float64
 
-    def run(compiled: Any, chunk: Any) -> Any:
+    def run(chunk: Any) -> Any:
         with jax.enable_x64(x64):  # the setting may be local to the caller's thread
-            return jax.tree.map(np.asarray, compiled(shared, chunk))
+            return jax.tree.map(np.asarray, function(chunk))
 
     with ThreadPoolExecutor(threads) as executor:
         pending: deque[Future[Any]] = deque()
         try:
             for chunk in chunks:
-                compiled = compiled or _single.lower(kernel, static, shared, chunk).compile(compiler_options())
-                pending.append(executor.submit(run, compiled, chunk))
+                pending.append(executor.submit(run, chunk))
                 if len(pending) > 2 * threads:
                     yield pending.popleft().result()
             while pending:

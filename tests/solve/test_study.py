@@ -46,6 +46,17 @@ def test_a_million_trials_take_the_memory_of_their_results():
     assert peak < 1.3 * draws.nbytes
 
 
+def test_batches_of_factorisations_do_not_deadlock():
+    script = """
+import jax, fecg_jax as fj
+def trial(key):
+    x = jax.random.normal(key, (200, 2500)) @ jax.random.normal(key, (2500, 200))
+    return jax.vmap(fj.whiten)(jax.numpy.tile(x, (4, 12)).reshape(-1, 8, 2400)).rank.min()
+print(fj.monte_carlo(trial, 0, 64).min())
+"""
+    assert processes.finish(processes.start("-c", script)).strip() == "8"
+
+
 def test_shows_its_progress(capsys):
     fj.monte_carlo(draw, KEY, 45, progress=True)
     assert "45/45" in capsys.readouterr().err
