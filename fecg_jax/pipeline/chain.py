@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..core.method import Method, require_method
+from ..solve.blas import serial_blas
 from .analysis import Analysis
 from .assembly import assemble
 from .cancellation import Residual, cancel_maternal
@@ -37,6 +38,7 @@ class Stages:
     judge: Callable[[Residual, Rhythm, Settings], Verdict] = judge
 
 
+@serial_blas()
 def analyze(
     signals: Any,
     fs: float,

@@ -15,6 +15,7 @@ from ..core.method import Method, Problem, Rule, bind
 from ..core.results import Grid
 from . import devices
 from .answer import answerer, with_derivative
+from .blas import serial_blas
 from .pool import run_pool
 from .setup import Prepared, admit, check_delays, check_inputs, default_start, pose, prepare, random_start
 
@@ -37,6 +38,7 @@ class _Layout(NamedTuple):
     side_by_side: int  # pieces of work that one device vmaps
 
 
+@serial_blas()
 def sweep(
     x: Any,
     method: Method,

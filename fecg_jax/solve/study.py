@@ -15,6 +15,7 @@ from tqdm.auto import tqdm
 from ..core import checks
 from ..core.arrays import is_traced
 from . import devices
+from .blas import serial_blas
 from .checkpoint import Checkpoint
 from .identity import identify
 
@@ -23,6 +24,7 @@ _CHUNKS = 64  # at least this many where the trials allow, to keep the cores lev
 _MAX_CHUNK = 1024
 
 
+@serial_blas()
 def monte_carlo(
     trial: Callable[[Array], Any],
     key: Any,

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import threadpoolctl
 
 import fecg_jax as fj
 from tests import processes
@@ -55,6 +56,19 @@ def trial(key):
 print(fj.monte_carlo(trial, 0, 64).min())
 """
     assert processes.finish(processes.start("-c", script)).strip() == "8"
+
+
+def test_blas_has_one_thread_during_a_study_and_its_own_number_after():
+    def counts():
+        return {pool["num_threads"] for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas"}
+
+    def trial(key):
+        fj.monte_carlo(jax.random.normal, key, 2)
+        return jnp.array(max(counts()))
+
+    with threadpoolctl.threadpool_limits(2):
+        assert fj.monte_carlo(trial, 0, 1).tolist() == [1]
+        assert counts() == {2}
 
 
 def test_shows_its_progress(capsys):
