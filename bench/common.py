@@ -1,0 +1,63 @@
+"""What the benchmarks share: the real recordings, fair timing and tables."""
+
+import os
+import platform
+import sys
+import time
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from threadpoolctl import threadpool_info
+
+import fecg_jax as fj
+
+
+def data() -> Path:
+    """The folder of public recordings."""
+    folder = os.environ.get("FECG_DATA", "")
+    if not folder or not Path(folder).is_dir():
+        sys.exit("Set FECG_DATA to the folder of public recordings; docs/data.md says how to lay it out.")
+    return Path(folder)
+
+
+def daisy() -> tuple[np.ndarray, np.ndarray]:
+    """The DaISy leads, and its fetal source: `fastica` from `lag_eigenvector` at τ = 112."""
+    x = fj.io.read(data() / "daisy" / "foetal_ecg.dat").signals
+    return x, np.asarray(
+        fj.extract(x, fj.methods.chain(fj.methods.lag_eigenvector(), fj.methods.fastica()), 112).source
+    )
+
+
+def describe_machine() -> None:
+    """Print what the figures were measured on."""
+    blas = {f"{pool['internal_api']} {pool.get('architecture')}" for pool in threadpool_info() if "blas" in str(pool)}
+    print(
+        f"{platform.machine()}, {os.cpu_count()} cores, {jax.device_count()} × {jax.devices()[0].device_kind}; "
+        f"Python {platform.python_version()}, JAX {jax.__version__}, NumPy {np.__version__} with {', '.join(blas)}"
+    )
+
+
+def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[float, Any]:
+    """The seconds that a call takes to finish, and its result."""
+    start = time.perf_counter()
+    result = jax.block_until_ready(function(*arguments, **options))
+    return time.perf_counter() - start, result
+
+
+def warm(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[float, Any]:
+    """As `timed`: the median of three calls after a first one."""
+    result = timed(function, *arguments, **options)[1]
+    return float(np.median([timed(function, *arguments, **options)[0] for _ in range(3)])), result
+
+
+def table(title: str, header: Sequence[Any], rows: Iterable[Sequence[Any]]) -> None:
+    """Print a table. A float gets three significant digits."""
+
+    def line(cells: Sequence[Any]) -> str:
+        texts = (f"{float(f'{cell:.3g}'):g}" if isinstance(cell, float | np.floating) else str(cell) for cell in cells)
+        return f"| {' | '.join(texts)} |"
+
+    print(f"\n### {title}\n", line(header), "|---" * len(header) + "|", *map(line, rows), sep="\n", flush=True)

@@ -1,0 +1,97 @@
+"""A thousand trials that each have their own data, beside scikit-learn, Picard and NumPy. It needs no recording."""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+from picard import picard
+from sklearn.decomposition import FastICA
+
+import fecg_jax as fj
+from fecg_jax import methods
+
+from . import baselines
+from .common import describe_machine, table, timed, warm
+
+TRIALS, TAU = 1000, 112
+KINDS = ("fetal", "maternal", "breathing", "electrode", "muscle", "gaussian")
+
+
+def simulate(key: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """The leads, the fetal source and a start."""
+    mixture = fj.simulate.mixture(key, KINDS)
+    return mixture.signals, mixture.sources[0], jax.random.normal(jax.random.fold_in(key, 1), (len(KINDS),))
+
+
+def study(trial: Callable[[jax.Array], Any], **options: Any) -> Any:
+    return fj.monte_carlo(trial, 0, TRIALS, progress=False, **options)
+
+
+def most_periodic(sources: np.ndarray) -> np.ndarray:
+    """The source whose energy repeats most after the delay."""
+    energy = (sources / sources.std(axis=1, keepdims=True)) ** 2
+    return sources[np.argmax(np.sum(energy[:, TAU:] * energy[:, :-TAU], axis=1))]
+
+
+def to_the_wanted_source(leads: np.ndarray, truth: np.ndarray) -> None:
+    """The others separate every source and then choose; each is also run at a loose tolerance that is as accurate."""
+
+    def ours(method: fj.Method) -> tuple[float, Any]:
+        return warm(study, lambda key: fj.extract(simulate(key)[0], method, TAU).source)
+
+    def theirs(separate: Callable[[np.ndarray], np.ndarray]) -> tuple[float, Any]:
+        return timed(lambda: np.stack([most_periodic(separate(x)) for x in leads]))
+
+    def scikit(x: np.ndarray, tol: float) -> np.ndarray:
+        return FastICA(random_state=0, tol=tol).fit_transform(x.T).T
+
+    runs = {
+        "`chain(lag_eigenvector(), fastica())`": ours(methods.chain(methods.lag_eigenvector(), methods.fastica())),
+        "`temporal_fastica()`": ours(methods.temporal_fastica()),
+        "scikit-learn FastICA": theirs(partial(scikit, tol=1e-4)),
+        "scikit-learn FastICA, tol 1e-2": theirs(partial(scikit, tol=1e-2)),
+        "Picard": theirs(lambda x: picard(x, random_state=0)[2]),
+        "Picard, tol 1e-3": theirs(lambda x: picard(x, random_state=0, tol=1e-3)[2]),
+    }
+    rows = []
+    for name, (seconds, sources) in runs.items():
+        snr = np.asarray(fj.metrics.snr_db(sources, truth))
+        rows.append([name, seconds, np.median(snr), np.sum(snr > 15)])
+    rows.append(["simulating alone, which our times include", warm(study, simulate)[0], "", ""])
+    table("Time to the fetal source", ("", "Time (s)", "Median SNR (dB)", "Over 15 dB"), rows)
+
+
+def uneven_trials(leads: np.ndarray, starts: np.ndarray) -> None:
+    """gabse from a random start, whose trials differ widely in length."""
+
+    def trial(key: jax.Array) -> jax.Array:
+        x, _, start = simulate(key)
+        return fj.extract(x, methods.gabse(), TAU, init=start).iterations
+
+    def loop() -> np.ndarray:
+        units = starts / np.linalg.norm(starts, axis=1, keepdims=True)
+        pairs = zip(leads, units, strict=True)
+        return np.concatenate([baselines.gabse_loop(baselines.whiten(x), TAU, w[None], "logcosh")[1] for x, w in pairs])
+
+    runs = {
+        "NumPy loop, given the data": timed(loop),
+        "`monte_carlo`, simulating too": warm(study, trial),
+        "`monte_carlo(width=32)`, simulating too": warm(study, trial, width=32),
+    }
+    rows = [[name, seconds, counts.mean(), counts.max()] for name, (seconds, counts) in runs.items()]
+    table("Trials of uneven length", ("", "Time (s)", "Mean iterations", "Most iterations"), rows)
+
+
+def main() -> None:
+    describe_machine()
+    warnings.filterwarnings("ignore", ".*did not converge")
+    leads, truth, starts = study(simulate)
+    to_the_wanted_source(leads.astype(float), truth)
+    uneven_trials(leads.astype(float), starts.astype(float))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,95 @@
+"""The sweep beside NumPy: DaISy, gabse, 46 delays × 512 starts. It takes about four minutes on two cores."""
+
+from collections import defaultdict
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import fecg_jax as fj
+from fecg_jax.solve import devices
+
+from . import baselines
+from .common import daisy, describe_machine, table, timed, warm
+
+TAUS = np.arange(100, 146)
+LOOP, BATCHED = "NumPy loop, float64", "NumPy batched, float32"
+sweep = partial(fj.sweep, starts=512, key=0)
+
+
+def race(x: np.ndarray, fetus: np.ndarray, contrast: str) -> None:
+    """Our sweeps run again between the parts of NumPy's, so that a change in the machine's load meets both."""
+    ours = {"sweep": fj.methods.gabse(contrast)}
+    if contrast == "logcosh":
+        ours["sweep, accelerated"] = fj.methods.accelerated(ours["sweep"])
+    first = {name: timed(sweep, x, method, TAUS) for name, method in ours.items()}
+    z, centred = baselines.whiten(x), x - x.mean(axis=1, keepdims=True)
+    starts = np.asarray(first["sweep"][1].init[0])
+    times, runs = defaultdict(list), defaultdict(list)
+    for part in np.array_split(TAUS, 9):
+        for name, solve in ((LOOP, baselines.gabse_loop), (BATCHED, baselines.gabse_batched)):
+            for tau in part:
+                seconds, answer = timed(solve, z, tau, starts, contrast)
+                times[name].append(seconds)
+                runs[name].append(answer)
+        for name, method in ours.items():
+            times[name].append(timed(sweep, x, method, TAUS)[0])
+
+    answers = {name: tuple(map(np.stack, zip(*found, strict=True))) for name, found in runs.items()}
+    for name, (_, grid) in first.items():
+        answers[name] = np.asarray(grid.filter) @ (centred @ z.T / x.shape[1]), np.asarray(grid.iterations)
+    totals = {name: float(np.mean(values) if name in ours else np.sum(values)) for name, values in times.items()}
+    rows = []
+    for name, (w, counts) in answers.items():
+        same = np.mean(np.abs(np.sum(w * answers[LOOP][0], axis=-1)) > 0.9999)
+        found = np.sum(np.abs(w @ (z @ fetus) / len(fetus)) > 0.9)
+        compiling = first[name][0] - totals[name] if name in ours else ""
+        speed = f"{totals[LOOP] / totals[name]:.1f}×", 1e6 * totals[name] / counts.sum()
+        rows.append([name, totals[name], *speed, counts.mean(), f"{same:.2%}", found, compiling])
+    header = "", "Time (s)", "Speed-up", "µs an iteration", "Iterations", "Same answer", "Fetus found", "Compiling (s)"
+    table(contrast, header, rows)
+
+
+def floor(x: np.ndarray) -> None:
+    """The parts that no logcosh iteration can do without, on 16 lanes in the cache, shared over all cores."""
+    z, steps = fj.whiten(x).signals, 2000
+    multiply = partial(jnp.matmul, precision="highest")
+
+    @partial(jax.jit, compiler_options=devices.compiler_options())
+    def bare(w: jax.Array, z: jax.Array) -> jax.Array:
+        return jax.lax.fori_loop(0, steps, lambda _, w: multiply(jnp.tanh(multiply(w, z)), z.T) / z.shape[1], w)
+
+    sharing = devices.cores() if devices.on_cpu() else jax.device_count()
+    least = 1e6 * warm(bare, z.T[:16], z)[0] / (16 * steps) / sharing
+    seconds, grid = warm(sweep, x, fj.methods.gabse(), TAUS)
+    ours = 1e6 * seconds / int(grid.iterations.sum())
+    table("The floor", ("Two products and a tanh (µs)", "sweep (µs)", "Ratio"), [(least, ours, ours / least)])
+
+
+def growth() -> None:
+    """The time of an iteration, when one size is ten times as large."""
+    sizes = {"": (2500, 8, 128), "samples": (25_000, 8, 128), "leads": (2500, 80, 128), "starts": (2500, 8, 1280)}
+    costs = defaultdict(list)
+    for name, (samples, leads, starts) in sizes.items():
+        x = fj.simulate.mixture(
+            jax.random.key(0), ("fetal", "maternal", *["muscle"] * (leads - 2)), samples=samples
+        ).signals
+        for contrast in ("logcosh", "square"):
+            fixed = {"starts": starts, "tol": 0, "max_iter": 48}
+            costs[name].append(warm(sweep, x, fj.methods.gabse(contrast), range(100, 112), **fixed)[0])
+    rows = [[f"10 × {name}", *np.divide(cost, costs[""])] for name, cost in costs.items() if name]
+    table("Time over that of 2,500 samples, 8 leads and 128 starts", ("", "logcosh", "square"), rows)
+
+
+def main() -> None:
+    describe_machine()
+    x, fetus = daisy()
+    race(x, fetus, "logcosh")
+    race(x, fetus, "square")
+    floor(x)
+    growth()
+
+
+if __name__ == "__main__":
+    main()
