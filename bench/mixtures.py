@@ -64,17 +64,17 @@ def to_the_wanted_source(leads: np.ndarray, truth: np.ndarray) -> None:
     table("Time to the fetal source", ("", "Time (s)", "Median SNR (dB)", "Over 15 dB"), rows)
 
 
-def uneven_trials(leads: np.ndarray, starts: np.ndarray) -> None:
-    """gabse from a random start, whose trials differ widely in length."""
+def uneven_trials(leads: np.ndarray, starts: np.ndarray, tau: int) -> None:
+    """gabse from a random start, whose trials are short at the right delay, and long and uneven at a wrong one."""
 
     def trial(key: jax.Array) -> jax.Array:
         x, _, start = simulate(key)
-        return fj.extract(x, methods.gabse(), TAU, init=start).iterations
+        return fj.extract(x, methods.gabse(), tau, init=start).iterations
 
     def loop() -> np.ndarray:
         units = starts / np.linalg.norm(starts, axis=1, keepdims=True)
         pairs = zip(leads, units, strict=True)
-        return np.concatenate([baselines.gabse_loop(baselines.whiten(x), TAU, w[None], "logcosh")[1] for x, w in pairs])
+        return np.concatenate([baselines.gabse_loop(baselines.whiten(x), tau, w[None], "logcosh")[1] for x, w in pairs])
 
     runs = {
         "NumPy loop, given the data": timed(loop),
@@ -82,7 +82,7 @@ def uneven_trials(leads: np.ndarray, starts: np.ndarray) -> None:
         "`monte_carlo(width=32)`, simulating too": warm(study, trial, width=32),
     }
     rows = [[name, seconds, counts.mean(), counts.max()] for name, (seconds, counts) in runs.items()]
-    table("Trials of uneven length", ("", "Time (s)", "Mean iterations", "Most iterations"), rows)
+    table(f"Trials of uneven length, at τ = {tau}", ("", "Time (s)", "Mean iterations", "Most iterations"), rows)
 
 
 def main() -> None:
@@ -90,7 +90,8 @@ def main() -> None:
     warnings.filterwarnings("ignore", ".*did not converge")
     leads, truth, starts = study(simulate)
     to_the_wanted_source(leads.astype(float), truth)
-    uneven_trials(leads.astype(float), starts.astype(float))
+    for tau in (TAU, TAU + 8):
+        uneven_trials(leads.astype(float), starts.astype(float), tau)
 
 
 if __name__ == "__main__":

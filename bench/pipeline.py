@@ -38,7 +38,9 @@ def scores(records: Records, detect: Callable[[np.ndarray], np.ndarray]) -> list
 
 
 def accuracy(cinc: Records) -> None:
-    rows = [[f"CinC 2013, {len(cinc)} records, {n} leads", *scores(cinc, partial(beats, leads=n))] for n in (4, 2, 1)]
+    rows = [
+        [f"CinC 2013, {len(cinc)} records, {n} of 4 leads", *scores(cinc, partial(beats, leads=n))] for n in (4, 2, 1)
+    ]
     for path in sorted(data().glob("adfecgdb/*.edf")):
         record = {path.stem: (fj.io.read(path).signals, fj.io.read_beats(f"{path}.qrs"))}
         rows.append([f"adfecgdb {path.stem}", *scores(record, beats)])

@@ -35,7 +35,7 @@ def start_key(key: jax.Array) -> jax.Array:
 
 
 @contextmanager
-def figure(name: str, rows: int, columns: int, height: float = 3.4) -> Iterator[np.ndarray]:
+def figure(name: str, rows: int, columns: int, height: float = 3.8) -> Iterator[np.ndarray]:
     """Yield a flat array of axes, and then save them."""
     page = Figure(figsize=(12, height * rows), layout="constrained")
     yield page.subplots(rows, columns, squeeze=False).ravel()
@@ -47,7 +47,7 @@ def lines(ax: Axes, x: Any, curves: Mapping[str, Any], **labels: str) -> None:
     for name, curve in curves.items():
         ax.plot(x, curve, label=name, linewidth=1.2)
     ax.set(**labels)
-    ax.legend(loc="upper right", frameon=False, fontsize="small")
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=3, frameon=False, fontsize="small")
     ax.spines[["top", "right"]].set_visible(False)
 
 

@@ -49,13 +49,13 @@ def main() -> None:
     header = "Periods", *(f"{snr:g} dB" for snr in SNRS[:-1]), "No noise", "Refused of 500"
     table("The index (dB) of wold / sobi against SNR", header, rows)
 
-    cases = [(PERIODS[0], np.inf), (PERIODS[0], 10.0)]
+    cases = [(PERIODS[0], np.inf), (PERIODS[0], 3.0)]
     by_count = {
         one.__name__: np.array([indices(one(lags=[SPACING * (i + 1) for i in range(k)]), cases)[0] for k in MATRICES])
         for one in factories
     }
     rows = [[name, *(f"{clean:.0f}, {noisy:.0f}" for clean, noisy in values)] for name, values in by_count.items()]
-    table("The index (dB) without noise and at 10 dB, with K matrices", ("", *(f"K = {k}" for k in MATRICES)), rows)
+    table("The index (dB) without noise and at 3 dB, with K matrices", ("", *(f"K = {k}" for k in MATRICES)), rows)
     with figure("wold2006", 1, 2) as (left, right):
         lines(left, SNRS[:-1], {"wold": wold[0, :-1], "sobi": sobi[0, :-1]}, xlabel="SNR (dB)", ylabel="index (dB)")
-        lines(right, MATRICES, {name: values[:, 1] for name, values in by_count.items()}, xlabel="matrices, at 10 dB")
+        lines(right, MATRICES, {name: values[:, 1] for name, values in by_count.items()}, xlabel="matrices, at 3 dB")
