@@ -20,11 +20,11 @@ def to_samples(beats: np.ndarray, length: int, rate: float = RATE) -> np.ndarray
     return np.clip(np.round(beats * rate).astype(int), 0, length - 1)
 
 
-def blind_evidence(envelope: np.ndarray, heart: Heart) -> np.ndarray:
-    """From a magnitude alone: beats are taken to be as high as the usual peak nearby."""
+def blind_evidence(envelope: np.ndarray, heart: Heart, percentile: float = 50) -> np.ndarray:
+    """From a magnitude alone: beats are taken to be as high as that percentile of the peaks nearby."""
     size = round(heart.usual[1] * RATE)
     peaks = in_blocks(envelope, size).max(axis=1)
-    level = np.maximum(running_median(peaks, 11), 0.2 * typical(peaks))
+    level = np.maximum(ndimage.percentile_filter(peaks, percentile, 11), 0.2 * typical(peaks))
     return _log_ratio(envelope / np.repeat(level, size)[: len(envelope)], _BLIND_SNR**2)
 
 

@@ -12,6 +12,7 @@ from .verdict import locking
 
 _FIRST, _BATCH = 2, 4  # candidates that are tried first, and in each later batch
 _ROUNDS = 2  # of refinement within a window
+_BEAT_PERCENTILE = 70  # at 60 bpm nearly half of the peaks, one to a usual interval, are not beats
 _CLEAR_SCORE = 20.0  # a second; a path above it ends the search
 
 
@@ -45,7 +46,7 @@ def choose(residual: Residual, window: int, candidates: np.ndarray, settings: Se
 
     tried: list[Path] = []
     for batch in np.split(envelopes, range(_FIRST, len(envelopes), _BATCH)):
-        paths = [best_path(blind_evidence(envelope, heart), heart) for envelope in batch]
+        paths = [best_path(blind_evidence(envelope, heart, _BEAT_PERCENTILE), heart) for envelope in batch]
         for _ in range(min(_ROUNDS, settings.rounds)):
             paths = refined(paths)
             if is_clear(paths):

@@ -60,6 +60,11 @@ def test_scenarios(scenario):
     assert np.mean([f1(fj.analyze(one.signals, one.fs), one) for one in made]) > 0.97
 
 
+def test_a_slow_faint_rhythm_is_followed_to_the_end():
+    made = simulate(16, fetal_bpm=60, maternal_bpm=85)
+    assert f1(fj.analyze(made.signals, made.fs), made) > 0.97
+
+
 def test_premature_beats_and_pauses_stay_where_they_fell():
     scores = []
     for seed in range(6):
