@@ -28,8 +28,9 @@ def logcosh(u: Array) -> Array:
     """log cosh u, with its relative accuracy kept near zero."""
     size = jnp.abs(u)
     if u.dtype == jnp.float64:
-        t = jnp.tanh(size)
-        return jnp.where(size < 0.5, -0.5 * jnp.log1p(-jnp.minimum(t * t, 0.5)), size - jnp.log1p(t))
+        within = jnp.minimum(size, 20.0)  # beyond which the slope is one
+        grown = jnp.expm1(within)
+        return jnp.log1p(grown * grown / (2 * grown + 2)) + (size - within)
     # In float32 one rational function is as exact, and several times faster. Beyond its range the slope is one.
     within = jnp.minimum(size, _RANGE)
     square = within * within
