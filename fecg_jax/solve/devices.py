@@ -45,9 +45,9 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def eager() -> bool:
-    """False inside ``jit``, where even operations on constants are traced."""
-    return not is_traced(jax.numpy.zeros(()) + 0)
+def eager(arguments: Any) -> bool:
+    """False if any argument is traced, and inside ``jit``, where even operations on constants are."""
+    return not (is_traced(arguments) or is_traced(jax.numpy.zeros(()) + 0))
 
 
 @cache

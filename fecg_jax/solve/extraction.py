@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..core import checks
-from ..core.arrays import dot, is_traced
+from ..core.arrays import dot
 from ..core.loop import Limits, Run, advance, as_limits, begin, converge, unrolled
 from ..core.method import Method, bind
 from ..core.results import Extraction
@@ -57,7 +57,7 @@ def extract(
     (True, True)
     """
     arguments = _check(x, method, tau, reference, init, key, tol, max_iter, whitening)
-    kernel = _extract if is_traced(arguments) or not devices.eager() else _tuned_extract()
+    kernel = _tuned_extract() if devices.eager(arguments) else _extract
     result = kernel(*arguments, unroll=None if unroll is None else checks.as_count(unroll, "unroll", least=0))
     checks.raise_on_fault(result.status)
     return result

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from ..core import checks
-from ..core.arrays import dot, is_traced
+from ..core.arrays import dot
 from ..core.loop import Limits, Run, advance, as_limits, begin
 from ..core.method import Method, Problem, Rule, bind
 from ..core.results import Grid
@@ -94,7 +94,7 @@ def sweep(
     count = 1 if taus is None else len(taus)
     delay, block = (index.astype(np.int32) for index in np.divmod(np.arange(count * blocks), blocks))
     items = None if taus is None else taus[delay], block
-    if is_traced((shared, taus)) or not devices.eager():
+    if not devices.eager((shared, taus)):
         return _assemble(_kernel(layout, shared, items), count, runs)
     size = chunk * jax.device_count()
     pieces = (np.minimum(np.arange(at, at + size), len(block) - 1) for at in range(0, len(block), size))
