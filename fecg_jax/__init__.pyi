@@ -13,8 +13,13 @@ from .core.status import Status as Status
 from .core.whitening import Whitened as Whitened
 from .core.whitening import whiten as whiten
 from .pipeline.analysis import Analysis as Analysis
-from .pipeline.chain import analyze as analyze
-from .solve.checkpoint import load_study as load_study
+from .chain.waves import Delineation as Delineation
+from .pipeline.delineation import delineate as delineate
+from .pipeline.driver import analyze as analyze
+from .pipeline.monitor import Monitor as Monitor
+from .pipeline.running import detect as detect
+from .chain.step8_restore import Detection as Detection
+from .studies.checkpoint import load_study as load_study
 from .solve.deflation import Stage as Stage
 from .solve.deflation import back_project as back_project
 from .solve.deflation import deflate as deflate
@@ -25,6 +30,6 @@ from .solve.priors import estimate_tau as estimate_tau
 from .solve.priors import reference_from_beats as reference_from_beats
 from .solve.priors import reference_from_period as reference_from_period
 from .solve.separation import separate as separate
-from .solve.study import monte_carlo as monte_carlo
+from .studies.study import monte_carlo as monte_carlo
 
 __version__: str

@@ -13,12 +13,16 @@ from tqdm import tqdm
 import fecg_jax as fj
 
 from .common import FILE, FOLDER, POSITIVE, printable, reader_options, use_compilation_cache
+from .live import follow
+
+_LIVE_OPTIONS = ("fs", "channels", "decimal", "fetuses")
 
 
 @click.command()
 @click.argument("paths", nargs=-1, required=True, type=FILE)
 @click.option("-o", "--output", type=FOLDER, default="results", show_default=True, help="The folder for the results.")
 @reader_options
+@click.option("--fetuses", type=click.IntRange(1, 2), default=1, show_default=True, help="2 also looks for a twin.")
 @click.option("--edf", is_flag=True, help="Write the extracted signals as EDF too.")
 @click.option("--report/--no-report", default=True, help="Write an HTML report for each recording (the default).")
 @click.option("--force", is_flag=True, help="Redo the recordings whose results are up to date.")
@@ -27,12 +31,24 @@ def analyze(paths: tuple[Path, ...], output: Path, as_json: bool, **options: Any
     """Find the fetal beats of recordings or folders.
 
     Run it again to resume: only what is unfinished or has changed is redone. The exit code is 1 if any file failed.
+    With - for PATHS and --fs, it follows rows on standard input, and prints JSON lines as beats are confirmed.
     """
     use_compilation_cache()
+    if Path("-") in paths:
+        if len(paths) > 1:
+            raise click.UsageError("standard input cannot be analysed together with files")
+        follow(click.get_text_stream("stdin", errors="replace"), *(options[name] for name in _LIVE_OPTIONS))
+        return
     recordings, failures = fj.io.find_recordings(paths), 0
-    outcomes = fj.io.analyze_files(recordings, output, **options)
+    bar = tqdm(total=len(recordings), disable=None, bar_format="{l_bar}{bar}| {n:.2f}/{total} [{elapsed}<{remaining}]")
+
+    def advance(_: Path, seconds: float, total: float) -> None:
+        bar.update(max(int(bar.n) + min(seconds / max(total, seconds), 0.99) - bar.n, 0))
+
+    outcomes = fj.io.analyze_files(paths, output, progress=advance, **options)
     gc.freeze()  # or the collector would walk through every imported module for each figure
-    for outcome in tqdm(outcomes, total=len(recordings), unit="recording", disable=None):
+    for done, outcome in enumerate(outcomes, 1):
+        bar.update(done - bar.n)
         summary, name = outcome.summary, printable(outcome.input)
         failures += bool(outcome.error)
         with tqdm.external_write_mode():
@@ -44,6 +60,7 @@ def analyze(paths: tuple[Path, ...], output: Path, as_json: bool, **options: Any
                 click.echo(f"{name}: {printable(_describe(summary))} [{outcome.status}]", err=as_json)
             if as_json:
                 click.echo(json.dumps(_as_record(outcome)))
+    bar.close()
     click.echo(
         f"{len(recordings) - failures} of {len(recordings)} done; see {printable(output / 'index.html')}", err=True
     )
@@ -61,6 +78,8 @@ def _describe(summary: dict[str, Any]) -> str:
     if summary["found"]:
         count, bpm, coverage = len(summary["fetal_beats"]), summary["fetal_bpm"], summary["coverage"]
         verdict = f"{count} fetal beats at {bpm:.0f} bpm, {coverage:.0%} covered"
+    if twin := summary.get("twin"):
+        verdict += f"; a twin with {len(twin['fetal_beats'])} beats at {twin['fetal_bpm']:.0f} bpm"
     left_out = f"; left out {', '.join(summary['left_out'])}" if summary["left_out"] else ""
     return f"{verdict}; leads {', '.join(summary['leads'])}{left_out}"
 
@@ -68,7 +87,7 @@ def _describe(summary: dict[str, Any]) -> str:
 @click.command()
 @click.argument("detected", type=FILE)
 @click.argument("reference", type=FILE)
-@click.option("--fs", type=POSITIVE, help="The sampling rate in Hz, where neither file gives it.")
+@click.option("--fs", type=POSITIVE, help="The sampling rate in Hz, for a file that does not give it.")
 @click.option("--tolerance", type=POSITIVE, default=0.05, show_default=True, help="The widest match, in seconds.")
 @click.option("--json", "as_json", is_flag=True, help="Print the scores as one JSON object.")
 def score(detected: Path, reference: Path, fs: float | None, tolerance: float, as_json: bool) -> None:
@@ -77,12 +96,14 @@ def score(detected: Path, reference: Path, fs: float | None, tolerance: float, a
     Each is a WFDB annotation file or text. DETECTED may also be a recording's folder of results.
     """
     files = [detected / "beats.csv" if detected.is_dir() else detected, reference]
-    stated = [rate for rate in map(fj.io.beat_rate, files) if rate]
-    if fs is None and (not stated or not math.isclose(min(stated), max(stated), rel_tol=1e-3)):
-        cause = f"the files give different rates, {stated}" if stated else "neither file gives the sampling rate"
-        raise click.ClickException(f"{cause}; pass it with --fs")
-    rate = fs or stated[-1]
-    result = fj.metrics.score_beats(fj.io.read_beats(files[0], rate), fj.io.read_beats(files[1], rate), rate, tolerance)
+    stated = [fj.io.beat_rate(file) for file in files]
+    if not (usual := fs or stated[1] or stated[0]):
+        raise click.ClickException("neither file gives the sampling rate; pass it with --fs")
+    # Each file is at its own rate. --fs serves one that gives none, or corrects both where they agree.
+    agree = all(stated) and math.isclose(stated[0] or 0, stated[1] or 0, rel_tol=1e-4)
+    rates = [usual if agree else rate or usual for rate in stated]
+    beats = [fj.io.read_beats(file, rate) * (usual / rate) for file, rate in zip(files, rates, strict=True)]
+    result = fj.metrics.score_beats(beats[0], beats[1], usual, tolerance)
     if as_json:
         click.echo(json.dumps({name: None if math.isnan(value) else value for name, value in result._asdict().items()}))
     else:

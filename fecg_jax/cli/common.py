@@ -49,7 +49,7 @@ def reader_options(command: Callable[..., None]) -> Callable[..., None]:
         click.option(
             "--decimal", type=click.Choice([".", ","]), help="The decimal mark, where a text table is ambiguous."
         ),
-        click.option("--variable", help="The array to take from a MAT or NPZ file that holds several."),
+        click.option("--variable", help="The array or the sheet to take from a file that holds several."),
         click.option(
             "--channels",
             metavar="LIST",

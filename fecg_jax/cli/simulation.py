@@ -50,6 +50,7 @@ def demo(output: Path, seed: int) -> None:
 @click.option("--premature", default=0.0, help="The share of premature fetal beats.")
 @click.option("--pauses", default=0.0, help="The share of dropped fetal beats.")
 @click.option("--deceleration", default=0.0, help="The depth of a dip in the fetal rate, in bpm.")
+@click.option("--twin-bpm", type=POSITIVE, help="Add a second fetus at this rate; its beats go to NAME.tqrs.")
 @_SEED
 @click.option("--force", is_flag=True, help="Replace files that exist.")
 def simulate(file: Path, seed: int, force: bool, **options: Any) -> None:
@@ -61,6 +62,7 @@ def simulate(file: Path, seed: int, force: bool, **options: Any) -> None:
     file = file if file.suffix else file.with_suffix(".hea")
     targets = [file, file.with_suffix(".fqrs"), file.with_suffix(".mqrs")]
     targets += [file.with_suffix(".dat")] if file.suffix.lower() == ".hea" else []
+    targets += [file.with_suffix(".tqrs")] if options["twin_bpm"] else []
     if not force and (existing := [target for target in targets if target.exists()]):
         raise click.ClickException(f"{printable(existing[0])} exists; choose another name, or pass --force")
     use_compilation_cache()
@@ -69,4 +71,6 @@ def simulate(file: Path, seed: int, force: bool, **options: Any) -> None:
     fj.io.write(file, _as_recording(truth))
     fj.io.write_beats(targets[1], truth.fetal_beats, truth.fs)
     fj.io.write_beats(targets[2], truth.maternal_beats, truth.fs)
+    if options["twin_bpm"]:
+        fj.io.write_beats(targets[-1], truth.twin_beats, truth.fs)
     click.echo(f"Wrote {printable(', '.join(map(str, targets)))}, with {len(truth.fetal_beats)} fetal beats")

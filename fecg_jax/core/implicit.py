@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .arrays import dot, inverse_root, tangent
+from .linalg import dominant_vector, inverse
 
 
 def as_root(residual: Callable[[Array], Array], solution: Array, valid: Array) -> Array:
@@ -20,9 +21,9 @@ def as_root(residual: Callable[[Array], Array], solution: Array, valid: Array) -
         return jnp.where(valid, residual(flat.reshape(solution.shape)).ravel(), flat - solution.ravel())
 
     def solve_linear(linear: Callable[[Array], Array], target: Array) -> Array:
-        inverse = jnp.linalg.inv(jax.jacfwd(linear)(jnp.zeros(target.shape, target.dtype)))
+        inverted = inverse(jax.jacfwd(linear)(jnp.zeros(target.shape, target.dtype)))
         # A root that is not isolated has no derivative; zero keeps it from spoiling the rest of a batch.
-        return dot(jnp.where(jnp.isfinite(inverse).all(), inverse, 0.0), target)
+        return dot(jnp.where(jnp.isfinite(inverted).all(), inverted, 0.0), target)
 
     root = jax.lax.custom_root(equation, solution.ravel(), lambda _, found: found, solve_linear)
     return root.reshape(solution.shape)
@@ -43,6 +44,6 @@ def top_eigenvector(matrix: Array, alive: Array) -> Array:
     """The leading eigenvector of a symmetric matrix. Its derivative stays finite when other eigenvalues repeat."""
     size = jax.lax.stop_gradient(jnp.abs(matrix).sum()) + 1e-6
     shifted = matrix + size * jnp.diag(jnp.where(alive, 2.0, 0.0).astype(matrix.dtype))
-    w = jnp.where(alive, jnp.linalg.eigh(jax.lax.stop_gradient(shifted))[1][:, -1], 0.0)
+    w = jnp.where(alive, dominant_vector(jax.lax.stop_gradient(shifted)), 0.0)
     w = w * jnp.sign(w[jnp.argmax(jnp.abs(w))])
     return as_fixed_point(lambda w: dot(shifted, w), w, alive, alive.any())

@@ -18,6 +18,12 @@ class Status(IntEnum):
     BAD_REFERENCE = 6
     BAD_START = 7
     TOO_FEW_LINES = 8
+    TOO_SHORT = 9
+    NO_SIGNAL = 10
+    NOISE = 11
+    ARTEFACT = 12
+    MATERNAL_RHYTHM = 13
+    FOUND = 0  # what `detect` means by zero
 
     @property
     def advice(self) -> str:
@@ -26,7 +32,7 @@ class Status(IntEnum):
 
 
 _ADVICE = {
-    Status.CONVERGED: "the run converged",
+    Status.CONVERGED: "the run converged, or the fetal rhythm was found",
     Status.MAX_ITER: "the run did not converge within max_iter; raise max_iter or tol, or try another start",
     Status.STALLED: "the method's step was zero or not finite; check its contrast and parameters, or try another start",
     Status.NONFINITE_DATA: "x or its whitening has NaN or infinite values; fill or cut them",
@@ -38,6 +44,11 @@ _ADVICE = {
         "too few spectral lines: each source needs at least two that it shares with no other; "
         "use a longer recording, ask for fewer sources, or use sobi"
     ),
+    Status.TOO_SHORT: "too little of the recording was measured; give at least Settings.min_duration seconds",
+    Status.NO_SIGNAL: "every lead is flat (constant) or missing; check the electrodes and the recording",
+    Status.NOISE: "no series of beats stands out of the noise; try more leads, or another place for the electrodes",
+    Status.ARTEFACT: "the only peaks that stand out are not like a fetal heart's; look for a machine or a loose lead",
+    Status.MATERNAL_RHYTHM: "the only rhythm that stands out keeps step with the mother's heart; try abdominal leads",
 }
 
 

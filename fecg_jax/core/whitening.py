@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.linalg import solve_triangular
 
 from .arrays import centre, covariance, dot, inverse_root, peak
 from .checks import as_signals
+from .linalg import inverse_cholesky
 
 # A direction is dead when it is no larger than this many roundings: of the stored samples, and of the factorisation.
 _STORAGE_ROUNDINGS = 4.0
@@ -59,17 +59,11 @@ def whiten_array(x: Array) -> Whitened:
     return Whitened(dot(refine, z), dot(refine, rough), x.mean(axis=1))
 
 
-def inverse_cholesky(matrix: Array, alive: Array) -> Array:
-    """The lower triangular whitener of a covariance matrix whose rows are zero where not ``alive``."""
-    factor = jnp.linalg.cholesky(matrix + jnp.diag((~alive).astype(matrix.dtype)))
-    return solve_triangular(factor, jnp.diag(alive.astype(matrix.dtype)), lower=True)
-
-
 def _orthogonalise(x: Array, centred: Array) -> Array:
     """Gram-Schmidt on the R of the data's QR, which unlike the covariance does not square the condition number."""
     channels, samples = x.shape
     scale = peak(centred)
-    columns = jnp.linalg.qr((centred / scale).T, mode="r").T / samples**0.5
+    columns = _triangle(centred / scale) / samples**0.5
     spread = jnp.linalg.norm(columns, axis=1)
     level = jnp.hypot(spread, x.mean(axis=1) / scale[:, 0])
     grain = float(jnp.finfo(x.dtype).eps) * (_STORAGE_ROUNDINGS * level + _FACTOR_ROUNDINGS * spread)
@@ -87,3 +81,17 @@ def _orthogonalise(x: Array, centred: Array) -> Array:
 
     _, filters = jax.lax.fori_loop(0, channels, add_channel, (0 * identity, 0 * identity))
     return filters / scale.T
+
+
+def _triangle(rows: Array) -> Array:
+    """The L of rows = L Q, by modified Gram-Schmidt, whose triangle is as accurate as Householder's."""
+    index = jnp.arange(len(rows), dtype=jnp.int32)
+
+    def project_out(rest: Array, i: Array) -> tuple[Array, Array]:
+        row = rest[i]
+        products = jnp.sum(rest * row[None], axis=1)  # summed as a tree, which keeps more digits than a product
+        gain = inverse_root(products[i])
+        column = jnp.where(index >= i, products * gain, 0.0)
+        return rest - (column * gain)[:, None] * row[None], column
+
+    return jax.lax.scan(project_out, rows, index)[1].T

@@ -2,6 +2,7 @@
 
 import re
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +11,12 @@ import wfdb
 from wfdb.io.annotation import is_qrs
 
 from ..core.files import atomic_write
-from .layout import detect_encoding
-from .reader import TEXT_SUFFIXES, FilePath, reading
-from .table import is_time
-from .text import read_table
+from .columns import is_time
+from .formats import TEXT_SUFFIXES
+from .formats.wfdb_header import read_header
+from .reader import FilePath, reading
+from .recording import sibling
+from .text.parsing import opened, read_table
 
 
 def read_beats(path: FilePath, fs: float | None = None) -> np.ndarray:
@@ -34,10 +37,11 @@ def _read(path: Path, fs: float | None, wanted: bool) -> tuple[np.ndarray, float
     with reading(path):
         if path.suffix.lower() not in TEXT_SUFFIXES and b"\0" in path.read_bytes():
             return _from_wfdb(path)
-        with path.open(encoding=detect_encoding(path), errors="replace") as file:
+        with opened(path) as file:
             if re.fullmatch(r"\s*(sample|time)[^\d\n]*\s*", file.read(1000), re.IGNORECASE):
                 return np.empty(0, np.int64), None
-        columns, names, units, rate, _ = read_table(path, "." if path.suffix.lower() == ".csv" else None)
+        chunks, names, units, rate, *_ = read_table(path, "." if path.suffix.lower() == ".csv" else None)
+        columns = np.concatenate(list(chunks()), axis=1)
         samples = [column for column, name in zip(columns, names, strict=True) if re.match("samp|ind", name.lower())]
         times = [
             column * (1e-3 if re.search(r"(?<![a-z])ms", f"{name} {unit}".lower()) else 1)
@@ -64,9 +68,15 @@ def _from_wfdb(path: Path) -> tuple[np.ndarray, float | None]:
         raise ValueError("it is truncated, or not a WFDB annotation file: it lacks the end mark")
     if len(content) == 2:
         return np.empty(0, np.int64), None
-    found = wfdb.rdann(str(path.absolute().with_suffix("")), path.suffix[1:], return_label_elements=["label_store"])
+    with tempfile.TemporaryDirectory() as folder:  # away from the header, which the library may misread
+        Path(folder, "beats.ann").write_bytes(content)
+        found = wfdb.rdann(str(Path(folder, "beats")), "ann", return_label_elements=["label_store"])
     beats = found.sample[[label < len(is_qrs) and is_qrs[label] for label in found.label_store]]
-    return np.sort(beats).astype(np.int64), found.fs and float(found.fs)
+    rate = found.fs and float(found.fs)
+    if not rate and (header := sibling(path, f"{path.stem}.hea")):
+        with suppress(ValueError):
+            rate = read_header(header).fs
+    return np.sort(beats).astype(np.int64), rate
 
 
 def write_beats(path: FilePath, beats: Any, fs: float) -> None:

@@ -5,19 +5,23 @@ import numbers
 import re
 from collections.abc import Sequence
 
+import numpy as np
+
 from .recording import Contents
 
 Channels = str | int | Sequence[str | int] | None
 
 _MICROVOLTS = {"nv": 1e-3, "uv": 1.0, "mv": 1e3, "v": 1e6, "nanov": 1e-3, "microv": 1.0, "milliv": 1e3}
-_SCALP = re.compile(r"direct|scalp|(?<![a-z])fse(?![a-z])", re.IGNORECASE)
+_SCALP = re.compile(r"(?<!in)(?<!non)(?<!no[nt][-_ .])dire[ck]t|scalp|skalp|(?<![a-z])(fse|decg)(?![a-z])", re.IGNORECASE)
+_UTERINE = re.compile(r"to[ck]o|uter[iu]|contraction|(?<![a-z])(uc|ua|iupc?)(?![a-z])", re.IGNORECASE)
 _NOT_ECG = re.compile(
-    r"resp|rsp|breath|toco|uterine|annot|marker|event|trigger|status|accel|gyro|pleth|spo2|doppler|pressure|batter|"
-    r"comment|label|(?<![a-z])(dc|saw|sync|temp|temperature|acc|trig|uc|fhr|mhr|hr|bpm|eeg|emg|eog|ehg|ppg|pcg|bp|"
-    r"notes?|id|date|beats?|[fm]?qrs)(?![a-z])",
+    r"resp|rsp|breath|annot|marker|event|trigger|status|accel|gyro|pleth|spo2|doppler|pressure|batter|comment|label|"
+    r"counter|digital|packet|sequence|(?<![a-z])(dc|saw|sync|temp|temperature|acc|trig|fhr|mhr|hr|bpm|eeg|emg|eog|ehg|"
+    r"ppg|pcg|bp|notes?|id|date|beats?|[fm]?qrs|other|n?seq|mark|ttl|dio?|port|unused|not used)(?![a-z])|^[io]\d$",
     re.IGNORECASE,
 )
-_OTHER_UNITS = re.compile(r"%|bpm|mmhg|kpa|°?c|degc|g|m/s\S*|l/min|hz|k?ohms?|boolean", re.IGNORECASE)
+_ECG = re.compile(r"ecg|ekg|abd", re.IGNORECASE)
+_OTHER_UNITS = re.compile(r"%|bpm|mmhg|cmh2o|kpa|°?c|degc|g|m/s\S*|l/min|hz|k?ohms?|boolean", re.IGNORECASE)
 
 
 def microvolts(unit: str) -> float | None:
@@ -27,7 +31,7 @@ def microvolts(unit: str) -> float | None:
 
 def is_unit(text: str) -> bool:
     """Whether a header cell is the unit of a channel."""
-    unitless = text.lower() in {"a.u.", "au", "adu", "adc", "counts", "nu", "-"}
+    unitless = text.lower() in {"a.u.", "a.u", "au", "nd", "adu", "adc", "counts", "nu", "-"}
     return unitless or microvolts(text) is not None or bool(_OTHER_UNITS.fullmatch(text))
 
 
@@ -39,7 +43,10 @@ def choose_leads(contents: Contents, channels: Channels) -> list[int]:
         if not chosen:
             raise ValueError(f"none of its channels looks like an ECG lead: {_listed(names)}; choose with --channels")
         fastest = max(contents.rates[i] or 0 for i in chosen)
-        return [i for i in chosen if (contents.rates[i] or 0) == fastest]
+        chosen = [i for i in chosen if (contents.rates[i] or 0) == fastest]
+        first = next(contents.blocks(chosen), np.empty((len(chosen), 0)))
+        doubtful = {i for i, values in zip(chosen, first, strict=True) if not _ECG.search(names[i]) and _is_code(values)}
+        return [i for i in chosen if i not in doubtful] or chosen
     if isinstance(channels, str):
         channels = [channels] if channels in names else channels.split(",")
     wanted = [channels] if isinstance(channels, numbers.Integral | int) else channels
@@ -56,10 +63,32 @@ def is_scalp(name: str) -> bool:
     return bool(_SCALP.search(name))
 
 
+def uterine_channel(names: Sequence[str]) -> int | None:
+    """The first channel that, by its name, holds uterine activity."""
+    return next((i for i, name in enumerate(names) if _UTERINE.search(name)), None)
+
+
 def _is_lead(name: str, unit: str) -> bool:
     if is_scalp(name) or _OTHER_UNITS.fullmatch(unit.strip()):
         return False
-    return bool(re.search(r"ecg|ekg|abd", name, re.IGNORECASE)) or not _NOT_ECG.search(name)
+    return bool(_ECG.search(name)) or not (_NOT_ECG.search(name) or _UTERINE.search(name))
+
+
+def _is_code(values: np.ndarray) -> bool:
+    """Whether a channel is a counter, a port, a marker or a slow sensor's held value: nearly all its steps are alike.
+
+    A constant may be a lead that came off, so it stays, to be reported as dead.
+    """
+    values = values[np.isfinite(values)][:100_000]
+    if len(values) < 100 or not np.ptp(values):
+        return False
+    steps, size = np.diff(values), np.ptp(values)
+    usual = np.median(steps)
+    alike = np.abs(steps - usual) < 1e-6 * size
+    if usual:
+        return bool(alike.mean() > 0.7)
+    # Each fifth must be still: a lead that is off at first and then comes alive is no marker.
+    return len(np.unique(values)) <= 3 or all(part.mean() > 0.9 for part in np.array_split(alike, 5))
 
 
 def _match(item: str | int, names: Sequence[str]) -> Sequence[int]:

@@ -1,32 +1,43 @@
 """An `Analysis` in a folder.
 
 Format 1: ``summary.json`` holds the version, the verdict, the beats and the settings, and is written last.
-``signals.npz`` holds the version and every array of the analysis. The other files repeat parts of those two.
+``signals.npz`` holds the version and every array of the analysis, and a twin's with ``twin_`` before their names. The
+other files repeat parts of those two. A reader ignores the names that it does not know, and does without the optional.
 """
 
 import dataclasses
 import json
 import math
+import zipfile
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
+import pandas as pd
 
 from .. import __version__
+from ..chain.waves import Delineation
 from ..core.files import atomic_write
+from ..metrics.rates import TRACE_RATE
 from ..pipeline import Analysis
-from ..report.pages import cautions, html_report
+from ..pipeline.delineation import delineate
+from ..report.pages import cautions, page_of
 from .annotations import write_beats
-from .arrays import read_npz
+from .formats.numpy import read_npz
 from .reader import FilePath, reading
 from .recording import Recording
-from .writer import write
+from .spool import Spool
+from .writer import write_edf
 
 FORMAT = "fecg-jax analysis"
 VERSION = 1
-SUMMARY, SIGNALS, REPORT = "summary.json", "signals.npz", "report.html"
-_SCALARS = ("found", "reason", "fs")
-_ARRAYS = tuple(field.name for field in dataclasses.fields(Analysis) if field.name not in _SCALARS)
+SUMMARY, SIGNALS, REPORT, RATES, EDF = "summary.json", "signals.npz", "report.html", "rates.csv", "signals.edf"
+_WAVES = {"pr_ms": 1, "qrs_ms": 1, "qt_ms": 1, "qtc_ms": 1, "t_qrs": 4}  # with their decimals
+FIGURES = ("baseline_bpm", "stv_ms", "ltv_ms", *_WAVES, "mean_confidence")
+_SHARED = ("maternal_beats", "fetal_ecg", "average_time", "dead_leads")
+_OWN = ("fetal_beats", "lost", "source", "average_beat", "quality")  # of each fetus
+_OPTIONAL = ("confidence", "lost_reasons", "warnings")
+_TWIN_BEATS = ("twin_beats.csv", "twin_beats.fqrs")
 
 
 def save(
@@ -38,41 +49,68 @@ def save(
     report: bool = True,
     provenance: dict[str, Any] | None = None,
 ) -> dict[str, Any]:
-    """Write the beats, the signals and a summary, which is also returned.
+    """Write the beats, the rates, the signals and a summary, which is also returned.
 
     With the ``recording``, the leads are named and there is an HTML ``report``. ``edf`` adds the signals as EDF.
     ``provenance`` is added to the summary.
     """
-    folder, leads = Path(folder), len(analysis.fetal_ecg)
+    folder, leads, twin = Path(folder), len(analysis.fetal_ecg), analysis.twin
     names = recording.names if recording else tuple(str(lead + 1) for lead in range(leads))
     units = recording.units if recording else ("",) * leads
-    summary = _summarise(analysis, recording, names, units) | (provenance or {})
-    page = html_report(analysis, recording, summary.get("name", folder.name)) if report and recording else None
+    fetuses = [(one, delineate(one)) for one in (analysis, twin) if one and one.found]
+    summary = _summarise(analysis, [waves for _, waves in fetuses], recording, names, units) | (provenance or {})
+    page = page_of(analysis, fetuses, recording, summary.get("name", folder.name)) if report and recording else None
 
     folder.mkdir(parents=True, exist_ok=True)
     if (folder / SUMMARY).exists():
         # From here until the new summary lands the folder is unfinished, and never a mix that looks whole.
         earlier = read_summary(folder).get("files", {}) if _is_ours(folder / SUMMARY) else {}
-        for name in (SUMMARY, *({"signals.edf", REPORT} & set(earlier))):
+        for name in (SUMMARY, *({EDF, REPORT, *_TWIN_BEATS} & set(earlier))):
             (folder / name).unlink(missing_ok=True)
-    beats = {"beats.csv": analysis.fetal_beats, "beats.fqrs": analysis.fetal_beats}
-    beats |= {"maternal_beats.csv": analysis.maternal_beats, "beats.mqrs": analysis.maternal_beats}
+    beats = dict.fromkeys(("beats.csv", "beats.fqrs"), analysis.fetal_beats)
+    beats |= dict.fromkeys(("maternal_beats.csv", "beats.mqrs"), analysis.maternal_beats)
+    beats |= dict.fromkeys(_TWIN_BEATS, twin.fetal_beats) if twin else {}
     for name, indices in beats.items():
         write_beats(folder / name, indices, analysis.fs)
-    arrays = {name: getattr(analysis, name) for name in _ARRAYS}
+    with atomic_write(folder / RATES) as file:
+        _write_rates(file, analysis)
+    arrays = {name: getattr(analysis, name) for name in _SHARED + _OWN + _OPTIONAL}
+    arrays |= {f"twin_{name}": getattr(twin, name) for name in _OWN + _OPTIONAL if twin}
     with atomic_write(folder / SIGNALS) as file:
-        np.savez(file, version=VERSION, fs=analysis.fs, names=names, units=units, **arrays)
+        _write_arrays(file, {"version": VERSION, "fs": analysis.fs, "names": names, "units": units} | arrays)
     if edf:
-        signals = np.vstack([analysis.source, analysis.fetal_ecg])
-        write(folder / "signals.edf", Recording(signals, analysis.fs, ("source", *names), ("", *units)))
+
+        def cut(start: int, stop: int) -> np.ndarray:
+            return np.vstack([analysis.source[start:stop], analysis.fetal_ecg[:, start:stop]])
+
+        with atomic_write(folder / EDF) as file:
+            write_edf(file, cut, len(analysis.source), analysis.fs, ("source", *names), ("", *units))
     if page is not None:
         with atomic_write(folder / REPORT) as file:
             file.write(page.encode(errors="replace"))
-    written = [*beats, SIGNALS, *["signals.edf"] * edf, *[REPORT] * (page is not None)]
+    written = [*beats, RATES, SIGNALS, *[EDF] * edf, *[REPORT] * (page is not None)]
     summary["files"] = {name: (folder / name).stat().st_size for name in written}
     with atomic_write(folder / SUMMARY) as file:
         file.write(json.dumps(summary, allow_nan=False).encode() + b"\n")
     return summary
+
+
+def _write_rates(file: IO[bytes], analysis: Analysis) -> None:
+    rates = {"fetal_bpm": analysis.fetal_trace, "maternal_bpm": analysis.maternal_trace}
+    rates |= {"twin_bpm": analysis.twin.fetal_trace} if analysis.twin else {}
+    table = pd.DataFrame({"time_s": np.arange(len(rates["fetal_bpm"])) / TRACE_RATE} | rates)
+    table.round(2).to_csv(file, index=False)
+
+
+def _write_arrays(file: IO[bytes], arrays: dict[str, Any]) -> None:
+    """As ``numpy.savez``, but a signal that is on disk is copied without being loaded."""
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                if isinstance(array, Spool):
+                    array.write_npy(member)
+                else:
+                    np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
 
 
 def load(path: FilePath) -> Analysis:
@@ -80,9 +118,16 @@ def load(path: FilePath) -> Analysis:
     folder = Path(path).parent if Path(path).is_file() else Path(path)
     summary = read_summary(folder)
     with reading(folder / SIGNALS):
-        arrays = read_npz(folder / SIGNALS)
-        fields: dict[str, Any] = {name: summary[name] for name in _SCALARS} | {name: arrays[name] for name in _ARRAYS}
-        return Analysis(**fields)
+        arrays = read_npz(folder / SIGNALS, limited=False)
+
+        def own(prefix: str) -> dict[str, Any]:
+            fields: dict[str, Any] = {name: arrays[prefix + name] for name in _OWN}
+            extra = {name: arrays[prefix + name] for name in _OPTIONAL if prefix + name in arrays}
+            return fields | {name: array if name == "confidence" else tuple(array.tolist()) for name, array in extra.items()}
+
+        shared = {name: summary[name] for name in ("found", "reason", "fs")} | {name: arrays[name] for name in _SHARED}
+        first = Analysis(**shared, **own(""))
+        return dataclasses.replace(first, twin=Analysis(**shared, **own("twin_")) if "twin_source" in arrays else None)
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
@@ -108,11 +153,8 @@ def _is_ours(summary: Path) -> bool:
 
 
 def _summarise(
-    analysis: Analysis, recording: Recording | None, names: tuple[str, ...], units: tuple[str, ...]
+    analysis: Analysis, waves: list[Delineation], recording: Recording | None, names: tuple[str, ...], units: tuple[str, ...]
 ) -> dict[str, Any]:
-    def rounded(value: float, digits: int) -> float | None:
-        return round(value, digits) if math.isfinite(value) else None
-
     return {
         "format": FORMAT,
         "version": VERSION,
@@ -125,11 +167,27 @@ def _summarise(
         "units": list(units),
         "left_out": list(recording.left_out if recording else ()),
         "warnings": cautions(analysis, names, recording.warnings if recording else ()),
-        "fetal_bpm": rounded(analysis.fetal_bpm, 2),
-        "maternal_bpm": rounded(analysis.maternal_bpm, 2),
-        "coverage": rounded(analysis.coverage, 4),
-        "quality": rounded(float(analysis.quality.mean()), 3),
-        "lost": analysis.lost.tolist(),
-        "fetal_beats": analysis.fetal_beats.tolist(),
+        "maternal_bpm": _rounded(analysis.maternal_bpm, 2),
+        **_of_fetus(analysis, waves[0] if waves else None),
         "maternal_beats": analysis.maternal_beats.tolist(),
+        "twin": analysis.twin and _of_fetus(analysis.twin, waves[-1]),
     }
+
+
+def _of_fetus(analysis: Analysis, waves: Delineation | None) -> dict[str, Any]:
+    known = np.isfinite(analysis.confidence).all()
+    return {
+        **{name: _rounded(getattr(analysis, name), 2) for name in ("fetal_bpm", "baseline_bpm", "stv_ms", "ltv_ms")},
+        **{name: waves and _rounded(getattr(waves, name), digits) for name, digits in _WAVES.items()},
+        "coverage": _rounded(analysis.coverage, 4),
+        "quality": _rounded(analysis.quality.mean(), 3),
+        "mean_confidence": _rounded(analysis.confidence.mean(), 4) if len(analysis.confidence) else None,
+        "lost": analysis.lost.tolist(),
+        "lost_reasons": list(analysis.lost_reasons),
+        "fetal_beats": analysis.fetal_beats.tolist(),
+        "confidence": analysis.confidence.astype(float).round(3).tolist() if known else None,
+    }
+
+
+def _rounded(value: float, digits: int) -> float | None:
+    return round(float(value), digits) if math.isfinite(value) else None

@@ -1,19 +1,23 @@
 """A `Recording` to a file."""
 
+import io
+import math
 import re
-import tempfile
+from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from pathlib import Path
+from typing import IO
 
 import edfio
 import numpy as np
 import pandas as pd
-import wfdb
 
 from ..core.files import atomic_write
+from .formats.edf import FIELDS
 from .reader import FilePath
-from .recording import Recording
+from .recording import BLOCK_VALUES, Recording
 
+_MOST = 2**15 - 1  # counts; the one below its negative marks a missing sample in WFDB
 WRITABLE = (".hea", ".edf", ".csv", ".npz")
 
 
@@ -30,13 +34,13 @@ def write(path: FilePath, recording: Recording) -> None:
     signals, names, units = np.asarray(recording.signals), recording.names, recording.units
     with atomic_write(path) as file:
         if suffix == ".edf":
-            _as_edf(recording).write(file)
+            write_edf(file, lambda a, b: signals[:, a:b], signals.shape[1], recording.fs, names, units)
         elif suffix == ".npz":
             np.savez(file, signals=signals, fs=recording.fs, names=names, units=units)
         else:
             labels = [as_cell(f"{name} ({unit})" if unit else name) for name, unit in zip(names, units, strict=True)]
             table = pd.DataFrame(signals.T, columns=labels)
-            table.insert(0, "time (s)", np.char.mod("%.6f", np.arange(signals.shape[1]) / recording.fs))
+            table.insert(0, "time (s)", np.char.mod("%.6f", np.arange(signals.shape[1]) / recording.fs), True)
             table.to_csv(file, index=False, float_format="%.7g", na_rep="NaN")
 
 
@@ -48,27 +52,67 @@ def as_cell(text: str) -> str:
 def _write_wfdb(header: Path, recording: Recording) -> None:
     if not re.fullmatch(r"[-\w]+", header.stem, re.ASCII):
         raise ValueError(f"{header.name}: a WFDB record's name may have only letters, digits, hyphens and underscores")
-    with tempfile.TemporaryDirectory() as folder:
-        wfdb.wrsamp(
-            header.stem, recording.fs, [unit or "NU" for unit in recording.units], list(recording.names),
-            p_signal=np.asarray(recording.signals, float).T, fmt=["16"] * len(recording.names), write_dir=folder,
-        )  # fmt: skip
-        for target in (header.with_suffix(".dat"), header):
-            with atomic_write(target) as file:
-                file.write(Path(folder, header.stem + target.suffix.lower()).read_bytes())
+    signals, data = np.asarray(recording.signals, float), header.with_suffix(".dat")
+    known, counts = np.isfinite(signals), np.full(signals.shape, -_MOST - 1, "<i2")
+    lines = [f"{header.stem} {len(signals)} {np.format_float_positional(recording.fs, trim='-')} {signals.shape[1]}"]
+    for i, (name, unit) in enumerate(zip(recording.names, recording.units, strict=True)):
+        values = signals[i, known[i]]
+        low, high = (values.min(), values.max()) if values.size else (0.0, 0.0)
+        # The baseline must fit 32 bits, which limits the gain of a small signal on a large offset.
+        gain = float(f"{(_MOST - 2) / (max(high / 2 - low / 2, 2e-5 * abs(high)) or 1):.6g}")
+        baseline = -round((high / 2 + low / 2) * gain)
+        counts[i, known[i]] = np.round(values * gain + baseline)
+        checksum = (int(counts[i].sum(dtype=np.int64)) + 2**15) % 2**16 - 2**15
+        scale = f"{np.format_float_positional(gain, trim='-')}({baseline})/{'_'.join(unit.split()) or 'NU'}"
+        lines.append(f"{data.name} 16 {scale} 16 0 {counts[i, 0]} {checksum} 0 {' '.join(name.split())}")
+    for target, content in ((data, counts.T.tobytes()), (header, "\n".join([*lines, ""]).encode())):
+        with atomic_write(target) as file:
+            file.write(content)
 
 
-def _as_edf(recording: Recording) -> edfio.Edf:
-    """EDF has whole records, ASCII labels and no missing values: the end and the gaps are filled with zeros."""
-    rate = Fraction(recording.fs).limit_denominator(100)
-    signals = np.nan_to_num(np.asarray(recording.signals, float), posinf=0, neginf=0)
-    signals = np.pad(signals, ((0, 0), (0, -signals.shape[1] % rate.numerator)))
+def write_edf(
+    file: IO[bytes], cut: Callable[[int, int], np.ndarray], samples: int, fs: float, names: Sequence[str], units: Sequence[str]
+) -> None:
+    """Write ``cut(start, stop)`` piece by piece, after a first pass for the range of each signal.
+
+    EDF has whole records, ASCII labels and no missing values: the end and the gaps are filled with zeros.
+    """
+    rate = Fraction(fs).limit_denominator(100)
+    size = max(BLOCK_VALUES // (len(names) * rate.numerator), 1) * rate.numerator
+
+    def pieces() -> Iterator[np.ndarray]:
+        for start in range(0, samples, size):
+            piece = np.nan_to_num(np.asarray(cut(start, start + size), float), posinf=0, neginf=0)
+            yield np.pad(piece, ((0, 0), (0, -piece.shape[1] % rate.numerator)))
 
     def plain(text: str, length: int) -> str:
         return re.sub(r"[^ -~]", "?", text)[:length]
 
-    channels = [
-        edfio.EdfSignal(lead, float(rate), label=plain(name, 16), physical_dimension=plain(unit, 8))
-        for lead, name, unit in zip(signals, recording.names, recording.units, strict=True)
-    ]
-    return edfio.Edf(channels, data_record_duration=rate.denominator)
+    ends = np.array([(piece.min(axis=1), piece.max(axis=1)) for piece in pieces()])
+    lows, highs = zip(*map(_range, ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)), strict=True)
+    low, high = (np.array(texts, float)[:, None] for texts in (lows, highs))
+    for number, piece in enumerate(pieces()):
+        # The library writes no exponents, so it gets the counts, and the ranges are put into its header afterwards.
+        counts, stream = np.round((piece - low) / (high - low) * 65535) - 32768, io.BytesIO()
+        channels = [
+            edfio.EdfSignal(row, float(rate), label=plain(name, 16), physical_dimension=plain(unit, 8), physical_range=(-32768, 32767))
+            for row, name, unit in zip(counts, names, units, strict=True)
+        ]
+        edfio.Edf(channels, data_record_duration=rate.denominator).write(stream)
+        content, at = bytearray(stream.getvalue()), 256 + len(names) * sum(list(FIELDS.values())[:3])
+        content[236:244] = f"{-(-samples // rate.numerator):<8}".encode()
+        content[at : at + 16 * len(names)] = "".join(f"{text:<8}" for text in lows + highs).encode()
+        file.write(content[256 * (len(names) + 1) :] if number else content)
+
+
+def _range(low: float, high: float) -> tuple[str, str]:
+    """The tightest limits round two numbers that can each be written in eight characters."""
+    high = high if high > low else low + max(abs(low), 1e-30 if low else 1)
+    size = math.floor(math.log10(max(abs(low), abs(high))))
+    for exponent in range(size - 6, size + 2):
+        steps = math.floor(low / 10.0**exponent), math.ceil(high / 10.0**exponent)
+        plain = [f"{step * 10.0**exponent:.{max(-exponent, 0)}f}" for step in steps]
+        texts = [text if len(text) <= 8 else f"{step}e{exponent}" for text, step in zip(plain, steps, strict=True)]
+        if max(map(len, texts)) <= 8:
+            break
+    return texts[0], texts[1]

@@ -19,7 +19,7 @@ from ..core.loop import Limits, Run
 from ..core.method import Method, Problem, Rule, stateless
 from ..core.objectives import moment
 from ..core.status import Status, code, is_fault
-from ..core.whitening import inverse_cholesky
+from ..core.linalg import inverse_cholesky
 from .lines import unshared_lines
 
 _SWEEPS = 100  # Jacobi sweeps converge quadratically, so this is seldom reached

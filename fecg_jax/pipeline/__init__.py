@@ -1,19 +1,15 @@
-"""From a raw recording to beats. `analyze` runs these stages; each can be called alone or replaced through `Stages`.
+"""The chain on the host: `analyze`, and its stages on NumPy arrays, to call alone or to replace through `Stages`.
 
 Between stages, beats are times in seconds, and signals run at `WIDE_RATE` or `RATE` whatever the input's rate.
 """
 
+from ..chain.settings import RATE, WIDE_RATE, Heart, Settings
 from .analysis import Analysis
-from .cancellation import Residual, cancel_maternal
-from .candidates import find_candidates
-from .chain import Stages, analyze
-from .conditioning import Conditioned, condition, fill_gaps
-from .maternal import detect_maternal
-from .refinement import Rhythm, refine
-from .search import choose
-from .settings import RATE, WIDE_RATE, Heart, Settings
-from .tracking import track
-from .verdict import Verdict, judge
+from .driver import analyze
+from .stages import (
+    Stages, cancel_maternal, choose, condition, detect_maternal, fill_gaps, find_candidates, judge, log_likelihood, refine, track,
+)
+from .types import Conditioned, Residual, Rhythm, Verdict
 
 __all__ = [
     "RATE",
@@ -34,6 +30,7 @@ __all__ = [
     "fill_gaps",
     "find_candidates",
     "judge",
+    "log_likelihood",
     "refine",
     "track",
 ]

@@ -1,8 +1,10 @@
 """The result of `analyze`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+
+from ..metrics import rates
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +26,10 @@ class Analysis:
         average_time: its axis, in seconds from the beat.
         quality: one figure for each second, from 0 (lost) to 1 (beats ten times as high as the noise).
         dead_leads: the indices of the leads that were flat or missing throughout.
+        confidence: for each fetal beat, the probability that it is within 50 ms of a true one; NaN if unknown.
+        lost_reasons: for each lost stretch, "no signal", "noise", "artefact" or "mother's rhythm"; empty if unknown.
+        warnings: what is implausible about the result.
+        twin: the second fetus's analysis, if two were asked for and found. It shares ``fetal_ecg``, which holds both.
     """
 
     found: bool
@@ -38,6 +44,16 @@ class Analysis:
     average_time: np.ndarray
     quality: np.ndarray
     dead_leads: np.ndarray
+    confidence: np.ndarray = field(default_factory=lambda: np.empty(0))
+    lost_reasons: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    twin: "Analysis | None" = None
+
+    def __post_init__(self) -> None:
+        if len(self.confidence) != len(self.fetal_beats):
+            object.__setattr__(self, "confidence", np.full(len(self.fetal_beats), np.nan))
+        if len(self.lost_reasons) != len(self.lost):
+            object.__setattr__(self, "lost_reasons", ("",) * len(self.lost))
 
     @property
     def fetal_rate(self) -> np.ndarray:
@@ -62,6 +78,31 @@ class Analysis:
         return _median(self.maternal_rate)
 
     @property
+    def fetal_trace(self) -> np.ndarray:
+        """`fetal_rate` at 4 Hz, as a cardiotocograph exports it; NaN where it is not known."""
+        return rates.trace(self.fetal_beats / self.fs, self.fetal_rate, len(self.source) / self.fs)
+
+    @property
+    def maternal_trace(self) -> np.ndarray:
+        """As `fetal_trace`, for the mother."""
+        return rates.trace(self.maternal_beats / self.fs, self.maternal_rate, len(self.source) / self.fs)
+
+    @property
+    def baseline_bpm(self) -> float:
+        """The mean fetal rate within 15 bpm of its median, which leaves out accelerations and decelerations."""
+        return rates.baseline(self.fetal_trace)
+
+    @property
+    def stv_ms(self) -> float:
+        """Short-term variation: the mean change of the fetal interval from one epoch of 3.75 s to the next."""
+        return rates.variation(self.fetal_trace)[0]
+
+    @property
+    def ltv_ms(self) -> float:
+        """Long-term variation: the mean range of those epochs within a minute."""
+        return rates.variation(self.fetal_trace)[1]
+
+    @property
     def coverage(self) -> float:
         """The share of the recording that is not lost."""
         return float(1 - np.diff(self.lost).sum() / len(self.source))
@@ -69,11 +110,12 @@ class Analysis:
     def __repr__(self) -> str:
         if not self.found:
             return f"<Analysis: no fetal rhythm; {self.reason}>"
+        twin = f"twin at {self.twin.fetal_bpm:.0f} bpm; " if self.twin else ""
         return (
             f"<Analysis: {len(self.fetal_beats)} fetal beats at {self.fetal_bpm:.0f} bpm "
-            f"over {self.coverage:.0%} of the recording; mother at {self.maternal_bpm:.0f} bpm>"
+            f"over {self.coverage:.0%} of the recording; {twin}mother at {self.maternal_bpm:.0f} bpm>"
         )
 
 
-def _median(rates: np.ndarray) -> float:
-    return float(np.nanmedian(rates)) if np.isfinite(rates).any() else float("nan")
+def _median(values: np.ndarray) -> float:
+    return float(np.nanmedian(values)) if np.isfinite(values).any() else float("nan")

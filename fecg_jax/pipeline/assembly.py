@@ -1,80 +1,135 @@
-"""The stages' outputs, back at the input's rate and in its units."""
+"""Pieces, one after another, to an `Analysis`."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Protocol
 
 import numpy as np
 
+from ..chain.step8_restore import BEAT_SPAN, Detection
+from ..core.status import Status
 from .analysis import Analysis
-from .cancellation import Residual
-from .conditioning import Conditioned, resample
-from .evidence import to_samples
-from .refinement import Rhythm
-from .settings import RATE, WIDE_RATE
-from .signal import around, covered, cut, in_parallel, running_median
-from .stretches import standing_out
-from .verdict import Verdict
+from .plausibility import about_rates, about_signal
+from .running import nothing_measured
+from .segments import Piece, Segment, Stitcher
 
-_BEAT_SPAN = (0.2, 0.3)  # seconds of the average beat, before and after the QRS
-_MOST_AVERAGED = 2000  # beats, evenly spread over a long recording
-_PERFECT_SNR = 10.0
-_MATERNAL_SNR = 3.5
+REASONS = {
+    Status.NO_SIGNAL: "no signal",
+    Status.NOISE: "noise",
+    Status.ARTEFACT: "artefact",
+    Status.MATERNAL_RHYTHM: "mother's rhythm",
+}
+_SLIVER = 0.02  # seconds; a lost stretch this short is rounding at an end
 
 
-def assemble(
-    leads: Conditioned, residual: Residual, maternal: Rhythm, fetal: Rhythm, verdict: Verdict, fs: float, samples: int
-) -> Analysis:
-    """Make the `Analysis` of a recording with ``samples`` samples."""
-    rate = WIDE_RATE / float(leads.ratio)  # the input's, as the resampler's whole-number ratio has it
-    lost = np.minimum(np.round(verdict.lost * rate).astype(np.int64), samples)
-    lost[verdict.lost >= len(fetal.source) / RATE] = samples
-    hers = standing_out(maternal, _MATERNAL_SNR, residual.settings.maternal)
-    mother = maternal.beats[np.concatenate([np.empty(0, int), *hers])]
-    mother = mother[(np.convolve(residual.valid, np.ones(51), "same") > 0)[to_samples(mother, len(residual.valid))]]
+class Store(Protocol):
+    """Where a long signal is put, piece by piece."""
 
-    source = cut(resample(fetal.source, round(WIDE_RATE / RATE) / leads.ratio), 0, samples)
-    silent = covered(lost, samples)
-    source = np.where(silent, 0, source / (source[~silent].std() if not silent.all() else 1)).astype(np.float32)
-    # Float32 would overflow or flush the most extreme units.
-    dtype = np.float32 if np.all(np.abs(np.log10(leads.scale[leads.scale > 0])) < 25) else np.float64
-    ecg = np.empty((len(leads.scale), samples), dtype)
-
-    def restore(lead: int) -> None:
-        ecg[lead] = cut(resample(residual.wide[lead], 1 / leads.ratio), 0, samples) * dtype(leads.scale[lead])
-
-    in_parallel(restore, range(len(ecg)))
-    beats = to_samples(verdict.beats, samples, rate).astype(np.int64)
-    before, after = (round(span * fs) for span in _BEAT_SPAN)
-    return Analysis(
-        found=bool(len(beats)),
-        reason=verdict.reason,
-        fs=fs,
-        fetal_beats=beats,
-        maternal_beats=to_samples(mother, samples, rate).astype(np.int64),
-        lost=lost,
-        source=source,
-        fetal_ecg=ecg,
-        average_beat=_average(ecg, beats, before, after),
-        average_time=np.arange(-before, after + 1) / fs,
-        quality=_quality(verdict, samples / fs),
-        dead_leads=np.flatnonzero(leads.scale == 0),
-    )
+    def append(self, piece: np.ndarray, /) -> None: ...
+    def whole(self) -> Any: ...
 
 
-def _average(ecg: np.ndarray, beats: np.ndarray, before: int, after: int) -> np.ndarray:
-    whole = beats[(beats >= before) & (beats < ecg.shape[1] - after)]
-    if not len(whole):
-        return np.full((len(ecg), before + after + 1), np.nan, ecg.dtype)
-    chosen = whole[:: len(whole) // _MOST_AVERAGED + 1]
-    return np.stack([_quiet_mean(around(lead, chosen, before, after)) for lead in ecg])
+class InMemory(list[np.ndarray]):
+    """A `Store` that makes an array."""
+
+    def whole(self) -> np.ndarray:
+        """All the pieces, joined in time."""
+        return np.concatenate(self, axis=-1)
 
 
-def _quiet_mean(beats: np.ndarray) -> np.ndarray:
-    """The mean of all but the tenth with the largest range, which hold the artefacts."""
-    return beats[np.argsort(np.ptp(beats, axis=1))[: len(beats) - len(beats) // 10]].mean(axis=0)
+def lost_in(piece: Piece) -> list[tuple[int, int, Counter[int]]]:
+    """The start and stop of each lost stretch of a piece, and how many of its samples have each cause."""
+    loss = piece.seen.loss[piece.span]
+    runs = np.flatnonzero(np.diff(loss != 0, prepend=False, append=False)).reshape(-1, 2).tolist()
+    return [(piece.start + a, piece.start + b, Counter(dict(enumerate(np.bincount(loss[a:b]).tolist())))) for a, b in runs]
 
 
-def _quality(verdict: Verdict, duration: float) -> np.ndarray:
-    middles = np.minimum(np.arange(np.ceil(duration)) + 0.5, duration - 0.01)
-    if not len(verdict.beats):
-        return np.zeros(len(middles))
-    inside_lost = np.searchsorted(verdict.lost.ravel(), middles, side="right") % 2 == 1
-    snr = np.interp(middles, verdict.beats, running_median(verdict.snr, 5))
-    return np.where(inside_lost, 0.0, np.clip(snr / _PERFECT_SNR, 0, 1))
+def reason_of(causes: Counter[int]) -> str:
+    """The commonest cause, in words."""
+    return REASONS[Status(causes.most_common(1)[0][0])]
+
+
+class _Fetus:
+    """What has been gathered of one fetus. Nothing here grows faster than its beats."""
+
+    def __init__(self, source: Store) -> None:
+        self.source = source
+        self.beats, self.confidence, self.quality = InMemory(), InMemory(), InMemory()
+        self.lost: list[tuple[int, int, Counter[int]]] = []
+        self.statuses: Counter[int] = Counter()
+        self.beat_sum: Any = 0.0
+        self.averaged = 0
+
+    def add(self, piece: Piece) -> None:
+        seen, span = piece.seen, piece.span
+        self.source.append(seen.source[span].copy())
+        self.beats.append(piece.fetal_beats)
+        self.confidence.append(piece.confidence)
+        first = round(span.start / seen.fs)
+        seconds = math.ceil((piece.stop - 0.5) / seen.fs) - math.ceil((piece.start - 0.5) / seen.fs)
+        self.quality.append(np.pad(seen.quality.astype(float), (0, 1), "edge")[first : first + seconds])
+        for start, stop, causes in lost_in(piece):
+            if self.lost and self.lost[-1][1] == start:
+                start, _, earlier = self.lost.pop()
+                causes += earlier
+            self.lost.append((start, stop, causes))
+        self.statuses[int(seen.status)] += int(seen.status not in (Status.FOUND, Status.NO_SIGNAL))
+        if seen.average_beat.any():
+            self.beat_sum = self.beat_sum + seen.average_beat.astype(float) * len(piece.fetal_beats)
+            self.averaged += len(piece.fetal_beats)
+
+    def analysis(self, fs: float, ecg: Any, maternal: np.ndarray, alive: np.ndarray) -> Analysis:
+        beats, (before, after) = self.beats.whole(), (round(span * fs) for span in BEAT_SPAN)
+        lost = [stretch for stretch in self.lost if stretch[1] - stretch[0] > _SLIVER * fs]
+        average = self.beat_sum / self.averaged if self.averaged else np.full((len(alive), before + after + 1), np.nan)
+        status = Status(max(+self.statuses or {Status.NOISE: 0}, key=self.statuses.__getitem__))
+        return Analysis(
+            found=bool(len(beats)),
+            reason="" if len(beats) else status.advice.split(";")[0],
+            fs=fs,
+            fetal_beats=beats,
+            maternal_beats=maternal,
+            lost=np.array([stretch[:2] for stretch in lost], np.int64).reshape(-1, 2),
+            source=self.source.whole(),
+            fetal_ecg=ecg,
+            average_beat=average.astype(ecg.dtype),
+            average_time=np.arange(-before, after + 1) / fs,
+            quality=self.quality.whole(),
+            dead_leads=np.flatnonzero(~alive),
+            confidence=self.confidence.whole(),
+            lost_reasons=tuple(reason_of(causes) for _, _, causes in lost),
+        )
+
+
+class Assembly:
+    """Takes a recording's segments with their detections, in order. ``store`` makes a place for each long signal."""
+
+    def __init__(self, fs: float, fetuses: int, store: Callable[[], Store] = InMemory) -> None:
+        self.fs, self.stitcher, self.ecg, self.maternal = fs, Stitcher(fs), store(), InMemory()
+        self.fetuses = [_Fetus(store()) for _ in range(fetuses)]
+        self.alive: Any = False
+        self.any_number = False
+        self.signs: list[tuple[float, float]] = []
+
+    def add(self, segment: Segment, seen: Detection) -> None:
+        """Add the next segment."""
+        pieces = self.stitcher.add(segment, seen)
+        for fetus, piece in zip(self.fetuses, pieces, strict=True):
+            fetus.add(piece)
+        self.ecg.append(seen.fetal_ecg[:, pieces[0].span].copy())
+        self.maternal.append(pieces[0].maternal_beats)
+        self.alive |= seen.alive
+        self.any_number = self.any_number or bool(np.isfinite(segment.signals).any())
+        if len(pieces[0].maternal_beats):
+            self.signs.append((float(seen.maternal_breadth), float(seen.line_hz)))
+
+    def analysis(self) -> Analysis:
+        """The analysis of all that was added."""
+        if not np.any(self.alive):
+            raise nothing_measured(self.any_number)
+        shared = self.fs, self.ecg.whole(), self.maternal.whole(), self.alive
+        first, *others = sorted((fetus.analysis(*shared) for fetus in self.fetuses), key=lambda one: not one.found)
+        notes = [*about_signal(first, *np.median(self.signs or [(np.nan, 0)], axis=0)), *about_rates(first)]
+        return replace(first, warnings=tuple(notes), twin=next((one for one in others if one.found), None))

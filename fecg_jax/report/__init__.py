@@ -1,7 +1,7 @@
 """Plots, which take and return matplotlib axes, and the HTML reports made of them."""
 
 from .pages import analysis_figure, html_index, html_report, sweep_figure
-from .plots import plot_average_beat, plot_beats, plot_heart_rate, plot_leads, plot_learning_curves, plot_sweep
+from .plots import plot_average_beat, plot_beats, plot_heart_rate, plot_leads, plot_learning_curves, plot_summary, plot_sweep, plot_waves
 
 __all__ = [
     "analysis_figure",
@@ -12,6 +12,8 @@ __all__ = [
     "plot_heart_rate",
     "plot_leads",
     "plot_learning_curves",
+    "plot_summary",
     "plot_sweep",
+    "plot_waves",
     "sweep_figure",
 ]

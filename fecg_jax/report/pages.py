@@ -13,13 +13,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .. import __version__
+from ..chain.waves import Delineation
 from ..core.results import Grid
 from ..pipeline import Analysis
-from .plots import plot_average_beat, plot_beats, plot_heart_rate, plot_leads, plot_sweep
+from ..pipeline.delineation import delineate
+from ..pipeline.plausibility import about_rates
+from .strip import strip
+from .plots import plot_average_beat, plot_beats, plot_heart_rate, plot_leads, plot_sweep, plot_waves
 
 _EXCERPT = 10.0  # seconds
 _MOST_LEADS = 8
-_FASTEST_BPM = (200, 120)  # usual for a fetus and for a mother
+_SEARCHED = 3600  # seconds from the first beat in which the excerpt is sought, so that a long file is not read twice
 
 
 class _Leads(Protocol):
@@ -39,10 +43,14 @@ class _Leads(Protocol):
 
 def analysis_figure(analysis: Analysis, recording: _Leads, reference: Any = None) -> Figure:
     """The leads, the fetal ECG and its beats over a typical ten seconds; then the heart rates and the average beat."""
+    return _figure(analysis, delineate(analysis) if analysis.found else None, recording, reference)
+
+
+def _figure(analysis: Analysis, waves: Delineation | None, recording: _Leads, reference: Any) -> Figure:
     fs, span = analysis.fs, _typical_span(analysis)
     shown = np.unique(np.linspace(0, len(recording.names) - 1, _MOST_LEADS).round().astype(int))
     names = [recording.names[lead] for lead in shown]
-    window = slice(0, round(span[1] * fs))
+    window = slice(round(span[0] * fs), round(span[1] * fs))
     # Inches, top to bottom. A fixed layout draws several times faster than a fitted one.
     heights = [0.35 + 0.33 * len(shown), 0.35 + 0.33 * len(shown), 1.1, 2.1]
     total = sum(heights) + 0.62 * len(heights) + 0.25
@@ -57,26 +65,32 @@ def analysis_figure(analysis: Analysis, recording: _Leads, reference: Any = None
         return ax
 
     some = f" ({len(shown)} of {len(recording.names)})" if len(shown) < len(recording.names) else ""
-    leads = plot_leads(np.asarray(recording.signals)[shown, window], fs, names, span=span, ax=panel(0, f"Leads{some}"))
+    leads = plot_leads(recording.signals[shown, window], fs, names, start=span[0], ax=panel(0, f"Leads{some}"))
     title = "Fetal ECG: the leads without the mother" if analysis.found else "The leads without the mother"
-    rest = plot_leads(analysis.fetal_ecg[shown, window], fs, names, span=span, ax=panel(1, title))
+    rest = plot_leads(analysis.fetal_ecg[shown, window], fs, names, start=span[0], ax=panel(1, title))
     source = panel(2, "Extracted source and fetal beats" if analysis.found else "No fetal source")
     plot_beats(analysis.source, analysis.fetal_beats, fs, reference=reference, span=span, ax=source)
     for ax in (leads, rest):
         ax.set(xlabel="", xticks=[])
-    plot_heart_rate(analysis, ax=panel(3, "Heart rates", width=0.55))
+    plot_heart_rate(analysis, ax=panel(3, "Heart rates", width=0.47))
     unit = recording.units[0] if len(set(recording.units)) == 1 else ""
-    plot_average_beat(analysis, recording.names, unit, ax=panel(3, "Averaged fetal beat", 0.73, 0.255))
+    beat = panel(3, "Averaged fetal beat", 0.65, 0.335)
+    if waves and waves.beats:
+        plot_waves(waves, recording.names, unit, ax=beat)
+    else:
+        plot_average_beat(analysis, recording.names, unit, ax=beat)
     return figure
 
 
 def _typical_span(analysis: Analysis) -> tuple[float, float]:
     """Of the stretches with a fetal signal, the one of median quality."""
     seconds = int(_EXCERPT)
-    quality = analysis.quality[: max(1, len(analysis.quality) // seconds) * seconds]
+    first = int(analysis.fetal_beats[0] / analysis.fs) // seconds * seconds if len(analysis.fetal_beats) else 0
+    quality = analysis.quality[first : first + _SEARCHED]
+    quality = quality[: max(1, len(quality) // seconds) * seconds]
     means = np.array([part.mean() for part in np.array_split(quality, max(1, len(quality) // seconds))])
     ranked = np.argsort(means)[np.sum(means == 0) if means.any() else 0 :]
-    start = float(ranked[len(ranked) // 2] * seconds)
+    start = float(first + ranked[len(ranked) // 2] * seconds)
     return start, min(start + _EXCERPT, len(analysis.source) / analysis.fs)
 
 
@@ -91,23 +105,27 @@ def sweep_figure(grid: Grid, source: Any, fs: float) -> Figure:
 
 def html_report(analysis: Analysis, recording: _Leads, title: str = "Recording") -> str:
     """One recording's page. It needs no other file and runs no script, and every name in it is escaped."""
+    return page_of(analysis, [(one, delineate(one)) for one in (analysis, analysis.twin) if one and one.found], recording, title)
+
+
+def page_of(analysis: Analysis, fetuses: list[tuple[Analysis, Delineation]], recording: _Leads, title: str) -> str:
+    """`html_report`, given the waves of each fetus that was found."""
     picture = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the table has the names in full
-        analysis_figure(analysis, recording).savefig(picture, format="png", dpi=100, pil_kwargs={"compress_level": 1})
+        figure = _figure(analysis, fetuses[0][1] if fetuses else None, recording, None)
+        figure.savefig(picture, format="png", dpi=100, pil_kwargs={"compress_level": 1})
     encoded = base64.b64encode(picture.getvalue()).decode()
     notes = cautions(analysis, recording.names, recording.warnings)
     return _template("report.html").render(
-        title=title, analysis=analysis, recording=recording, picture=encoded, warnings=notes
+        title=title, analysis=analysis, recording=recording, picture=encoded, warnings=notes, fetuses=fetuses, strip=strip(analysis, getattr(recording, "uterine", None))
     )
 
 
 def cautions(analysis: Analysis, names: Sequence[str], from_file: Sequence[str]) -> list[str]:
     """What a reader of the results should be warned of."""
     notes = [*from_file, *(f"lead {names[lead]} is flat or missing throughout" for lead in analysis.dead_leads)]
-    if analysis.fetal_bpm > _FASTEST_BPM[0] and analysis.maternal_bpm > _FASTEST_BPM[1]:
-        notes.append(f"both hearts are unusually fast; check that the sampling rate is really {analysis.fs:g} Hz")
-    return notes
+    return list(dict.fromkeys([*notes, *analysis.warnings, *about_rates(analysis)]))
 
 
 def html_index(rows: Sequence[dict[str, Any]]) -> str:

@@ -6,30 +6,31 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..chain.waves import Delineation
 from ..core.results import Grid
 from ..pipeline import Analysis
 
-FETAL, MATERNAL, TRUE, TRACE, LOST = "#c8401e", "#2468a8", "#2a8a4a", "#30363d", "#d9d9d9"
+FETAL, TWIN, MATERNAL, TRUE, TRACE, LOST = "#c8401e", "#7a3db8", "#2468a8", "#2a8a4a", "#30363d", "#d9d9d9"
 _MOST_POINTS = 1500  # columns of a trace; a longer one is drawn as the extremes of each column
 
 Span = tuple[float, float] | None
 
 
 def plot_leads(
-    signals: Any, fs: float, names: Sequence[str] | None = None, *, span: Span = None, ax: Axes | None = None
+    signals: Any, fs: float, names: Sequence[str] | None = None, *, span: Span = None, start: float = 0, ax: Axes | None = None
 ) -> Axes:
-    """Stack ``(leads, samples)``, each scaled to its own row. ``span`` is a start and an end in seconds."""
+    """Stack ``(leads, samples)`` that begin at ``start``, each scaled to its own row. ``span`` is the seconds to show."""
     ax, leads = _axes(ax), np.atleast_2d(np.asarray(signals))
     if names is not None and len(names) != len(leads):
         raise ValueError(f"there are {len(names)} names for {len(leads)} leads; signals are (leads, samples)")
     for row, lead in enumerate(leads):
-        time, values = _trace(lead, fs, span)
+        time, values = _trace(lead, fs, span and (span[0] - start, span[1] - start))
         finite = values[np.isfinite(values)]
         low, high = np.quantile(finite, [0.001, 0.999]) if finite.size else (0, 0)
-        ax.plot(time, 0.9 * (values - (low + high) / 2) / ((high - low) or 1) - row, color=TRACE, linewidth=0.6)
+        ax.plot(start + time, 0.9 * (values - (low + high) / 2) / ((high - low) or 1) - row, color=TRACE, linewidth=0.6)
     labels = [str(row + 1) for row in range(len(leads))] if names is None else [name[:16] for name in names]
     ax.set_yticks(-np.arange(len(leads)), labels, parse_math=False)
-    ax.set(xlim=span or (0, leads.shape[1] / fs), ylim=(0.4 - len(leads), 0.6), xlabel="time (s)")
+    ax.set(xlim=span or (start, start + leads.shape[1] / fs), ylim=(0.4 - len(leads), 0.6), xlabel="time (s)")
     return ax
 
 
@@ -37,7 +38,7 @@ def plot_beats(
     source: Any, beats: Any, fs: float, *, reference: Any = None, span: Span = None, ax: Axes | None = None
 ) -> Axes:
     """A signal with a dot on each of ``beats``, and a mark under each of the ``reference`` beats."""
-    ax, source = _axes(ax), np.asarray(source)
+    ax = _axes(ax)
     first, last = span or (0, len(source) / fs)
     ax.plot(*_trace(source, fs, span), color=TRACE, linewidth=0.6)
 
@@ -46,7 +47,9 @@ def plot_beats(
         return at[(at >= first * fs) & (at < min(last * fs, len(source)))]
 
     at = shown(beats)
-    ax.plot(at / fs, source[at], "o", color=FETAL, ms=3.5 if len(at) < 400 else 1, label="detected")
+    begin = max(int(first * fs), 0)
+    heights = np.asarray(source[begin : int(last * fs) + 1])[at - begin]
+    ax.plot(at / fs, heights, "o", color=FETAL, ms=3.5 if len(at) < 400 else 1, label="detected")
     if reference is not None:
         at, along_bottom = shown(reference), ax.get_xaxis_transform()
         ax.plot(at / fs, np.full(len(at), 0.03), "^", color=TRUE, ms=4, label="true", transform=along_bottom)
@@ -60,6 +63,8 @@ def plot_heart_rate(analysis: Analysis, *, ax: Axes | None = None) -> Axes:
     ax, fs = _axes(ax), analysis.fs
     ax.plot(analysis.fetal_beats[1:] / fs, analysis.fetal_rate, color=FETAL, linewidth=1, label="fetus")
     ax.plot(analysis.maternal_beats[1:] / fs, analysis.maternal_rate, color=MATERNAL, linewidth=1, label="mother")
+    if twin := analysis.twin:
+        ax.plot(twin.fetal_beats[1:] / fs, twin.fetal_rate, color=TWIN, linewidth=1, label="twin")
     _shade_lost(ax, analysis)
     top = max(200, 1.05 * np.nanmax(analysis.fetal_rate, initial=0))
     ax.set(xlim=(0, len(analysis.source) / fs), ylim=(30, top), xlabel="time (s)", ylabel="bpm")
@@ -78,12 +83,29 @@ def plot_average_beat(
         ax.text(0.5, 0.5, "no fetal beats", ha="center", transform=ax.transAxes)
         ax.set(xticks=[], yticks=[])
         return ax
-    for lead in np.sort(np.argsort(-np.ptp(analysis.average_beat, axis=1))[:6]):
+    return _draw_beat(ax, analysis.average_time, analysis.average_beat, names, unit)
+
+
+def plot_waves(waves: Delineation, names: Sequence[str] | None = None, unit: str = "", *, ax: Axes | None = None) -> Axes:
+    """The averaged beat of `delineate`, with those of its P, QRS and T waves that are sure shaded."""
+    ax, limits = _axes(ax), waves.limits_ms
+    shown = (waves.time > -0.2) & (waves.time < np.fmax(0.3, limits["t_end"] / 1000 + 0.05))
+    _draw_beat(ax, waves.time[shown], np.asarray(waves.beat)[:, shown], names, unit).set_xlabel("time from the beat (ms)")
+    for label, first, last in (("P", "p_onset", "p_end"), ("QRS", "qrs_onset", "qrs_end"), ("ST, T", "qrs_end", "t_end")):
+        if np.isfinite(span := [limits[first], limits[last]]).all():
+            ax.axvspan(*span, facecolor="#f0f2f4", edgecolor="#8c959f", linewidth=0.6, zorder=0)
+            ax.text(np.mean(span), 0.99, label, ha="center", va="top", size="small", transform=ax.get_xaxis_transform())
+    ax.margins(y=0.15)
+    return ax
+
+
+def _draw_beat(ax: Axes, time: np.ndarray, beat: np.ndarray, names: Sequence[str] | None, unit: str) -> Axes:
+    for lead in np.sort(np.argsort(-np.ptp(beat, axis=1))[:6]):
         label = f" {names[lead][:16]}" if names else str(lead + 1)  # a leading underscore would hide it
-        ax.plot(1000 * analysis.average_time, analysis.average_beat[lead], linewidth=1, label=label)
+        ax.plot(1000 * time, beat[lead], linewidth=1, label=label)
     ax.set_ylabel(unit.replace("uV", "µV"), parse_math=False)
     ax.margins(x=0)
-    corner: Any = "upper right" if analysis.average_beat.max() > -analysis.average_beat.min() else "lower right"
+    corner: Any = "upper right" if beat.max() > -beat.min() else "lower right"
     for text in ax.legend(loc=corner, frameon=False, fontsize="x-small", handlelength=1).get_texts():
         text.set_parse_math(False)
     return ax
@@ -114,6 +136,27 @@ def plot_learning_curves(curves: Mapping[str, Any], ylabel: str = "", *, ax: Axe
     return ax
 
 
+def plot_summary(summary: Any, x: str, value: str = "", *, ax: Axes | None = None) -> Axes:
+    """A figure of `summarize`'s table against the axis ``x``: a line for each setting of the others, with its band.
+
+    ``value`` is the figure's name, where a trial returns several.
+    """
+    ax, prefix = _axes(ax), f"{value}." if value else ""
+    figures = [name.removesuffix("mean").rstrip(".") for name in summary if name.rpartition(".")[2] == "mean"]
+    axes = list(summary)[: len(summary.columns) - 8 * len(figures)]
+    if x not in axes or value not in figures:
+        raise ValueError(f"x must be one of the axes {axes}, and value one of the figures {figures}")
+    others = [name for name in axes if name != x]
+    for setting, rows in summary.groupby(others, sort=False) if others else [((), summary)]:
+        label = ", ".join(one if isinstance(one, str) else f"{name} = {one:g}" for name, one in zip(others, setting, strict=True))
+        (line,) = ax.plot(rows[x], rows[f"{prefix}mean"], "o-", ms=3, linewidth=1.2, label=label)
+        ax.fill_between(rows[x], rows[f"{prefix}low"], rows[f"{prefix}high"], color=line.get_color(), alpha=0.2, linewidth=0)
+    ax.set(xlabel=x, ylabel=value)
+    if others:
+        ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
 def _axes(ax: Axes | None) -> Axes:
     if ax is None:
         from matplotlib import pyplot  # here, because importing it chooses a back end
@@ -124,7 +167,7 @@ def _axes(ax: Axes | None) -> Axes:
 
 
 def _legend(ax: Axes) -> None:
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, fontsize="small", borderaxespad=0)
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, fontsize="small", borderaxespad=0)
 
 
 def _shade_lost(ax: Axes, analysis: Analysis) -> None:
@@ -135,7 +178,7 @@ def _shade_lost(ax: Axes, analysis: Analysis) -> None:
 
 def _trace(signal: np.ndarray, fs: float, span: Span) -> tuple[np.ndarray, np.ndarray]:
     start, stop = (0, len(signal)) if span is None else (max(0, round(span[0] * fs)), round(span[1] * fs))
-    values = signal[start:stop]
+    values = np.asarray(signal[start:stop])
     step = len(values) // _MOST_POINTS
     if step < 3:
         return (start + np.arange(len(values))) / fs, values

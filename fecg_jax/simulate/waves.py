@@ -22,13 +22,28 @@ MATERNAL = Waves(
     (-0.16, -0.026, 0.0, 0.028, 0.24), (0.022, 0.008, 0.010, 0.009, 0.045), (0.12, -0.14, 1.0, -0.25, 0.28)
 )
 FETAL = Waves((-0.095, -0.014, 0.0, 0.015, 0.16), (0.012, 0.004, 0.0055, 0.005, 0.028), (0.09, -0.18, 1.0, -0.32, 0.11))
+VENTRICULAR = Waves((-0.16, -0.035, 0.0, 0.045, 0.26), (0.02, 0.014, 0.02, 0.022, 0.06), (0.0, -0.2, 1.3, -0.6, -0.5))
+PACEMAKER = Waves((-0.07,), (0.002,), (1.0,))
 
 
-def wave_trains(beats: Array, time: Array, waves: Waves) -> Array:
-    """Each wave's signal, ``(5, samples)``, for sorted ``beats`` that begin before ``time`` and end after it."""
+def fetal_waves(pr_ms: Any, qrs_ms: Any, qt_ms: Any, t_height: Any) -> Waves:
+    """`FETAL`, stretched to other intervals."""
+    qrs, usual_onset = qrs_ms / 50, -0.024
+    onset = usual_onset * qrs
+    late = (onset + qt_ms / 1000) / (usual_onset + 0.24)
+    p_time = FETAL.times[0] + onset - usual_onset - (pr_ms - 100) / 1000
+    times = p_time, *(time * qrs for time in FETAL.times[1:4]), FETAL.times[4] * late
+    widths = FETAL.widths[0], *(width * qrs for width in FETAL.widths[1:4]), FETAL.widths[4] * late
+    return Waves(times, widths, (*FETAL.heights[:4], t_height))
+
+
+def wave_trains(beats: Array, time: Array, waves: Waves, sizes: Array | None = None) -> Array:
+    """Each wave's signal, ``(waves, samples)``, for sorted ``beats`` that begin before ``time`` and end after it."""
     after = jnp.clip(jnp.searchsorted(beats, time), 1, len(beats) - 1)
     since = jnp.stack([time - beats[after - 1], time - beats[after]])
     centres, widths, heights = (jnp.asarray(values, time.dtype)[:, None, None] for values in waves)
+    if sizes is not None:
+        heights = heights * jnp.stack([sizes[after - 1], sizes[after]])[None]
     return jnp.sum(heights * jnp.exp(-0.5 * ((since[None] - centres) / widths) ** 2), axis=1)
 
 

@@ -1,1 +1,1 @@
-"""The entry points that run methods: once, in sequence, over a grid, and over random trials."""
+"""The entry points that run methods: once, in sequence, and over delays and starts."""

@@ -13,13 +13,11 @@ from ..core.arrays import dot
 from ..core.loop import Limits, Run, advance, as_limits, begin, converge, unrolled
 from ..core.method import Method, bind
 from ..core.results import Extraction
-from . import devices
+from ..core import devices
 from .answer import answerer, with_derivative
-from .blas import serial_blas
 from .setup import Inputs, admit, check_delays, check_inputs, default_start, pose, prepare, random_start
 
 
-@serial_blas()
 def extract(
     x: Any,
     method: Method,

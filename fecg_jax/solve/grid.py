@@ -13,9 +13,8 @@ from ..core.arrays import dot
 from ..core.loop import Limits, Run, advance, as_limits, begin
 from ..core.method import Method, Problem, Rule, bind
 from ..core.results import Grid
-from . import devices
+from ..core import devices
 from .answer import answerer, with_derivative
-from .blas import serial_blas
 from .pool import run_pool
 from .setup import Prepared, admit, check_delays, check_inputs, default_start, pose, prepare, random_start
 
@@ -38,7 +37,6 @@ class _Layout(NamedTuple):
     side_by_side: int  # pieces of work that one device vmaps
 
 
-@serial_blas()
 def sweep(
     x: Any,
     method: Method,

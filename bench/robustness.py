@@ -1,0 +1,143 @@
+"""`analyze` on hard real recordings, and on real adults, in whom there is no fetus to find.
+
+Each row gives all the records, and then those that no tuning or training saw.
+"""
+
+import argparse
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import fecg_jax as fj
+from fecg_jax.core.devices import cores, in_threads
+
+from . import cases
+from .cases import Case
+from .common import describe_machine, table
+
+NOISE_LEVELS = (18, 12, 6, 0, -6, -12)  # decibels below the lead's power
+HEADER = "", "Inputs", "F1", "Precision", "Unseen: inputs", "F1", "Precision"
+
+
+class Scored(NamedTuple):
+    unseen: Any
+    f1: Any
+    beats: Any
+    right: Any
+    confidence: Any
+
+
+def scored(many: Iterable[Case]) -> list[Scored]:
+    def one(case: Case) -> Scored:
+        analysis = fj.analyze(case.signals, case.fs)
+        beats = analysis.fetal_beats
+        right = np.isin(np.arange(len(beats)), fj.metrics.match_beats(beats, case.beats, case.fs)[:, 0])
+        return Scored(case.unseen, 2 * right.sum() / max(len(beats) + len(case.beats), 1), beats, right, analysis.confidence)
+
+    return list(in_threads(one, many, cores()))
+
+
+def figures(results: list[Scored]) -> list[Any]:
+    """The count, the mean F1 over the recordings, and the precision over all their beats."""
+    right = np.concatenate([[], *(one.right for one in results)])
+    f1 = np.mean([one.f1 for one in results]) if results else np.nan
+    return [len(results), f"{100 * f1:.2f}", f"{100 * right.sum() / max(len(right), 1):.2f}"]
+
+
+def row(name: str, results: list[Scored]) -> list[Any]:
+    return [name, *figures(results), *figures([one for one in results if one.unseen])]
+
+
+def noisy(kind: str, below_db: float, repeats: int) -> Iterator[Case]:
+    rng = np.random.default_rng(1)
+    return (cases.with_noise(case, rng, kind, below_db) for case in cases.annotated("cinc2013") * repeats)
+
+
+def hard_recordings() -> None:
+    cinc, rng = cases.annotated("cinc2013"), np.random.default_rng(1)
+    kinds: dict[str, Iterable[Case]] = {
+        "CinC 2013": cinc,
+        "its first two leads": (case._replace(signals=case.signals[:2]) for case in cinc),
+        "each lead by itself": (lead for case in cinc for lead in cases.each_lead(case)),
+        "with exact spikes": (cases.with_spikes(case, rng, 0) for case in cinc * 2),
+        "with irregular spikes": (cases.with_spikes(case, rng, 0.1) for case in cinc * 2),
+        "with muscle noise": noisy("ma", 6, 2),
+        "with electrode noise": noisy("em", 6, 2),
+        **{f"at {fs} Hz": [cases.at_rate(case, fs) for case in cinc] for fs in (128, 125, 100)},
+        **{f"labour {case.name}": [case] for case in cases.annotated("labour")},
+    }
+    table("Real recordings", HEADER, (row(name, scored(many)) for name, many in kinds.items()))
+
+
+def holes() -> None:
+    rng, rows = np.random.default_rng(1), []
+    for seconds in (4, 8, 20):
+        made = [cases.with_hole(case, rng, seconds) for case in cases.annotated("cinc2013") * 2]
+        results = scored(case for case, _ in made)
+        inside = [
+            np.sum((one.beats >= hole.start + 0.05 * case.fs) & (one.beats < hole.stop - 0.05 * case.fs))
+            for one, (case, hole) in zip(results, made, strict=True)
+        ]
+        rows.append([f"{seconds} s", len(made), np.count_nonzero(inside), sum(inside), figures(results)[1]])
+    table("A stretch replaced by noise", ("Length", "Inputs", "With a beat inside", "Beats inside", "F1"), rows)
+
+
+def adults() -> None:
+    rng = np.random.default_rng(1)
+
+    def anywhere(case: Case, shortest: float, longest: float) -> Case:
+        duration = case.signals.shape[1] / case.fs
+        seconds = min(rng.uniform(shortest, longest), duration)
+        return cases.cut(case, rng.uniform(0, duration - seconds), seconds)
+
+    ways: dict[str, Callable[[Case], Iterable[Case]]] = {
+        "whole": lambda case: [case],
+        "5 to 60 s, cut anywhere": lambda case: [anywhere(case, 5, 60) for _ in range(2 if len(case.signals) > 2 else 5)],
+        "a minute of one lead": lambda case: list(cases.each_lead(anywhere(case, 60, 60)))[:2],
+    }
+    rows = []
+    for name, way in ways.items():
+        many = [one for folder in ("mitdb", "qtdb", "ludb") for case in cases.adults(folder) for one in way(case)]
+        found = [case for case, one in zip(many, scored(many), strict=True) if len(one.beats)]
+        unseen = [sum(case.unseen for case in some) for some in (many, found)]
+        rows.append([name, len(many), len(found), *unseen, " ".join(case.name for case in found)])
+    table("Adults", ("", "Inputs", "With a fetus", "Unseen: inputs", "With a fetus", "Records"), rows)
+
+
+def against_noise(picture: Path) -> None:
+    results = {kind: [scored(noisy(kind, level, 1)) for level in NOISE_LEVELS] for kind in ("ma", "em")}
+    figure = Figure(figsize=(9, 3.2), layout="constrained")
+    for ax, title, (kind, curve) in zip(figure.subplots(1, 2), ("muscle", "electrode"), results.items(), strict=True):
+        rows = [row(f"{level} dB", one) for level, one in zip(NOISE_LEVELS, curve, strict=True)]
+        table(f"nstdb {kind}", HEADER, rows)
+        for column, label, style in ((2, "F1", "C0o-"), (5, "F1, unseen", "C0o:"), (3, "precision", "C1o-"), (6, "precision, unseen", "C1o:")):
+            ax.plot(-np.array(NOISE_LEVELS), [float(cells[column]) for cells in rows], style, ms=3, label=label)
+        ax.set(title=f"{title} noise", xlabel="noise over the lead's power in 10 to 45 Hz (dB)", ylabel="%", ylim=(0, 102))
+    ax.legend(frameon=False)
+    figure.savefig(picture, dpi=90)
+
+    unseen = [one for kind in ("ma", "em") for level in (6, 0, -6) for one in scored(c for c in noisy(kind, level, 4) if c.unseen)]
+    right, confidence = (np.concatenate(field) for field in zip(*((one.right, one.confidence) for one in unseen), strict=True))
+    bins = [(0.5, 0.75), (0.75, 0.85), (0.85, 0.95), (0.95, 0.99), (0.99, 1.0)]
+    inside = [(confidence > low) & (confidence <= high) for low, high in bins]
+    rows = [[f"{a} to {b}", at.sum(), confidence[at].mean(), right[at].mean()] for (a, b), at in zip(bins, inside, strict=True)]
+    table("Confidence, on unseen records in unseen noise", ("Confidence", "Beats", "Mean", "Share right"), rows)
+
+
+def main() -> None:
+    parts = {"hard": hard_recordings, "holes": holes, "adults": adults, "noise": lambda: against_noise(Path("docs/noise.png"))}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    chosen = parser.parse_args().only
+    describe_machine()
+    warnings.simplefilter("ignore")
+    for name in chosen:
+        parts[name]()
+
+
+if __name__ == "__main__":
+    main()

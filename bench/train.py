@@ -1,0 +1,115 @@
+"""Train the judge, `fecg_jax.chain.tools.network`, and write its weights into the package.
+
+The chain runs up to the verdict on seeded recordings, real and simulated, with and without a fetus. A tracked beat is
+labelled true if it is within 50 ms of a reference beat. Whatever `cases` sets aside is never used. The real signals are
+PhysioNet's: CinC 2013 (Silva et al. 2013), mitdb (Moody and Mark 2001), qtdb (Laguna et al. 1997), ludb (Kalyakulina et
+al. 2020) and nstdb (Moody, Muldrow and Mark 1984).
+"""
+
+import argparse
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array
+from tqdm import tqdm
+
+import fecg_jax as fj
+from fecg_jax.chain import detection, step7_judge
+from fecg_jax.chain.settings import DEFAULTS
+from fecg_jax.chain.step1_condition import frame_of
+from fecg_jax.chain.tools import network
+from fecg_jax.chain.tools.beats import NONE
+from fecg_jax.core import devices
+from fecg_jax.core.staging import staged
+from fecg_jax.pipeline.running import DEFAULT_METHOD, as_frame
+
+from .cases import Case
+from .lessons import FS, lesson
+
+WIDTH, HIDDEN, SLOTS, BATCH = 24, 32, 288, 32
+NO_FETUS_WEIGHT = 3.0  # a false beat in a recording with no fetus is the worst mistake
+
+
+def _lesson_of(call: Callable[..., Any], x: Array) -> tuple[Array, Array]:
+    """The chain, with a judge that hands over what it was told."""
+
+    def until_the_verdict(step: Callable[..., Any], *given: Any) -> Any:
+        if step is step7_judge.judge:
+            told.extend((call(step7_judge.features_of, *given[:2])[0], given[1].beats))
+        return None if told else call(step, *given)
+
+    told: list[Array] = []
+    detection.run(until_the_verdict, 1, x, frame_of(0, FS, DEFAULTS), DEFAULT_METHOD, DEFAULTS)
+    return told[0], told[1]
+
+
+def example(case: Case) -> tuple[np.ndarray, ...]:
+    """The features of the tracked beats, which are true, and each one's weight."""
+    x = as_frame(case.signals, frame_of(0, FS, DEFAULTS))[0]
+    features, beats = (np.asarray(field)[:SLOTS] for field in staged(_lesson_of, x))
+    real, true = beats < NONE / 2, np.zeros(SLOTS, np.float32)
+    true[fj.metrics.match_beats(beats[real] * FS, case.beats, FS)[:, 0]] = 1
+    return features.astype(np.float16), true, real * np.float32(1 if len(case.beats) else NO_FETUS_WEIGHT)
+
+
+def examples(seeds: range) -> list[np.ndarray]:
+    made = devices.in_threads(lambda seed: example(lesson(seed)), seeds, devices.cores())
+    return [np.stack(field) for field in zip(*tqdm(made, total=len(seeds), disable=None), strict=True)]
+
+
+def initial(key: Array, features: int) -> dict[str, Array]:
+    keys, layers = jax.random.split(key, 4), len(network.STEPS)
+    return {
+        "first": jax.random.normal(keys[0], (features, WIDTH)) / features**0.5,
+        "first_bias": jnp.zeros(WIDTH),
+        "inner": jax.random.normal(keys[1], (layers, 4 * WIDTH, HIDDEN)) / (4 * WIDTH) ** 0.5,
+        "bias": jnp.zeros((layers, HIDDEN)),
+        "outer": jax.random.normal(keys[2], (layers, HIDDEN, WIDTH)) / (layers * HIDDEN) ** 0.5,
+        "last": jax.random.normal(keys[3], (WIDTH,)) / WIDTH,
+    }
+
+
+def loss(weights: dict[str, Array], features: Array, true: Array, weight: Array) -> Array:
+    odds = jax.vmap(partial(network.log_odds, weights))(features.astype(jnp.float32), weight > 0)
+    return jnp.sum(weight * optax.sigmoid_binary_cross_entropy(odds, true)) / weight.sum()
+
+
+def fit(data: list[np.ndarray], steps: int) -> dict[str, Array]:
+    schedule = optax.warmup_cosine_decay_schedule(0, 4e-3, 100, steps)
+    optimiser = optax.chain(optax.clip_by_global_norm(0.5), optax.adamw(schedule, weight_decay=0.15))
+
+    @jax.jit
+    def step(weights: Any, state: Any, key: Array, features: Array, *labels: Array) -> tuple[Any, Any]:
+        # An offset for each recording and feature keeps the network from knowing a subject by its exact shape.
+        jitter = 0.07 * jax.random.normal(key, (BATCH, 1, features.shape[-1]))
+        updates, state = optimiser.update(jax.grad(loss)(weights, features + jitter, *labels), state, weights)
+        return optax.apply_updates(weights, updates), state
+
+    rng, weights = np.random.default_rng(0), initial(jax.random.key(0), data[0].shape[-1])
+    state = optimiser.init(weights)
+    for i in tqdm(range(steps), disable=None):
+        batch = rng.integers(len(data[0]), size=BATCH)
+        weights, state = step(weights, state, jax.random.key(i), *(field[batch] for field in data))
+    return weights
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--recordings", type=int, default=9000)
+    parser.add_argument("--steps", type=int, default=5000)
+    options = parser.parse_args()
+    data, check = examples(range(options.recordings)), examples(range(10**6, 10**6 + 300))
+    weights = fit(data, options.steps)
+    print(f"loss {loss(weights, *(field[:300] for field in data)):.4f}; on other seeds {loss(weights, *check):.4f}")
+    arrays: dict[str, Any] = {"version": network.VERSION, **weights}
+    np.savez(Path(network.__file__).with_name(network.WEIGHTS), **arrays)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,79 @@
+"""Files to analyses in constant memory. The segments of one file follow those of the last, so no core waits."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..io.reader import Source
+from ..io.recording import Recording
+from ..io.spool import Spool
+from ..pipeline.assembly import Assembly
+from ..pipeline.driver import detected
+from ..pipeline.running import Job, check_layout
+from ..pipeline.segments import Cutter, Segment
+
+
+@dataclass
+class Task:
+    """One file. It comes with a ``source`` if there is work to do, and leaves with an ``assembly`` or an ``error``."""
+
+    path: Path
+    source: Source | None = None
+    error: Exception | None = None
+    assembly: Assembly | None = None
+
+
+def streamed(tasks: Iterable[Task], job: Job, scratch: Path, progress: Callable[[Path, float, float], None]) -> Iterator[Task]:
+    """Yield the tasks in order, each when all its segments are in."""
+    waiting: deque[Task] = deque()
+
+    def work() -> Iterator[tuple[Task, float, Segment]]:
+        for task in tasks:
+            waiting.append(task)
+            if source := task.source:
+                try:
+                    check_layout(len(source.names), None, source.fs, job.settings)
+                    task.assembly = Assembly(source.fs, job.fetuses, partial(Spool, scratch))
+                    for segment in Cutter(source.fs, job.settings).all_of(source.blocks()):
+                        check_layout(len(source.names), segment.start + segment.signals.shape[1], source.fs, job.settings)
+                        yield task, source.fs, segment
+                except Exception as error:  # whatever went wrong with one file, the others go on
+                    task.error = error
+
+    for task, segment, seen in detected(work(), job):
+        while waiting[0] is not task:
+            yield waiting.popleft()
+        assert task.source and task.assembly
+        try:
+            task.assembly.add(segment, seen)
+        except OSError as error:
+            task.error = error
+        progress(task.path, segment.until / seen.fs, task.source.seconds)
+    yield from waiting
+
+
+class _Unread:
+    """A source's leads, of which a report slices one stretch. They are read again as far as that."""
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+
+    def __getitem__(self, index: tuple[Any, slice]) -> np.ndarray:
+        (leads, time), parts, at = index, [], 0
+        for block in self.source.blocks():
+            parts.append(block[leads, max(time.start - at, 0) : time.stop - at].copy())
+            if (at := at + block.shape[1]) >= time.stop:
+                break
+        return np.concatenate(parts, axis=1)
+
+
+def as_recording(source: Source, uterine: bool) -> Recording:
+    """What `save` needs of a source that has been read to its end."""
+    signals: Any = _Unread(source)
+    pressure = source.uterine() if uterine else None
+    return Recording(signals, source.fs, source.names, source.units, source.left_out, source.warnings, pressure)

@@ -1,0 +1,57 @@
+"""``summary.csv`` and ``index.html``, a row for each recording."""
+
+import csv
+import io
+from pathlib import Path
+from typing import Any
+
+from ..core.files import atomic_write
+from ..io.discovery import BATCH_LOCK, INDEX, TABLE
+from ..io.results import FIGURES, REPORT
+from ..io.writer import as_cell
+from ..report import html_index
+
+_COLUMNS = (
+    *("name", "status", "found", "beats", "fetal_bpm", "maternal_bpm", "coverage", "quality", "duration_s", "leads"),
+    *("note", "input", *FIGURES, "twin_beats", "twin_bpm"),
+)
+
+
+def require_own_tables(output: Path, inputs: set[Path]) -> None:
+    """Refuse to overwrite what no earlier run wrote."""
+    if output.exists() and not output.is_dir():
+        raise ValueError(f"{output} is a file, but the output must be a folder")
+    for table in (output / TABLE, output / INDEX):
+        if table.exists() and (table.resolve() in inputs or not (output / BATCH_LOCK).exists()):
+            raise ValueError(
+                f"{table} would be overwritten, and is not a table of an earlier run; choose another output folder"
+            )
+
+
+def row_of(recording: Path, folder: Path, summary: dict[str, Any], error: str) -> dict[str, Any]:
+    """One recording's row."""
+    twin = summary.get("twin")
+    return {name: summary.get(name) for name in _COLUMNS} | {
+        "name": folder.name,
+        "status": "failed" if error else "done",
+        "beats": len(summary["fetal_beats"]) if summary else None,
+        "leads": " ".join(summary.get("leads", ())),
+        "note": "; ".join(filter(None, [error, summary.get("reason"), *summary.get("warnings", ())])),
+        "input": str(recording),
+        "report": f"{folder.name}/{REPORT}" if REPORT in summary.get("files", ()) else None,
+        "twin_beats": twin and len(twin["fetal_beats"]),
+        "twin_bpm": twin and twin["fetal_bpm"],
+    }
+
+
+def write_tables(output: Path, rows: list[dict[str, Any]]) -> None:
+    """Write both."""
+    text = io.StringIO()
+    table = csv.DictWriter(text, _COLUMNS, extrasaction="ignore")
+    table.writeheader()
+    table.writerows(
+        {name: as_cell(value) if isinstance(value, str) else value for name, value in row.items()} for row in rows
+    )
+    for name, content in ((TABLE, text.getvalue()), (INDEX, html_index(rows))):
+        with atomic_write(output / name) as file:
+            file.write(content.encode(errors="replace"))

@@ -1,0 +1,83 @@
+"""Small factorisations in plain JAX. jaxlib's batched LAPACK calls deadlock when two of them run at once."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .arrays import dot, inverse_root, unit
+
+_POWER_STEPS = 4
+
+
+def inverse_cholesky(matrix: Array, alive: Array) -> Array:
+    """The lower triangular whitener of a covariance matrix whose rows are zero where not ``alive``."""
+
+    def add_row(i: Array, rows: Array) -> Array:
+        overlap = dot(rows, matrix[i])
+        row = jax.nn.one_hot(i, len(rows), dtype=rows.dtype) - dot(overlap, rows)
+        return rows.at[i].set(row * inverse_root(jnp.where(alive[i], matrix[i, i] - dot(overlap, overlap), 0.0)))
+
+    return jax.lax.fori_loop(0, len(matrix), add_row, jnp.zeros_like(matrix))
+
+
+def _sweep(matrix: Array, k: Array) -> Array:
+    """One step of Gauss-Jordan elimination in place, on the pivot ``(k, k)`` of each matrix."""
+    here = jnp.arange(matrix.shape[-1], dtype=k.dtype) == k
+    on_row, on_column = here.reshape((1,) * (matrix.ndim - 2) + (-1, 1)), here.reshape((1,) * (matrix.ndim - 1) + (-1,))
+    row, column = (jax.lax.dynamic_slice_in_dim(matrix, k, 1, axis) for axis in (-2, -1))
+    row = jnp.where(on_column, 1.0, row) / jax.lax.dynamic_slice_in_dim(row, k, 1, -1)
+    row, column = jax.lax.optimization_barrier((row, column))  # or XLA divides anew for each element
+    return jnp.where(on_row, row, jnp.where(on_column, 0.0, matrix) - column * row)
+
+
+@jax.custom_jvp
+def positive_inverse(matrices: Array) -> Array:
+    """The inverses of positive definite matrices, on the last two axes. They need no pivoting."""
+    steps = jnp.arange(matrices.shape[-1], dtype=jnp.int32)
+    return jax.lax.scan(lambda matrix, k: (_sweep(matrix, k), None), matrices, steps)[0]
+
+
+@jax.custom_jvp
+def inverse(matrix: Array) -> Array:
+    """The inverse of one square matrix, with partial pivoting. A singular one gives values that are not finite."""
+    steps = jnp.arange(len(matrix), dtype=jnp.int32)
+
+    def step(state: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], None]:
+        matrix, order = state
+        best = jnp.argmax(jnp.where(steps >= k, jnp.abs(matrix[:, k]), -1.0)).astype(k.dtype)
+        swap = jnp.where(steps == k, best, jnp.where(steps == best, k, steps))
+        return (_sweep(matrix[swap], k), order[swap]), None
+
+    swept, order = jax.lax.scan(step, (matrix, steps), steps)[0]
+    return jnp.zeros_like(swept).at[:, order].set(swept)
+
+
+for _invert in (positive_inverse, inverse):
+    _invert.defjvps(lambda change, inverted, _: -dot(inverted, dot(change, inverted)))
+
+
+def dominant_vector(matrix: Array) -> Array:
+    """The leading eigenvector of a positive semidefinite matrix, by squaring it once for each bit of precision."""
+
+    def square(_: Array, power: Array) -> Array:
+        power = dot(power, power.T)
+        return power * inverse_root(jnp.sum(power * power))
+
+    scaled = matrix / jnp.maximum(jnp.abs(matrix).max(), jnp.finfo(matrix.dtype).tiny)
+    power = jax.lax.fori_loop(0, jnp.finfo(matrix.dtype).nmant + 4, square, scaled)
+    return unit(power[jnp.argmax(jnp.diagonal(power))])
+
+
+def principal_rows(gram: Array, start: Array) -> Array:
+    """Orthonormal rows near the leading eigenvectors of ``gram``: a few differentiable power steps from ``start``."""
+
+    def orthonormalise(i: Array, rows: Array) -> Array:
+        row, earlier = rows[i], jnp.where(jnp.arange(len(rows), dtype=i.dtype)[:, None] < i, rows, 0.0)
+        rest = row - dot(dot(earlier, row), earlier)
+        rest = rest - dot(dot(earlier, rest), earlier)
+        return rows.at[i].set(unit(rest))
+
+    loaded = gram / (jnp.trace(gram) + 1e-12) + 1e-6 * jnp.eye(len(gram), dtype=gram.dtype)
+    return jax.lax.fori_loop(
+        0, _POWER_STEPS, lambda _, rows: jax.lax.fori_loop(0, len(rows), orthonormalise, dot(rows, loaded)), start
+    )

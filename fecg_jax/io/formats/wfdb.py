@@ -1,0 +1,112 @@
+"""WFDB records. The wfdb package decodes the samples, piece by piece, under a plain header that it cannot misread."""
+
+import shutil
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import wfdb
+
+from ..leads import microvolts
+from ..recording import BLOCK_VALUES, Contents, Options, gap, require_bytes, require_within_limit, sibling
+from .wfdb_header import Signal, read_header
+
+# Bytes to a sample. The FLAC formats are compressed, and so have no width.
+_WIDTHS = {"8": 1, "80": 1, "16": 2, "61": 2, "160": 2, "212": 1.5, "310": 4 / 3, "311": 4 / 3, "24": 3, "32": 4}
+_WIDTHS |= dict.fromkeys(("508", "516", "524"), 0)
+
+
+class _Part(NamedTuple):
+    """A segment's frames, and its signals that are stored, by their place in the record."""
+
+    length: int
+    signals: dict[int, tuple[Signal, Path]]
+
+
+def open_wfdb(path: Path, _: Options) -> Contents:
+    """A record of one segment or of several. A signal that a segment lacks is missing there."""
+    header = read_header(path)
+    layout = header.signals
+    parts = [_part(path, layout, header.length, list(range(len(layout))))] if layout else []
+    for name, length in header.segments:
+        if name == "~":
+            parts.append(_Part(length, {}))
+            continue
+        if (file := sibling(path, f"{name}.hea")) is None:
+            raise ValueError(f"its segment {name}.hea is missing")
+        segment = read_header(file)
+        if segment.segments or (segment.fs or header.fs) != (header.fs or segment.fs):
+            raise ValueError(f"its segment {name} has segments or a rate of its own")
+        layout = layout or segment.signals
+        names, own = [signal.name for signal in layout], [signal.name for signal in segment.signals]
+        if not set(own) <= set(names):
+            raise ValueError(f"its segment {name} has signals that the record does not list")
+        places = list(range(len(own))) if own == names else [names.index(name) for name in own]
+        parts.append(_part(file, segment.signals, length or segment.length, places))
+    frames = sum(part.length for part in parts)
+    require_within_limit(frames * sum(signal.per_frame for signal in layout))
+
+    def blocks(chosen: list[int]) -> Iterator[np.ndarray]:
+        for part in parts:
+            yield from _blocks(part, {i: layout[i] for i in chosen})
+
+    rates = [header.fs and header.fs * signal.per_frame for signal in layout]
+    names, units = [signal.name for signal in layout], [signal.unit for signal in layout]
+    return Contents(names, units, rates, blocks, header.notes, frames / (header.fs or np.inf))
+
+
+def _part(header: Path, signals: list[Signal], length: int, places: list[int]) -> _Part:
+    """Check the header's claims against the files, which also give a length that it leaves out."""
+    files, lengths = {}, []
+    for name in dict.fromkeys(signal.file for signal in signals if signal.file != "~" and signal.format != "0"):
+        inside, file = [signal for signal in signals if signal.file == name], sibling(header, name)
+        if file is None:
+            raise ValueError(f"its signal file {name} is missing")
+        if inside[0].format not in _WIDTHS:
+            raise ValueError(f"its signal file {name} has the format {inside[0].format}, which is not a WFDB format")
+        frame = _WIDTHS[inside[0].format] * sum(signal.per_frame for signal in inside)
+        require_within_limit(length * len(inside))
+        require_bytes(int(length * frame) + inside[0].offset, file.stat().st_size, name)
+        files[name] = file
+        lengths += [int((file.stat().st_size - inside[0].offset) / frame + 1e-6)] if frame else []
+    stored = {i: (one, files[one.file]) for i, one in zip(places, signals, strict=True) if one.file in files}
+    return _Part(length or min(lengths, default=0), stored)
+
+
+def _blocks(part: _Part, chosen: dict[int, Signal]) -> Iterator[np.ndarray]:
+    per_frame, wanted = next(iter(chosen.values())).per_frame, sorted(i for i in chosen if i in part.signals)
+    if not wanted:
+        yield from gap(len(chosen), part.length * per_frame)
+        return
+    differences = any(signal.format == "8" for signal, _ in part.signals.values())  # they cannot be entered midway
+    size = max(part.length if differences else BLOCK_VALUES // (len(part.signals) * per_frame), 1)
+    channels = sorted(list(part.signals).index(i) for i in wanted)
+    with tempfile.TemporaryDirectory() as folder:
+        name = _plain_record(part, Path(folder))
+        for start in range(0, part.length, size):
+            stop = min(start + size, part.length)
+            counts = wfdb.rdrecord(name, start, stop, channels, smooth_frames=False).e_p_signal
+            block = np.full((len(chosen), (stop - start) * per_frame), np.nan)
+            for channel, values in zip(channels, counts, strict=True):
+                place, (signal, _) = list(part.signals.items())[channel]
+                unit = (microvolts(signal.unit) or 1) / (microvolts(chosen[place].unit) or 1)
+                block[list(chosen).index(place)] = (values - signal.baseline) / signal.gain * unit
+            yield block
+
+
+def _plain_record(part: _Part, folder: Path) -> str:
+    """The same samples as raw counts, under ASCII names."""
+    files = list(dict.fromkeys(file for _, file in part.signals.values()))
+    for number, file in enumerate(files):
+        try:
+            (folder / f"f{number}.dat").symlink_to(file.absolute())
+        except OSError:  # Windows lets few users make links
+            shutil.copyfile(file, folder / f"f{number}.dat")
+    lines = [f"record {len(part.signals)} 250 {part.length}"] + [
+        f"f{files.index(file)}.dat {signal.storage} 1(0)/mV 0 0 {signal.first} 0 0 s{place}"
+        for place, (signal, file) in part.signals.items()
+    ]
+    (folder / "record.hea").write_text("\n".join(lines) + "\n")
+    return str(folder / "record")

@@ -1,0 +1,63 @@
+"""Cells of text to numbers, in whatever way they are spelled."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from .layout import CLOCK, DATE, MISSING, PADDING
+
+_GROUPING = "['’ \u00a0\u202f]"
+
+
+def decimal_mark(cells: list[str]) -> str:
+    """A point or a comma, from a sample of the cells."""
+    numbers = [cell for cell in cells if re.fullmatch(r"[-+−]?[\d.,'’ \u00a0\u202f]+([eE][-+]?\d+)?", cell)]
+    marked = [cell for cell in numbers if re.search("[.,]", cell)]
+    grouped = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
+    for cell in marked:
+        if not grouped.fullmatch(cell) and len(re.findall(r"\.", cell)) != 2 and cell.count(",") != 2:
+            return str(re.findall("[.,]", cell)[-1])
+    if (
+        marked
+        and (len(marked) < len(numbers) and all(len(cell.lstrip("-+−")) <= 3 for cell in set(numbers) - set(marked)))
+        and "," in marked[0]
+    ):
+        raise ValueError(f"the comma in {marked[0]!r} may mark decimals or thousands; say which with --decimal")
+    return "," if marked and "," in marked[0] else "."
+
+
+def numbers_in(column: pd.Series, decimal: str) -> tuple[np.ndarray, np.ndarray, int]:
+    """A column's values, where they could not be read, and for clock times the seconds after which they wrap."""
+    if column.dtype.kind in "iuf":
+        return column.to_numpy(float), np.zeros(len(column), bool), 0
+    text = column.astype("string").fillna("").str.strip(PADDING)
+    missing = text.str.lower().isin(MISSING).to_numpy()
+    first = text[~missing].iloc[0] if not missing.all() else ""
+    period = 0
+    if CLOCK.fullmatch(first) or DATE.fullmatch(first):
+        parts = text.str.extract(r"(?:(\d+):)?(\d+):(\d+(?:[.,]\d+)?)(?![\d:])")
+        hours, minutes, seconds = (pd.to_numeric(parts[i].str.replace(",", ".")).astype(float) for i in range(3))
+        values = (3600 * hours.fillna(0) + 60 * minutes + seconds).to_numpy(float, copy=True)
+        period = 86_400 if hours.notna().any() else 3600
+    else:
+        values = pd.to_numeric(text, errors="coerce").to_numpy(float, na_value=np.nan, copy=True)
+        again = ~missing & (np.isnan(values) | (decimal == ","))
+        values[again] = [spelled(cell, decimal) for cell in text[again]]
+    return values, np.isnan(values) & ~missing, period
+
+
+def spelled(cell: str, decimal: str) -> float:
+    """A number with a typographic minus, a Fortran exponent, a decimal comma or grouped thousands; else NaN."""
+    other = "," if decimal == "." else r"\."
+    cell = (
+        re.sub(rf"(?:{other}|{_GROUPING})(?=\d{{3}}(?!\d))", "", cell)
+        if re.match(rf"[-+−]?[1-9]\d{{0,2}}(?:{other}|{_GROUPING})", cell)
+        else cell
+    )
+    if ("," if decimal == "." else ".") in cell or "_" in cell:
+        return np.nan
+    try:
+        return float(cell.replace(",", ".").replace("−", "-").lower().replace("d", "e"))
+    except ValueError:
+        return np.nan

@@ -1,0 +1,28 @@
+"""Compressed text."""
+
+import bz2
+import gzip
+import lzma
+import zipfile
+from pathlib import Path
+from typing import Any
+
+SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
+
+
+def _only_member(path: Path) -> Any:
+    with zipfile.ZipFile(path) as archive:
+        files = [entry for entry in archive.infolist() if not entry.is_dir() and "__MACOSX" not in entry.filename]
+        if len(files) != 1:
+            raise ValueError(f"it is an archive of {len(files)} files; unpack it, and name the folder")
+        return archive.open(files[0])
+
+
+_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open, b"PK\x03\x04": _only_member}
+
+
+def unpacked(path: Path) -> Any:
+    """The bytes of a file, through whatever compression its first bytes show."""
+    with path.open("rb") as file:
+        head = file.read(5)
+    return next((opener(path) for mark, opener in _OPENERS.items() if head.startswith(mark)), None) or path.open("rb")

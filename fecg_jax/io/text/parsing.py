@@ -1,0 +1,190 @@
+"""Text tables, as people save them."""
+
+import io
+import itertools
+import re
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+import pandas as pd
+
+from ..columns import Table, is_time
+from ..recording import BLOCK_VALUES, require_within_limit
+from .cells import decimal_mark, numbers_in
+from .dialects import DIALECTS
+from .layout import (
+    COMMENT, WHITESPACE, Layout, detect_encoding, detect_layout, detect_separator, split,
+)
+from .packing import unpacked
+
+_HEAD_LINES = 400
+_LONGEST_LINE = 2**28
+
+
+def opened(path: Path) -> TextIO:
+    """A text file, which may be compressed, in its own encoding."""
+    with unpacked(path) as file:
+        encoding = detect_encoding(file.read(2**16))
+    return io.TextIOWrapper(unpacked(path), encoding, "replace")
+
+
+def read_table(path: Path, decimal: str | None = None) -> Table:
+    """The table of a text file."""
+
+    def lines() -> Iterator[str]:
+        with opened(path) as file:
+            yield from iter(lambda: file.readline(_LONGEST_LINE), "")
+
+    return parse(lines, decimal, path.stat().st_size)
+
+
+def parse(lines: Callable[[], Iterator[str]], decimal: str | None, size: int = 0) -> Table:
+    """The table in some ``lines``, which can be read again, of about ``size`` characters. A wide one is turned."""
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"the decimal mark must be '.' or ',', not {decimal!r}")
+    head = list(itertools.islice(lines(), _HEAD_LINES))
+    if not head:
+        raise ValueError("it holds no numbers, so it is not a table of samples")
+    rows = size / max(sum(map(len, head[-20:])), 1) * len(head[-20:])
+    if dialect := next(filter(None, (recognise(head) for recognise in DIALECTS)), None):
+        return _table(lambda: dialect.rows(lines(), dialect.notes), dialect.layout, decimal, rows, dialect.notes)
+    separator = detect_separator(head, decimal)
+    width = max(len(split(line, separator)) for line in head[-3:])
+    require_within_limit(rows * width / 2)
+    if len(head) < _HEAD_LINES and width > max(sum(bool(line.strip()) for line in head), 8):
+        turned = _turn(head, separator, width)
+        return _table(lambda: iter(turned), detect_layout(turned[:_HEAD_LINES], "\t"), decimal, width, [])
+    return _table(lines, detect_layout(head, separator), decimal, rows, [])
+
+
+def _turn(lines: list[str], separator: str, width: int) -> list[str]:
+    rows = [(line, split(line, separator)) for line in lines]
+    titles = [line for line, cells in rows if sum(map(bool, cells)) <= 8]
+    leads = [cells for _, cells in rows if sum(map(bool, cells)) > 8]
+    if len({len(cells) for cells in leads}) > 1:
+        raise ValueError(f"its rows have from {min(map(len, leads))} to {width} values; it may be truncated")
+    return [
+        *(f"# {line.strip()}\n" for line in titles),
+        *("\t".join(cells) + "\n" for cells in zip(*leads, strict=True)),
+    ]
+
+
+class _Rows(io.TextIOBase):
+    """The data lines of a file. Comments and repeats of the header become blank, so that line numbers still hold."""
+
+    def __init__(self, lines: Iterator[str], layout: Layout, notes: list[str]) -> None:
+        header = list(itertools.islice(lines, layout.skip))
+        self.lines, self.layout, self.notes = lines, layout, notes
+        repeats = "".join(f"|{re.escape(line.strip())}[ \t]*$" for line in header[-3:] if re.search(r"[^\W\d]", line))
+        self.noise = re.compile(rf"^[ \t\ufeff]*(?:{COMMENT.pattern}.*{repeats})|\x1a", re.MULTILINE)
+
+    def read(self, size: int | None = -1, /) -> str:
+        lines = list(itertools.islice(self.lines, 1 + 200_000 // len(self.layout.numeric)))
+        if lines and not lines[-1].endswith("\n") and self._stops_short(lines[-1], lines[-9:-1]):
+            self.notes.append(f"its last line, {lines[-1].strip()[:60]!r}, stops short and was skipped")
+            lines[-1] = "\n"
+        text = "".join(lines)
+        return self.noise.sub("", text) if re.search(r"[^-+\d\s.,;]", text) else text
+
+    def _stops_short(self, line: str, before: list[str]) -> bool:
+        """With too few cells, a last one that is no number, or fewer decimals than all the lines before it."""
+        cells, *earlier = (split(one.rstrip(" \t\r\n,;"), self.layout.separator) for one in (line, *before))
+        if not re.match(r"\W*\d|[-+]$", line) or not cells or not earlier:
+            return False
+        decimals = {len(re.sub(r"^[^.,]*", "", row[-1])) for row in earlier if row}
+        fewer = len(decimals) == 1 and len(re.sub(r"^[^.,]*", "", cells[-1])) < min(decimals)
+        return len(cells) < min(map(len, earlier)) or fewer or bool(re.search(r"(\d[eE]|[-+])$", cells[-1]))
+
+
+def _chunks(rows: _Rows, decimal: str) -> Iterator[pd.DataFrame]:
+    """Rows indexed by their line in the file. Only an empty cell is NaN here; a column with any other mark is text."""
+    layout, width = rows.layout, len(rows.layout.numeric)
+    separator = r"\s+" if layout.separator == WHITESPACE else layout.separator
+    try:
+        with pd.read_csv(
+            rows, sep=separator, header=None, names=range(width + 1), index_col=False, decimal=decimal,
+            keep_default_na=False, na_values=[""], skipinitialspace=True, skip_blank_lines=False, low_memory=False,
+            chunksize=BLOCK_VALUES // width + 1000,
+        ) as reader:  # fmt: skip
+            for chunk in reader:
+                chunk.index += layout.skip + 1
+                if chunk[width].notna().any():
+                    raise ValueError(f"line {chunk[width].first_valid_index()} has more than {width} cells")
+                yield chunk.drop(columns=width)
+    except pd.errors.ParserError as error:
+        line = re.search(r"(?:line|row) (\d+)", str(error))
+        place = f"line {int(line[1]) + layout.skip}" if line else "a line"
+        raise ValueError(f"{place} has more than {width} cells, or a quote that is not closed") from None
+
+
+def _table(lines: Callable[[], Iterator[str]], layout: Layout, decimal: str | None, rows: float, notes: list[str]) -> Table:
+    """The first chunk says which columns are channels. It is kept, so a short file is parsed once."""
+    sample = itertools.islice(lines(), layout.skip, _HEAD_LINES)
+    mark = decimal or decimal_mark([cell for line in sample for cell in split(line, layout.separator)])
+    used, units = [i for i, numeric in enumerate(layout.numeric) if numeric], list(layout.units)
+    notes += layout.notes
+
+    def parts() -> Iterator[np.ndarray]:
+        chunks = _chunks(_Rows(lines(), layout, notes), "." if mark == layout.separator else mark)
+        return _values(chunks, layout, used, mark, units, notes)
+
+    first, *more = itertools.islice(parts(), 2)
+    kept = [row for row, i in enumerate(used) if _is_channel(layout.names[i], first[row])]
+    names, longer = [layout.names[used[row]] for row in kept], bool(more)
+
+    def chunks() -> Iterator[np.ndarray]:
+        yield first[kept]
+        yield from (part[kept] for part in itertools.islice(parts(), 1, None)) if longer else ()
+
+    return Table(chunks, names, [units[used[row]] for row in kept], layout.rate, notes, rows if longer else first.shape[1])
+
+
+def _values(
+    chunks: Iterable[pd.DataFrame], layout: Layout, used: list[int], decimal: str, units: list[str], notes: list[str]
+) -> Iterator[np.ndarray]:
+    """The numbers of each chunk, as ``(columns, rows)``. A column of clock times gets the unit "s"."""
+    blank, inside, footer, last_line, total, clocks = np.empty(0), 0, None, 0, 0, dict[int, float]()
+    for chunk in chunks:
+        empty = chunk.isna().all(axis=1)
+        blank, chunk = np.append(blank, chunk.index[empty]), chunk[~empty]
+        values, wrong = np.empty((len(used), len(chunk))), np.zeros((len(used), len(chunk)), bool)
+        for row, column in enumerate(used):
+            values[row], wrong[row], period = numbers_in(chunk[column], decimal)
+            if period and (known := np.isfinite(values[row])).any():  # past midnight, or past the hour
+                times = np.unwrap([clocks.get(row, values[row, known][0]), *values[row, known]], period=period)
+                values[row, known], clocks[row], units[column] = times[1:], times[-1], "s"
+        if layout.separator == WHITESPACE:
+            wrong |= chunk[used].isna().to_numpy().T  # which of the values is missing cannot be told
+        if footer is not None and len(chunk):
+            raise footer
+        end, footer = _end_of_data(chunk, used, values, wrong)
+        last_line, total = chunk.index[end - 1] if end else last_line, total + end
+        inside, blank = inside + np.sum(blank < last_line), blank[blank > last_line]
+        require_within_limit(total * (len(used) - 1))  # less a time column
+        yield values[:, :end]
+    if inside:
+        notes.append(f"{inside} empty rows or comments among the data were skipped")
+    if footer is not None:
+        notes.append(f"the text after line {last_line} is not data, and was skipped")
+
+
+def _is_channel(name: str, values: np.ndarray) -> bool:
+    """An empty column counts only as a named lead that was never measured."""
+    return bool(np.isfinite(values).any() or (name and not is_time(name)))
+
+
+def _end_of_data(
+    chunk: pd.DataFrame, used: list[int], values: np.ndarray, wrong: np.ndarray
+) -> tuple[int, ValueError | None]:
+    """The first bad cell is an error, unless it opens a footer: a few last lines that each begin with a word."""
+    if not wrong.any():
+        return len(chunk), None
+    row = int(np.argmax(wrong.any(axis=0)))
+    cell = chunk[used[int(np.argmax(wrong[:, row]))]].iloc[row]
+    cause = "has too few values" if pd.isna(cell) else f"has {str(cell)[:40]!r} where a number should be"
+    error = ValueError(f"line {chunk.index[row]} {cause}; correct it, or mark a missing sample as NaN")
+    if len(chunk) - row > 10 or pd.isna(cell) or not wrong[0, row:].all() or re.match(r"\W*\d", str(cell)):
+        raise error
+    return row, error

@@ -1,0 +1,45 @@
+"""Warnings for results that are implausible together."""
+
+import numpy as np
+
+from .analysis import Analysis
+
+_FASTEST_BPM, _SLOWEST_BPM = (200, 120), (100, 62)  # usual for a fetus and for a mother
+_BREADTHS = (0.028, 0.062)  # seconds, between which an adult's QRS usually lies; see Detection.maternal_breadth
+_USUAL_RATES = np.array([100, 125, 128, 200, 250, 256, 300, 360, 400, 500, 512, 900, 1000, 1024, 2000, 2048, 4000, 4096])
+_SAME_BPM = 3.0
+
+
+def about_rates(analysis: Analysis) -> list[str]:
+    """From the two heart rates."""
+    fetal, maternal, check = analysis.fetal_bpm, analysis.maternal_bpm, _check(analysis)
+    notes = []
+    if fetal > _FASTEST_BPM[0] and maternal > _FASTEST_BPM[1]:
+        notes.append(f"both hearts are unusually fast; {check}")
+    elif fetal < _SLOWEST_BPM[0] and maternal < _SLOWEST_BPM[1]:
+        notes.append(f"both hearts are unusually slow; {check}")
+    elif maternal > _FASTEST_BPM[1]:
+        notes.append(f"the mother's rate, {maternal:.0f} bpm, is like a fetus's; the two hearts may be confused")
+    if abs(fetal - maternal) < _SAME_BPM:
+        notes.append(f"the fetal rate equals the mother's, {maternal:.0f} bpm; the beats may be hers")
+    return notes
+
+
+def about_signal(analysis: Analysis, breadth: float, line_hz: float) -> list[str]:
+    """From the width of her QRS and the frequency of the hum, which both scale with a wrong sampling rate."""
+    notes, maternal = [], analysis.maternal_bpm
+    if breadth > _BREADTHS[1] and maternal < _SLOWEST_BPM[1]:
+        notes.append(f"the mother's heart is slow and her QRS unusually wide; {_check(analysis)}")
+    if breadth < _BREADTHS[0] and maternal > _FASTEST_BPM[1]:
+        notes.append(f"the mother's heart is fast and her QRS unusually narrow; {_check(analysis)}")
+    if line_hz:
+        implied = analysis.fs * np.array([[50], [60]]) / line_hz
+        fitting = (np.abs(_USUAL_RATES / implied - 1) < 0.3 / line_hz).any(axis=0)
+        if fitting.any() and np.all(np.abs(_USUAL_RATES[fitting] / analysis.fs - 1) > 0.01):
+            rates = " or ".join(map(str, _USUAL_RATES[fitting]))
+            notes.append(f"there is hum at {line_hz:.0f} Hz; if it is from the mains, the sampling rate is {rates} Hz")
+    return notes
+
+
+def _check(analysis: Analysis) -> str:
+    return f"check that the sampling rate is really {analysis.fs:g} Hz"

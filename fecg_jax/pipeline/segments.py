@@ -1,0 +1,125 @@
+"""Cut a stream of samples into overlapping segments of one size, and stitch their detections into pieces that abut."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..chain.settings import Settings
+from ..chain.step8_restore import Detection
+from ..core.status import Status
+from ..metrics import match_beats
+
+_SAME_BEAT = 0.1  # seconds within which two segments' beats at a seam are one
+
+
+class Segment(NamedTuple):
+    """Samples from ``start`` on. Their detection answers for the time from the last segment's ``until`` to its own."""
+
+    signals: np.ndarray
+    start: int
+    until: int
+
+
+class Cutter:
+    """Cuts at fixed times, so the segments do not depend on how the samples arrive. It keeps two segments at most.
+
+    A segment ends at ``first`` seconds and then every ``hop``. Its last ``margin`` seconds are only context.
+    """
+
+    def __init__(self, fs: float, settings: Settings, schedule: tuple[int, int, int] | None = None) -> None:
+        self.fs, self.size = fs, int(settings.padded(0))
+        margin = max(self.size // 10, 1)
+        self.stop, self.hop, self.margin = schedule or (self.size, max(self.size - 2 * margin, 1), margin)
+        self.held: list[np.ndarray] = []
+        self.start = self.total = 0
+
+    def push(self, chunk: np.ndarray) -> Iterator[Segment]:
+        """The segments that the chunk completes. One is held back until a sample follows it, as it may be the last."""
+        while self.total + chunk.shape[1] > (stop := round(self.stop * self.fs)):
+            head, chunk = np.split(chunk, [stop - self.total], axis=1)
+            self._hold(head)
+            yield self._cut(self.stop - self.size, round((self.stop - self.margin) * self.fs))
+            self.stop += self.hop
+        self._hold(chunk)
+
+    def finish(self) -> Segment:
+        """The last segment, which reaches back as far as it can."""
+        return self._cut(math.ceil((self.total - 1) / self.fs) - self.size, self.total)
+
+    def all_of(self, chunks: Iterable[np.ndarray]) -> Iterator[Segment]:
+        """Every segment of a whole recording."""
+        for chunk in chunks:
+            yield from self.push(chunk)
+        yield self.finish()
+
+    def _hold(self, chunk: np.ndarray) -> None:
+        if chunk.shape[1] or not self.held:
+            self.held.append(chunk.copy())  # the caller may fill its buffer again
+        self.total += chunk.shape[1]
+
+    def _cut(self, second: int, until: int) -> Segment:
+        start = max(round(second * self.fs), self.start)
+        self.held = [np.concatenate(self.held, axis=1)[:, start - self.start :]]
+        self.start = start
+        return Segment(self.held[0], start, until)
+
+
+class Piece(NamedTuple):
+    """The final word on one fetus from ``start`` to ``stop``, counted from the first sample, and its detection."""
+
+    start: int
+    stop: int
+    fetal_beats: np.ndarray
+    confidence: np.ndarray
+    maternal_beats: np.ndarray
+    seen: Detection
+    span: slice  # of the detection's samples
+
+
+class Stitcher:
+    """Takes the detections in order. A beat at a seam is kept once, and twins keep their places."""
+
+    def __init__(self, fs: float) -> None:
+        self.fs, self.reached = fs, 0
+        self.last: dict[object, float] = {}  # for each heart, the sample after which a beat is new
+        self.known: list[tuple[np.ndarray, np.ndarray]] = []  # for each twin, its latest beats and their shape
+
+    def add(self, segment: Segment, seen: Detection) -> list[Piece]:
+        """A piece for each fetus."""
+        start, self.reached = self.reached, segment.until
+        span = slice(start - segment.start, segment.until - segment.start)
+        hers = seen.maternal_slots.astype(np.int64) + segment.start
+        hers = hers[self._new("mother", hers, seen.maternal_slots >= 0, start, True)]
+        pieces = []
+        for which, one in enumerate(self._in_places(seen, segment.start)):
+            beats, followed = one.fetal_slots.astype(np.int64) + segment.start, one.loss[span.stop - 1] == Status.FOUND
+            new = self._new(which, beats, one.fetal_slots >= 0, start, followed)
+            pieces.append(Piece(start, self.reached, beats[new], one.confidence[new], hers, one, span))
+        return pieces
+
+    def _new(self, heart: object, beats: np.ndarray, real: np.ndarray, start: int, followed: bool) -> np.ndarray:
+        reach = _SAME_BEAT * self.fs
+        new = real & (beats >= self.last.get(heart, start)) & (beats < self.reached)
+        self.last[heart] = max([self.reached - reach * followed, *(beats[new][-1:] + reach)])
+        return new
+
+    def _in_places(self, seen: Detection, start: int) -> list[Detection]:
+        """Twins in the order in which their beats agree with the last segment's, or failing that their shapes."""
+        if seen.twin is None:
+            return [seen]
+        now = [(one.fetal_slots[one.fetal_slots >= 0] + start, _direction(one.average_beat)) for one in (seen, seen.twin)]
+
+        def agreement(order: tuple[int, int]) -> float:
+            pairs = [(now[i], old) for i, old in zip(order, self.known, strict=False)]
+            return sum(len(match_beats(a[0], b[0], self.fs, 0.02)) + 5 * np.sum(a[1] * b[1]) for a, b in pairs)
+
+        order = max((0, 1), (1, 0), key=agreement)
+        self.known = [now[i] if len(now[i][0]) or not self.known else self.known[k] for k, i in enumerate(order)]
+        return [(seen, seen.twin)[i] for i in order]
+
+
+def _direction(shape: np.ndarray) -> np.ndarray:
+    shape = shape.astype(float)
+    return shape / (np.linalg.norm(shape) or 1)

@@ -1,0 +1,84 @@
+"""A heart as a moving dipole in a uniform conductor, seen from electrodes on its surface."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..core.arrays import dot, unit
+from .waves import Waves, wave_trains
+
+_SHORTEST_BEAT = 0.18  # seconds
+_ELECTRODE_RING, _BELLY_RADIUS = 0.09, 0.16  # metres
+# The direction of the dipole in each of the P, Q, R, S and T waves: the QRS turns through a loop.
+_AXES = ((0.6, 0.3, -0.7), (0.7, -0.6, -0.3), (0.6, -0.1, -0.8), (0.3, 0.8, -0.5), (0.6, 0.4, -0.7))
+
+
+def beat_times(
+    key: Array, duration: float, bpm: Any, variability: Any, premature: Any = 0.0, pauses: Any = 0.0, dip: Any = 0.0
+) -> Array:
+    """Beat times in seconds, from before the recording to after it."""
+    start, sway, luck = jax.random.split(key, 3)
+    count = int(duration / _SHORTEST_BEAT) + 16
+
+    def next_beat(
+        state: tuple[Array, Array, Array], draws: tuple[Array, Array]
+    ) -> tuple[tuple[Array, Array, Array], Array]:
+        (time, drift, was_early), (shock, chance) = state, draws
+        drift = 0.95 * drift + (1 - 0.95**2) ** 0.5 * shock
+        rate = jnp.maximum(bpm - dip * jnp.exp(-0.5 * ((time - duration / 2) / 6) ** 2), 30)
+        early = ~was_early & (chance < premature)
+        factor = jnp.where(early, 0.67, jnp.where(was_early, 1.2, jnp.where(chance > 1 - pauses, 2.0, 1.0)))
+        time = time + jnp.maximum(60 / rate * jnp.exp(variability * drift) * factor, _SHORTEST_BEAT)
+        return (time, drift, early), time
+
+    first = -1.5 - jax.random.uniform(start), jnp.zeros(()), jnp.array(False)
+    beats = jax.lax.scan(next_beat, first, (jax.random.normal(sway, (count,)), jax.random.uniform(luck, (count,))))[1]
+    return jnp.concatenate([first[0][None], beats])
+
+
+def as_slots(beats: Array, fs: float, samples: int) -> Array:
+    """Sample indices in order, padded with −1."""
+    index = jnp.round(beats * fs).astype(jnp.int32)
+    ordered = jnp.sort(jnp.where(index < 0, samples, index))
+    return jnp.where(ordered < samples, ordered, -1)
+
+
+def place_electrodes(key: Array, leads: int) -> Array:
+    """A ring round the navel, and last the reference, above the pubis."""
+    turn, reach = jax.random.uniform(key, (2, leads))
+    angle = 2 * jnp.pi * (jnp.arange(leads, dtype=float) + turn) / leads
+    radius = _ELECTRODE_RING * (0.6 + 0.4 * reach)
+    across, up = jnp.append(radius * jnp.cos(angle), 0.0), jnp.append(radius * jnp.sin(angle), -0.12)
+    return jnp.stack([across, jnp.sqrt(_BELLY_RADIUS**2 - across**2 - up**2) - _BELLY_RADIUS, up], axis=1)
+
+
+def _turn(vectors: Array, axis: Array, angle: Array) -> Array:
+    """Rotate each column about ``axis`` by its own angle (Rodrigues' formula)."""
+    along = axis[:, None] * dot(axis, vectors)[None]
+    return (
+        along
+        + (vectors - along) * jnp.cos(angle)[None]
+        + jnp.cross(axis[:, None], vectors, axis=0) * jnp.sin(angle)[None]
+    )
+
+
+def dipole_of(key: Array, beats: Array, time: Array, waves: Waves, tilt: float, sway: Array, sizes: Array | None = None) -> Array:
+    """``(3, samples)``, for a heart that lies up to ``tilt`` from the usual and turns by ``sway``, in radians."""
+    pose, size = jax.random.split(key)
+    lie, hinge = unit(jax.random.normal(pose, (2, 3)))
+    axes = _turn(unit(jnp.array(_AXES)).T, lie, tilt * jax.random.uniform(size, (1,)))
+    return _turn(dot(axes, wave_trains(beats, time, waves, sizes)), hinge, sway)
+
+
+def potentials(electrodes: Array, heart: Array, dipole: Array) -> Array:
+    """Each lead against the reference."""
+    offset = electrodes - heart[None]
+    field = offset / jnp.linalg.norm(offset, axis=1, keepdims=True) ** 3
+    return dot(field[:-1] - field[-1:], dipole)
+
+
+def at_level(signals: Array, rms: Any) -> Array:
+    """Scale the leads together to a root mean square."""
+    return signals * rms / jnp.sqrt(signals.var(axis=1).mean())
