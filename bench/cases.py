@@ -9,6 +9,8 @@ import numpy as np
 import wfdb
 from scipy import signal
 
+import fecg_jax as fj
+
 from .common import data
 
 UNRELIABLE = ("a33", "a38", "a47", "a52", "a54", "a71", "a74")  # their reference beats are known to be faulty
@@ -127,3 +129,18 @@ def cut(case: Case, start: float, seconds: float) -> Case:
     first, last = round(start * case.fs), round((start + seconds) * case.fs)
     inside = case.beats[(case.beats >= first) & (case.beats < last)]
     return case._replace(signals=case.signals[:, first:last], beats=inside - first)
+
+
+def with_twin(case: Case, rng: np.random.Generator, size: float = 1) -> tuple[Case, np.ndarray]:
+    """Add a simulated fetus 6 to 15 bpm from the real one and ``size`` times as strong; and return its beats too."""
+    x, fs, reach = fj.pipeline.fill_gaps(case.signals), case.fs, round(0.04 * case.fs)
+    bpm = 60 * fs / np.median(np.diff(case.beats)) + rng.choice([-1, 1]) * rng.uniform(6, 15)
+    made = fj.simulate.abdominal(int(rng.integers(2**31)), 60, fs, 4, fetal_bpm=bpm)
+    child, beats = np.asarray(made.fetal_ecg)[: len(x), : x.shape[1]], made.fetal_beats[made.fetal_beats < x.shape[1]]
+
+    def strength(leads: np.ndarray, at: np.ndarray) -> float:
+        at = at[(at > reach) & (at < x.shape[1] - reach)]
+        return float(np.linalg.norm(np.median(signal.detrend(leads[:, at[:, None] + np.arange(-reach, reach)]), axis=1)))
+
+    gain = size * strength(x, case.beats) / strength(child, beats)
+    return case._replace(signals=case.signals + np.float32(gain) * child), beats

@@ -1,7 +1,7 @@
 """The recordings that the judge is trained on: one for each seed, from what `cases` does not set aside."""
 
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -16,24 +16,36 @@ FS, SECONDS = 500.0, 60
 Generator = np.random.Generator
 
 
-def lesson(seed: int) -> Case:
+class Lesson(NamedTuple):
+    """A recording, the beats of its twin, and whether it is the search for a second fetus that is to be judged."""
+
+    case: Case
+    twin: np.ndarray = np.empty(0, int)
+    second: bool = False
+
+
+def lesson(seed: int) -> Lesson:
     """Real and simulated, with a fetus and without, in about equal parts; then the faults that any of them may have."""
     rng = np.random.default_rng(seed)
     make = (_real, _adult, _adult_with_fetus, _simulated, _mother_alone, _no_heart)
-    case = make[rng.choice(len(make), p=(0.3, 0.25, 0.07, 0.22, 0.12, 0.04))](rng)
-    leads = rng.permutation(len(case.signals))[: rng.choice([1, 2, 4], p=(0.3, 0.2, 0.5))]
+    case = make[rng.choice(len(make), p=(0.29, 0.33, 0.06, 0.19, 0.1, 0.03))](rng)
+    leads = rng.permutation(len(case.signals))[: rng.choice([1, 2, 4], p=(0.25, 0.2, 0.55))]
     case = case._replace(signals=case.signals[leads])
-    seconds = case.signals.shape[1] / FS
-    if rng.random() < 0.25:
+    seconds, has_fetus = case.signals.shape[1] / FS, len(case.beats) > 20
+    if has_fetus and len(leads) > 1 and rng.random() < 0.2:
+        paired = cases.with_twin(case, rng, 2 ** rng.uniform(-1, 1)) if rng.random() < 0.6 else (case, np.empty(0, int))
+        return Lesson(*paired, second=not len(paired[1]) or rng.random() < 0.6)
+    if rng.random() < (0.2 if has_fetus else 0.35):
         length = min(5 * 12 ** rng.random(), seconds)
         case = cases.cut(case, rng.uniform(0, seconds - length), length)
-    elif rng.random() < 0.2 and seconds > 30:
-        case = cases.with_hole(case, rng, 2 * 10 ** rng.random())[0]
+    elif has_fetus and seconds > 30 and rng.random() < 0.35:
+        for _ in range(rng.integers(1, 4)):
+            case = cases.with_hole(case, rng, 2 * 8 ** rng.random())[0]
     if rng.random() < 0.08 and (len(leads) > 1 or rng.random() < 0.3):
         case = cases.with_spikes(case, rng, rng.choice([0, 0.1]), rng.uniform(10, 70), rng.uniform(0.0015, 0.005))
     if rng.random() < 0.08:  # as a slow amplifier would have saved it
         case = cases.at_rate(cases.at_rate(case, int(rng.choice([100, 125, 200]))), round(FS))
-    return cases.cut(case, 0, SECONDS)
+    return Lesson(cases.cut(case, 0, SECONDS))
 
 
 def _seen(many: list[Case], rng: Generator) -> Case:
@@ -59,15 +71,15 @@ def _noisy(case: Case, rng: Generator, chance: float, below_db: tuple[float, flo
 
 def _real(rng: Generator) -> Case:
     case = _sped_up(_seen(cases.annotated("cinc2013"), rng), rng, rng.uniform(0.8, 1.25))
-    return _noisy(case, rng, 0.75, (-8, 12))
+    return _noisy(case, rng, 0.65, (-8, 12))
 
 
 def _adult(rng: Generator, speed: float | None = None) -> Case:
-    folder = str(rng.choice(["mitdb", "qtdb", "ludb"], p=(0.3, 0.45, 0.25)))
+    folder = str(rng.choice(["mitdb", "qtdb", "ludb"], p=(0.27, 0.55, 0.18)))
     case = _sped_up(_seen(cases.adults(folder), rng), rng, speed or rng.choice([1, rng.uniform(0.85, 1.5)]))
     if rng.random() < 0.3:  # other leads of the same heart
         case = case._replace(signals=rng.normal(size=(4, len(case.signals))).astype(np.float32) @ case.signals)
-    return _noisy(case, rng, 0.3, (0, 25))
+    return _noisy(case, rng, 0.2, (0, 25))
 
 
 def _adult_with_fetus(rng: Generator) -> Case:

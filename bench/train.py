@@ -8,6 +8,7 @@ al. 2020) and nstdb (Moody, Muldrow and Mark 1984).
 
 import argparse
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -27,35 +28,41 @@ from fecg_jax.chain.tools import network
 from fecg_jax.chain.tools.beats import NONE
 from fecg_jax.core import devices
 from fecg_jax.core.staging import staged
-from fecg_jax.pipeline.running import DEFAULT_METHOD, as_frame
+from fecg_jax.pipeline.running import DEFAULT_METHOD, as_frame, in_precision
 
-from .cases import Case
-from .lessons import FS, lesson
+from .lessons import FS, Lesson, lesson
 
 WIDTH, HIDDEN, SLOTS, BATCH = 24, 32, 288, 32
-NO_FETUS_WEIGHT = 3.0  # a false beat in a recording with no fetus is the worst mistake
+NO_FETUS_WEIGHT = 4.0  # a false beat in a recording with no fetus is the worst mistake
 
 
-def _lesson_of(call: Callable[..., Any], x: Array) -> tuple[Array, Array]:
-    """The chain, with a judge that hands over what it was told."""
+def _until_judged(call: Callable[..., Any], fetuses: int, x: Array) -> list[Any]:
+    """The chain as far as its last new fetus: for each, what the judge is told, and the beats."""
+    told: list[Any] = []
 
-    def until_the_verdict(step: Callable[..., Any], *given: Any) -> Any:
-        if step is step7_judge.judge:
-            told.extend((call(step7_judge.features_of, *given[:2])[0], given[1].beats))
-        return None if told else call(step, *given)
+    def listen(step: Callable[..., Any], *given: Any) -> Any:
+        if step is not step7_judge.judge:
+            return call(step, *given)
+        told.append((call(step7_judge.features_of, *given[:2])[0], given[1].beats))
+        if len(told) == fetuses:
+            raise StopIteration
+        return None
 
-    told: list[Array] = []
-    detection.run(until_the_verdict, 1, x, frame_of(0, FS, DEFAULTS), DEFAULT_METHOD, DEFAULTS)
-    return told[0], told[1]
+    with suppress(StopIteration):
+        detection.run(listen, fetuses, x, frame_of(0, FS, DEFAULTS), DEFAULT_METHOD, in_precision(DEFAULTS))
+    return told
 
 
-def example(case: Case) -> tuple[np.ndarray, ...]:
+def example(given: Lesson) -> tuple[np.ndarray, ...]:
     """The features of the tracked beats, which are true, and each one's weight."""
-    x = as_frame(case.signals, frame_of(0, FS, DEFAULTS))[0]
-    features, beats = (np.asarray(field)[:SLOTS] for field in staged(_lesson_of, x))
-    real, true = beats < NONE / 2, np.zeros(SLOTS, np.float32)
-    true[fj.metrics.match_beats(beats[real] * FS, case.beats, FS)[:, 0]] = 1
-    return features.astype(np.float16), true, real * np.float32(1 if len(case.beats) else NO_FETUS_WEIGHT)
+    x = as_frame(given.case.signals, frame_of(0, FS, DEFAULTS))[0]
+    told = jax.device_get(staged(_until_judged, x, static=(1 + given.second,)))
+    (features, beats), hearts = (field[:SLOTS] for field in told[-1]), [given.case.beats, given.twin]
+    if given.second:  # the heart that the first search found is no twin
+        hearts.pop(int(np.argmax([len(fj.metrics.match_beats(told[0][1] * FS, heart, FS)) for heart in hearts])))
+    real, true, truth = beats < NONE / 2, np.zeros(SLOTS, np.float32), np.concatenate(hearts)
+    true[fj.metrics.match_beats(beats[real] * FS, truth, FS)[:, 0]] = 1
+    return features.astype(np.float16), true, real * np.float32(1 if len(truth) else NO_FETUS_WEIGHT)
 
 
 def examples(seeds: range) -> list[np.ndarray]:

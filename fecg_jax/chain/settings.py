@@ -72,7 +72,7 @@ class Settings:
     min_duration: float = 5.0
     wide_band: tuple[float, float] = (0.7, 100.0)
     fetal_cutoff: float = 7.0
-    maternal_band: tuple[float, float] = (7.0, 22.0)
+    maternal_band: tuple[float, float] = (5.0, 20.0)
     mains: tuple[float, ...] = (50.0, 60.0)
     impulse_ratio: float = 5.0
     flat_run: float = 1.0
@@ -88,7 +88,7 @@ class Settings:
     min_snr: float = 1.2
     min_margin: float = 4.3
     max_locking: float = 0.9
-    fetal: Heart = Heart(0.16, 1.28, (0.35, 0.55), 0.03, 6.0, 0.04, 0.024, 0.01)
+    fetal: Heart = Heart(0.16, 1.28, (0.35, 0.55), 0.03, 7.0, 0.04, 0.024, 0.01)
     maternal: Heart = Heart(0.3, 2.4, (0.5, 1.3), 0.05, 5.0, 0.09, 0.048, 0.03)
     min_confidence: float = 0.75
     segment: float = 60.0

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..core.arrays import dot
+from ..core.arrays import dot, unit
 from ..core.linalg import positive_inverse, principal_rows
 from .settings import WIDE_RATE, Settings
 from .step1_condition import Leads
@@ -36,6 +36,7 @@ class Remainder(NamedTuple):
     band: Array
     valid: Array
     maternal: Array
+    likeness: Array  # of each of her beats to their mean; low where she was not there, or the beat is odd
 
 
 def cancel(leads: Leads, beats: Array, settings: Settings) -> Remainder:
@@ -46,7 +47,15 @@ def cancel(leads: Leads, beats: Array, settings: Settings) -> Remainder:
     band = reduce_leads(band, settings.max_leads)
     power = smooth(jnp.mean(band**2, axis=0), 9)
     limit = _LIMIT**2 * typical(in_blocks(power, 5 * CELL).mean(axis=-1))
-    return Remainder(wide, band * jax.lax.rsqrt(jnp.maximum(power / limit, 1)), leads.measured, beats)
+    band = band * jax.lax.rsqrt(jnp.maximum(power / limit, 1))
+    return Remainder(wide, band, leads.measured, beats, _likeness(jax.lax.stop_gradient(both[0, :, ::2]), beats))
+
+
+def _likeness(band: Array, beats: Array) -> Array:
+    """The correlation of each QRS with the mean, on the lead where it is highest."""
+    shapes = around(band, to_samples(beats, band.shape[1]), _QRS_REACH // 2, _QRS_REACH // 2) * used(beats)[:, None]
+    directions = unit(shapes)
+    return jnp.sum(directions * unit(directions.sum(axis=1, keepdims=True)), axis=-1).max(axis=0)
 
 
 def _evened(band: Array, valid: Array, beats: Array) -> Array:

@@ -23,6 +23,11 @@ _LIMIT = 5.0  # standard deviations, beyond which a sample is scaled down so tha
 _LIMITS = Limits(1e-3, 12)  # refinement does the fine work
 
 
+def candidate_count(leads: int) -> int:
+    """How many candidates so many leads give."""
+    return 2 if leads == 1 else 2 * _FROM_EACH + min(leads, _FROM_LEADS)
+
+
 def find_candidates(window: Array, method: Method, settings: Settings) -> Array:
     """``(candidates, samples)``: the best distinct sources of a delay sweep and of FastICA in turn, then the leads.
 

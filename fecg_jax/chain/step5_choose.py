@@ -1,6 +1,7 @@
 """Rough fetal beats: the blind choice among each window's candidates."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -10,7 +11,7 @@ from jax import Array
 from ..core.arrays import select
 from ..core.method import Method
 from .settings import RATE, Settings
-from .step4_candidates import find_candidates
+from .step4_candidates import candidate_count, find_candidates
 from .tools.beats import NONE, mean_beat, packed, used
 from .tools.evidence import blind_evidence
 from .tools.matching import Matcher, filtered, templates
@@ -22,7 +23,7 @@ _ROUNDS = 2  # of refinement within a window
 _BEAT_SHARE = 0.65  # at 60 bpm nearly half of the peaks, one to a usual interval, are not beats
 _CHANCE_SCORE = 1.0  # of each beat that the tracker finds in noise
 _SUDDEN = 0.15  # a relative change of interval
-_CLEAR_SCORE = 19.0  # a second; a rhythm above it ends the search
+_CLEAR_SCORE = 12.0  # a second; a rhythm above it ends the search
 _MOST_SCORE = 30.0  # a second; beyond it a rhythm is no more likely to be the fetus's
 _QRS_REACH = round(0.04 * RATE)
 
@@ -44,7 +45,8 @@ def search(scene: Scene, method: Method, best_only: Array, settings: Settings) -
     def step(known: tuple[Array, Array], index: Array) -> tuple[tuple[Array, Array], Choice]:
         window, (shape, best) = window_of(scene, index, settings), known
         familiar = jnp.maximum(filtered(window.matcher, shape[None]), 0)
-        choice = choose(window, lambda: find_candidates(window.matcher.signals, method, settings), familiar, settings)
+        candidates = partial(find_candidates, window.matcher.signals, method, settings)
+        choice = choose(window, candidates, candidate_count(len(scene.matcher.signals)), familiar, settings)
         own = templates(window.matcher, choice.beats, used(choice.beats), settings.fetal, settings).mean(axis=0)
         known = select(choice.merit > jnp.minimum(best, _CLEAR_SCORE), (own, choice.merit), known)
         return known, choice._replace(beats=choice.beats + index * (settings.window_samples / RATE))
@@ -66,10 +68,10 @@ def window_of(scene: Scene, index: Array, settings: Settings) -> Scene:
     return Scene(Matcher(signals, taps, precision), valid, jnp.where(maternal < size / RATE + 1, maternal, NONE))
 
 
-def choose(window: Scene, candidates: Callable[[], Array], familiar: Array, settings: Settings) -> Choice:
-    """Track and refine ``familiar``, unless it is zero, and then the candidates in turn, until one is clear."""
+def choose(window: Scene, candidates: Callable[[], Array], count: int, familiar: Array, settings: Settings) -> Choice:
+    """Track and refine ``familiar``, unless it is zero, and then ``count`` candidates in turn, until one is clear."""
     heart, seconds = settings.fetal, jnp.maximum(window.valid.sum() / RATE, 1)
-    blank = jnp.zeros(jax.eval_shape(candidates).shape)
+    blank = jnp.zeros((count, len(familiar)))
 
     def attempt(source: Array) -> Choice:
         blind = blind_evidence(jnp.sqrt(smooth(source**2, 3)), heart, _BEAT_SHARE)
@@ -83,7 +85,7 @@ def choose(window: Scene, candidates: Callable[[], Array], familiar: Array, sett
             return best_path(jax.lax.cond(done == 0, lambda: blind, matched), heart), done + 1
 
         def unsettled(state: tuple[Path, Array]) -> Array:
-            clear = (state[1] > 1) & (state[0].score > _CLEAR_SCORE * seconds)
+            clear = (state[1] > 1) & (state[0].score > 1.3 * _CLEAR_SCORE * seconds)
             return ~clear & (state[1] <= jnp.minimum(_ROUNDS, settings.rounds))
 
         path = jax.lax.while_loop(unsettled, again, (Path(*nothing), jnp.int32(0)))[0]

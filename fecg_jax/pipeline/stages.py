@@ -64,8 +64,8 @@ def _samples(leads: Conditioned) -> int:
 def cancel_maternal(leads: Conditioned, beats: np.ndarray, settings: Settings = DEFAULTS) -> Residual:
     """Subtract from each maternal ``beat``, in seconds, its fit by the main shapes of the beats around it."""
     padded, samples = types.as_leads(leads, settings), _samples(leads)
-    wide, band, valid, _ = call(cancel, padded, types.as_slots(beats, len(padded.measured), settings.maternal), settings)
-    return Residual(wide[:, : leads.signals.shape[1]], band[:, :samples], valid[:samples], np.asarray(beats, float), settings)
+    wide, band, valid, _, likeness = call(cancel, padded, types.as_slots(beats, len(padded.measured), settings.maternal), settings)
+    return Residual(wide[:, : leads.signals.shape[1]], band[:, :samples], valid[:samples], np.asarray(beats, float), settings, likeness[: len(beats)])
 
 
 def find_candidates(window: np.ndarray, method: Method | None = None, settings: Settings = DEFAULTS) -> np.ndarray:
@@ -88,7 +88,7 @@ def choose(residual: Residual, window: int, candidates: np.ndarray, settings: Se
 
 def _choose(scene: Scene, index: Array, candidates: Array, settings: Settings) -> Array:
     window = step5_choose.window_of(scene, index, settings)
-    return step5_choose.choose(window, lambda: candidates, 0 * candidates[0], settings).beats
+    return step5_choose.choose(window, lambda: candidates, len(candidates), 0 * candidates[0], settings).beats
 
 
 def refine(residual: Residual, beats: np.ndarray, settings: Settings = DEFAULTS) -> Rhythm:

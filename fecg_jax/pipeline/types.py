@@ -20,6 +20,8 @@ from ..chain.tools.tracking import slots_for
 from ..core.staging import staged
 from .running import in_precision
 
+_USUAL_LIKENESS = 0.98
+
 
 class Conditioned(NamedTuple):
     """Leads at `WIDE_RATE`, in the wide band.
@@ -52,6 +54,7 @@ class Residual:
         valid: at `RATE`, where any lead was measured.
         maternal: her beats, in seconds.
         settings: those that it was made with.
+        likeness: the correlation of each of her beats with their mean, if it is known.
     """
 
     wide: np.ndarray
@@ -59,6 +62,7 @@ class Residual:
     valid: np.ndarray
     maternal: np.ndarray
     settings: Settings = DEFAULTS
+    likeness: np.ndarray | None = None
 
     @cached_property
     def matcher(self) -> _Noise:
@@ -164,7 +168,9 @@ def as_remainder(residual: Residual) -> Remainder:
     """A residual, padded."""
     length = frame_length(len(residual.valid), RATE, residual.settings)
     arrays: Any = filled(residual.wide, 2 * length), filled(residual.band, length), filled(residual.valid, length, 0, bool)
-    return Remainder._make((*arrays, as_slots(residual.maternal, length, residual.settings.maternal)))
+    slots = as_slots(residual.maternal, length, residual.settings.maternal)
+    likeness = filled([] if residual.likeness is None else residual.likeness, len(slots), _USUAL_LIKENESS)
+    return Remainder._make((*arrays, slots, likeness))
 
 
 def as_padded(rhythm: Rhythm, heart: Heart, settings: Settings) -> padded.Rhythm:

@@ -17,13 +17,14 @@ _WAVES_REACH = round(0.2 * WIDE_RATE)
 _NEAR_BEATS = 41
 
 
-def describe(wide: Array, band: Array, valid: Array, maternal: Array, rhythm: Rhythm, locked: Array) -> Array:
+def describe(wide: Array, band: Array, valid: Array, maternal: Array, likeness: Array, rhythm: Rhythm, locked: Array) -> Array:
     """``(slots, features)``, zero in the empty slots."""
     real, at = used(rhythm.beats), to_samples(rhythm.beats, len(valid))
     # Rows of one array cost one kernel to compile; a logarithm for each feature would cost one each.
     sizes = [
         *_heights(rhythm, at),
         *_timing(rhythm.beats, maternal),
+        *((1.003 - likeness[slot]) * 20 for slot in bracket(maternal, rhythm.beats)),
         *_shape(band, at, rhythm.trust),
         *(jnp.full(len(at), value) for value in _waves(wide, rhythm.beats)),
     ]

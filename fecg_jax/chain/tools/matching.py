@@ -32,7 +32,7 @@ class Matcher(NamedTuple):
 def _delays(heart: Heart) -> range:
     """A heart with a longer filter has a narrower band, which needs fewer taps."""
     reach = max(round(heart.reach * RATE), 1)
-    stride = max(round((reach / 6) ** 2), 1) if reach <= 12 else reach // 3
+    stride = 1 if reach <= 10 else reach // 3
     return range(0, reach // stride * stride * 2 + 1, stride)
 
 

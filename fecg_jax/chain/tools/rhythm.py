@@ -1,6 +1,7 @@
 """Better beats from rough ones, for either heart: fit a matched filter to them, track its output, and repeat."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -11,10 +12,11 @@ from ..settings import Heart, Settings
 from .beats import bracket, intervals, to_samples, used
 from .evidence import beat_height, matched_evidence, noise_level
 from .matching import Matcher, filtered, templates
-from .signals import local_mean
+from .signals import local_mean, neighbours
 from .tracking import best_path
 
 SURE_SNR = 5.0
+_RATE_BEATS = 24  # on each side, that speak for the rate
 _LOCKING_BEATS = 61  # a fetus can keep step with her by chance for a few seconds
 
 
@@ -67,12 +69,22 @@ def follow(scene: Scene, beats: Array, heart: Heart, settings: Settings, rounds:
     def again(state: tuple[Rhythm, Array, Array, Array]) -> tuple[Rhythm, Array, Array, Array]:
         before, weights, done, _ = state
         seen = measure(scene, before.beats, weights, heart, settings)
-        after = seen._replace(beats=best_path(evidence_of(seen, scene.valid), _as_seen(heart, seen)).beats)
+        expected = None if scene.maternal is None else partial(_likely_interval, seen)
+        after = seen._replace(beats=best_path(evidence_of(seen, scene.valid), _as_seen(heart, seen), expected).beats)
         return after, after.trust, done + 1, jnp.any(jnp.abs(after.beats - before.beats) > heart.qrs / 4)
 
     blank = jnp.ones(len(scene.valid))
     first = Rhythm(beats, blank, blank, blank), used(beats).astype(float), jnp.zeros(()), jnp.array(True)
     return jax.lax.while_loop(lambda state: state[3] & (state[2] < rounds), again, first)[:2]
+
+
+def _likely_interval(rhythm: Rhythm, times: Array) -> Array:
+    """The logarithm of the interval between the surest beats near each time. It keeps a faint stretch from drifting."""
+    last, sureness = intervals(rhythm.beats), jnp.clip(rhythm.snr - 2, 0.05, 3) ** 2
+    weights = sureness * jnp.roll(sureness, 1) * (last > 0) * (jnp.abs(last - jnp.roll(last, 1)) < 0.1 * last)
+    near = jnp.exp(-jnp.abs(jnp.arange(-_RATE_BEATS, _RATE_BEATS + 1)) / (_RATE_BEATS / 4))
+    total, count = jnp.sum(neighbours(jnp.stack([weights * jnp.log(last + 1e-3), weights]), len(near)) * near, axis=-1)
+    return (total / (count + 1e-12))[bracket(rhythm.beats, times)[0]]
 
 
 def _as_seen(heart: Heart, rhythm: Rhythm) -> Heart:

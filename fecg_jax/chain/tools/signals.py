@@ -118,6 +118,8 @@ def reduce_leads(x: Array, limit: int) -> Array:
 
 
 def pooled(x: Array, size: int) -> Array:
-    """The sum of the ``size`` rows round each, for values of like size: it is a difference of running sums."""
+    """The sum of the ``size`` rows round each. Many rows must be of like size, as it is then a difference of sums."""
+    if (rows := x.shape[-2]) <= _MOST_COUNTED:
+        return dot((jnp.abs(jnp.arange(rows) - jnp.arange(rows)[:, None]) <= size // 2).astype(x.dtype), x)
     totals = jnp.cumsum(jnp.pad(x, [(0, 0)] * (x.ndim - 2) + [(size // 2 + 1, size // 2), (0, 0)]), axis=-2)
     return totals[..., size:, :] - totals[..., :-size, :]

@@ -21,6 +21,7 @@ _BACK = 32  # bins in the longest interval
 _LEAST = 3  # bins in the shortest that can be tracked
 _BEAT_BONUS = 1.0
 _RATE_WEIGHT = 3.0
+_STRAYING, _STRAY = 1.5, 0.1  # the most that an interval costs for leaving the expected one, and at what relative distance
 _RESTART = 12.0
 _NEVER = -1e9
 # State j of a bin has its beat before at _BACK - j bins back. No interval is one or two bins, so those two rows hold
@@ -53,12 +54,14 @@ def _bin_size(heart: Heart) -> int:
     return max(1, round(heart.longest * RATE / _BACK))
 
 
-def _lattice(gains: Array, where: Array, heart: Heart) -> _Lattice:
+def _lattice(gains: Array, where: Array, heart: Heart, expected: Array | None = None) -> _Lattice:
     samples = jnp.arange(-2 * _BACK, len(gains)) * _bin_size(heart) + padded(where, 2 * _BACK, 0)
     gaps = jnp.maximum(samples[_BACK:] - samples[_STATES + np.arange(len(gains) + _BACK, dtype=np.int32)], 1) / RATE
     logs = jnp.log(gaps)
     unusual = jnp.maximum(jnp.maximum(jnp.log(heart.usual[0]) - logs, logs - jnp.log(heart.usual[1])), 0)
     costs = jnp.where(gaps >= heart.shortest, _RATE_WEIGHT * unusual**2, -_NEVER)
+    if expected is not None:
+        costs = costs + _STRAYING * (jnp.minimum(jnp.abs(logs - padded(expected, _BACK, 0)) / _STRAY, 1) - 0.3)
     rewards = padded(gains + _BEAT_BONUS, _BACK, 0) - jnp.where(_STATES == _OPENING, _RESTART, costs)
     caps = jnp.where(_STATES == _OPENING, 0, jnp.where(_STATES == _BEST, -_NEVER, heart.surprise))
     return _Lattice(logs / heart.steadiness, rewards, caps)
@@ -102,14 +105,17 @@ def _backtrack(lattice: _Lattice, table: Array) -> Array:
     return jax.lax.while_loop(lambda state: state[0] >= _BACK, step, last)[2][_BACK:]
 
 
-def best_path(evidence: Array, heart: Heart) -> Path:
-    """The best beats for a log-likelihood ratio at each sample, at `RATE`. They are constants to autodiff."""
+def best_path(evidence: Array, heart: Heart, expected: Callable[[Array], Array] | None = None) -> Path:
+    """The best beats for a log-likelihood ratio at each sample, at `RATE`. They are constants to autodiff.
+
+    ``expected`` gives the logarithm of the interval that is likely at some times.
+    """
     evidence, heart = jax.lax.stop_gradient((evidence, heart))
     bins = in_blocks(evidence, _bin_size(heart), _NEVER)
     where = bins.argmax(axis=1)
-    lattice = _lattice(bins.max(axis=1), where, heart)
-    table = _forward(lattice, jnp.max)
     at = jnp.arange(len(bins)) * _bin_size(heart) + where
+    lattice = _lattice(bins.max(axis=1), where, heart, expected(at / RATE) if expected else None)
+    table = _forward(lattice, jnp.max)
     times = jnp.round((at + _vertex(evidence, at)) * (1000 / RATE)) / 1000
     beats = packed(times, _backtrack(lattice, table), NONE, slots_for(len(evidence), heart))
     return Path(beats, table[:, -1].max() - _RESTART)
