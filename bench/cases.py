@@ -114,7 +114,9 @@ def with_hole(case: Case, rng: np.random.Generator, seconds: float) -> tuple[Cas
 
 def at_rate(case: Case, fs: int) -> Case:
     """As an amplifier of that rate would have saved it."""
-    known = np.stack([np.interp(np.arange(len(x)), np.flatnonzero(~np.isnan(x)), x[~np.isnan(x)]) for x in case.signals])
+    known = np.stack(
+        [np.interp(np.arange(len(x)), np.flatnonzero(~np.isnan(x)), x[~np.isnan(x)]) for x in case.signals]
+    )
     x = signal.resample_poly(known, fs, round(case.fs), axis=1, padtype="line").astype(np.float32)
     return case._replace(signals=x, fs=float(fs), beats=np.round(case.beats * fs / case.fs).astype(int))
 
@@ -140,7 +142,9 @@ def with_twin(case: Case, rng: np.random.Generator, size: float = 1) -> tuple[Ca
 
     def strength(leads: np.ndarray, at: np.ndarray) -> float:
         at = at[(at > reach) & (at < x.shape[1] - reach)]
-        return float(np.linalg.norm(np.median(signal.detrend(leads[:, at[:, None] + np.arange(-reach, reach)]), axis=1)))
+        return float(
+            np.linalg.norm(np.median(signal.detrend(leads[:, at[:, None] + np.arange(-reach, reach)]), axis=1))
+        )
 
     gain = size * strength(x, case.beats) / strength(child, beats)
     return case._replace(signals=case.signals + np.float32(gain) * child), beats

@@ -10,9 +10,11 @@ from typing import Any
 
 import jax
 import numpy as np
-from threadpoolctl import threadpool_info
+from matplotlib.figure import Figure
 
 import fecg_jax as fj
+
+OUT = Path(__file__).parent / "out"
 
 
 def data() -> Path:
@@ -33,6 +35,8 @@ def daisy() -> tuple[np.ndarray, np.ndarray]:
 
 def describe_machine() -> None:
     """Print what the figures were measured on."""
+    from threadpoolctl import threadpool_info  # here, so that the tests can use `cases` without it
+
     blas = {f"{pool['internal_api']} {pool.get('architecture')}" for pool in threadpool_info() if "blas" in str(pool)}
     print(
         f"{platform.machine()}, {os.cpu_count()} cores, {jax.device_count()} × {jax.devices()[0].device_kind}; "
@@ -61,3 +65,9 @@ def table(title: str, header: Sequence[Any], rows: Iterable[Sequence[Any]]) -> N
         return f"| {' | '.join(texts)} |"
 
     print(f"\n### {title}\n", line(header), "|---" * len(header) + "|", *map(line, rows), sep="\n", flush=True)
+
+
+def save(figure: Figure, name: str) -> None:
+    """Write a plot to ``bench/out``."""
+    OUT.mkdir(exist_ok=True)
+    figure.savefig(OUT / f"{name}.png", dpi=80)

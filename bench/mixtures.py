@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from picard import picard
 from sklearn.decomposition import FastICA
@@ -17,6 +18,7 @@ from . import baselines
 from .common import describe_machine, table, timed, warm
 
 TRIALS, TAU = 1000, 112
+_STORED = 50  # mixtures that trials draw from when they are given their data
 KINDS = ("fetal", "maternal", "breathing", "electrode", "muscle", "gaussian")
 
 
@@ -76,8 +78,14 @@ def uneven_trials(leads: np.ndarray, starts: np.ndarray, tau: int) -> None:
         pairs = zip(leads, units, strict=True)
         return np.concatenate([baselines.gabse_loop(baselines.whiten(x), tau, w[None], "logcosh")[1] for x, w in pairs])
 
+    def given(key: jax.Array) -> jax.Array:
+        x, _, start = jax.tree.map(lambda leaf: jnp.asarray(leaf)[jax.random.randint(key, (), 0, _STORED)], stored)
+        return fj.extract(x, methods.gabse(), tau, init=start).iterations
+
+    stored = leads[:_STORED].astype(np.float32), None, starts[:_STORED].astype(np.float32)
     runs = {
-        "NumPy loop, given the data": timed(loop),
+        "NumPy loop, given the data": warm(loop),
+        "`monte_carlo`, given the data": warm(study, given),
         "`monte_carlo`, simulating too": warm(study, trial),
         "`monte_carlo(width=32)`, simulating too": warm(study, trial, width=32),
     }

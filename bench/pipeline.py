@@ -1,12 +1,9 @@
-"""`analyze` on real recordings: its accuracy, what each stage adds, and its speed beside a plain chain."""
+"""`analyze` on clean real recordings: its accuracy, and what each stage adds."""
 
-import resource
 import warnings
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
-from multiprocessing import get_context
 from typing import Any
 
 import numpy as np
@@ -15,10 +12,10 @@ import fecg_jax as fj
 from fecg_jax import pipeline
 
 from .baselines import plain_chain
-from .common import data, describe_machine, table, timed, warm
+from .cases import annotated
+from .common import data, describe_machine, table
 
 FS = 1000
-UNRELIABLE = ("a33", "a38", "a47", "a52", "a54", "a71", "a74")  # their reference beats are known to be faulty
 Records = dict[str, tuple[np.ndarray, np.ndarray]]
 HEADER = "", "Mean F1", "Lowest F1", "Below 95"
 
@@ -69,6 +66,19 @@ def what_each_stage_adds(cinc: Records) -> None:
     raw = replace(
         swept, cancel_maternal=lambda leads, found, settings: pipeline.cancel_maternal(leads, found[:0], settings)
     )
+
+    def periodic(
+        residual: pipeline.Residual, window: int, candidates: np.ndarray, settings: pipeline.Settings
+    ) -> np.ndarray:
+        """Choose again, with the periodic component of the chosen beats as the first candidate."""
+        size, rough = settings.window_samples, pipeline.choose(residual, window, candidates, settings)
+        slots = np.pad(rough * pipeline.RATE - window * size, (0, 100 - len(rough)), constant_values=-1)
+        if len(rough) < 5:
+            return rough
+        leads = residual.band[:, window * size : (window + 1) * size]
+        source = fj.extract(leads, fj.methods.periodic_components(), fj.delays_from_beats(slots, size)).source
+        return pipeline.choose(residual, window, np.vstack([source, candidates[:-1]]), settings)
+
     chains: dict[str, dict[str, Any]] = {
         "conditioning, the sweep's best source, tracking": {"stages": raw, "settings": unrefined},
         "+ maternal cancellation": {"stages": swept, "settings": unrefined},
@@ -78,43 +88,20 @@ def what_each_stage_adds(cinc: Records) -> None:
         },
         "+ refinement against the beats": {"stages": pooled},
         "+ the verdict": {},
+        "+ periodic components, which the chain leaves out": {"stages": pipeline.Stages(choose=periodic)},
     }
     rows = [[name, *scores(cinc, partial(beats, **options))] for name, options in chains.items()]
+    rows.append(["a plain chain: template subtraction, FastICA, peaks", *scores(cinc, partial(plain_chain, fs=FS))])
     table("What each stage adds", HEADER, rows)
-
-
-def speed(cinc: Records) -> None:
-    chains: dict[str, Callable[[np.ndarray], np.ndarray]] = {
-        "`analyze`": beats,
-        "plain chain": lambda x: plain_chain(x, FS),
-    }
-    times = np.array([[timed(chain, x)[0] for chain in chains.values()] for x, _ in [*cinc.values()] * 3])
-    rows = [
-        [name, seconds, f"{60 / seconds:.0f}×", scores(cinc, chain)[0]]
-        for (name, chain), seconds in zip(chains.items(), times.mean(axis=0), strict=True)
-    ]
-    table("Speed on CinC 2013", ("", "Time for a minute (s)", "Real time", "Mean F1"), rows)
-
-
-def on_a_long_recording(minutes: int) -> tuple[int, float, float]:
-    """A real recording repeated to that length, in a process of its own, for the sake of its peak memory."""
-    x = fj.io.read(data() / "adfecgdb" / "r01.edf").signals
-    seconds = warm(beats, np.tile(x, -(-minutes // 5))[:, : minutes * 60 * FS])[0]
-    return minutes, seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6  # kB on Linux
 
 
 def main() -> None:
     describe_machine()
-    warnings.filterwarnings("ignore", ".*did not converge")
-    # First, because a child process starts with its parent's peak memory.
-    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as executor:
-        table("Length", ("Minutes", "Time (s)", "Peak memory (GB)"), executor.map(on_a_long_recording, (6, 60)))
-    paths = [path for path in sorted(data().glob("cinc2013/*.hea")) if path.stem not in UNRELIABLE]
-    cinc = {path.stem: (fj.io.read(path).signals, fj.io.read_beats(path.with_suffix(".fqrs"))) for path in paths}
+    warnings.simplefilter("ignore")
+    cinc = {case.name: (case.signals, case.beats) for case in annotated("cinc2013")}
     accuracy(cinc)
     without_reference_beats()
     what_each_stage_adds(cinc)
-    speed(cinc)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,6 @@ Each row gives all the records, and then those that no tuning or training saw.
 import argparse
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from fecg_jax.core.devices import cores, in_threads
 
 from . import cases
 from .cases import Case
-from .common import describe_machine, table
+from .common import data, describe_machine, save, table
 
 NOISE_LEVELS = (18, 12, 6, 0, -6, -12)  # decibels below the lead's power
 HEADER = "", "Inputs", "F1", "Precision", "Unseen: inputs", "F1", "Precision"
@@ -36,7 +35,9 @@ def scored(many: Iterable[Case]) -> list[Scored]:
         analysis = fj.analyze(case.signals, case.fs)
         beats = analysis.fetal_beats
         right = np.isin(np.arange(len(beats)), fj.metrics.match_beats(beats, case.beats, case.fs)[:, 0])
-        return Scored(case.unseen, 2 * right.sum() / max(len(beats) + len(case.beats), 1), beats, right, analysis.confidence)
+        return Scored(
+            case.unseen, 2 * right.sum() / max(len(beats) + len(case.beats), 1), beats, right, analysis.confidence
+        )
 
     return list(in_threads(one, many, cores()))
 
@@ -96,7 +97,9 @@ def adults() -> None:
 
     ways: dict[str, Callable[[Case], Iterable[Case]]] = {
         "whole": lambda case: [case],
-        "5 to 60 s, cut anywhere": lambda case: [anywhere(case, 5, 60) for _ in range(2 if len(case.signals) > 2 else 5)],
+        "5 to 60 s, cut anywhere": lambda case: [
+            anywhere(case, 5, 60) for _ in range(2 if len(case.signals) > 2 else 5)
+        ],
         "a minute of one lead": lambda case: list(cases.each_lead(anywhere(case, 60, 60)))[:2],
     }
     rows = []
@@ -108,28 +111,83 @@ def adults() -> None:
     table("Adults", ("", "Inputs", "With a fetus", "Unseen: inputs", "With a fetus", "Records"), rows)
 
 
-def against_noise(picture: Path) -> None:
+def twins() -> None:
+    cinc, rng = cases.annotated("cinc2013"), np.random.default_rng(1)
+
+    def score(paired: tuple[Case, np.ndarray]) -> float:
+        case, other = paired
+        first = fj.analyze(case.signals, case.fs, fetuses=2)
+        found = first.fetal_beats, first.twin.fetal_beats if first.twin else []
+        f1 = [[fj.metrics.score_beats(beats, truth, case.fs).f1 for truth in (case.beats, other)] for beats in found]
+        return float(50 * max(f1[0][0] + f1[1][1], f1[0][1] + f1[1][0]))
+
+    f1 = np.array(list(in_threads(score, (cases.with_twin(case, rng) for case in cinc), cores())))
+    singletons = [(case.signals, case.fs) for case in cinc + cases.annotated("labour")]
+    files = fj.io.find_recordings(data() / name for name in ("adfecgdb", "nifecgdb", "nifeadb", "daisy/foetal_ecg.dat"))
+    singletons += [(one.signals, one.fs) for one in map(fj.io.read, files)]
+    false = sum(fj.analyze(*one, fetuses=2).twin is not None for one in singletons)
+    rows = [[f"{f1.mean():.2f}", f"{f1[[case.unseen for case in cinc]].mean():.2f}", f"{false} of {len(singletons)}"]]
+    table("Twins", ("Mean F1 over both", "Unseen", "Singletons with a twin"), rows)
+
+
+def live() -> None:
+    rows = []
+    for case in cases.annotated("labour"):
+        monitor, step, beats, delays = fj.Monitor(case.fs, len(case.signals)), round(case.fs / 10), [], []
+        for at in range(0, case.signals.shape[1], step):
+            beats.append(monitor.push(case.signals[:, at : at + step]).fetal_beats)
+            delays += [(at + step - beat) / case.fs for beat in beats[-1] if beat > 30 * case.fs]
+        f1 = fj.metrics.score_beats(np.concatenate([*beats, monitor.finish().fetal_beats]), case.beats, case.fs).f1
+        rows.append([case.name, f"{100 * f1:.2f}", max(delays)])
+    table("`Monitor`", ("", "F1", "Longest delay (s)"), rows)
+
+
+def against_noise() -> None:
     results = {kind: [scored(noisy(kind, level, 1)) for level in NOISE_LEVELS] for kind in ("ma", "em")}
     figure = Figure(figsize=(9, 3.2), layout="constrained")
     for ax, title, (kind, curve) in zip(figure.subplots(1, 2), ("muscle", "electrode"), results.items(), strict=True):
         rows = [row(f"{level} dB", one) for level, one in zip(NOISE_LEVELS, curve, strict=True)]
         table(f"nstdb {kind}", HEADER, rows)
-        for column, label, style in ((2, "F1", "C0o-"), (5, "F1, unseen", "C0o:"), (3, "precision", "C1o-"), (6, "precision, unseen", "C1o:")):
+        for column, label, style in (
+            (2, "F1", "C0o-"),
+            (5, "F1, unseen", "C0o:"),
+            (3, "precision", "C1o-"),
+            (6, "precision, unseen", "C1o:"),
+        ):
             ax.plot(-np.array(NOISE_LEVELS), [float(cells[column]) for cells in rows], style, ms=3, label=label)
-        ax.set(title=f"{title} noise", xlabel="noise over the lead's power in 10 to 45 Hz (dB)", ylabel="%", ylim=(0, 102))
+        ax.set(
+            title=f"{title} noise", xlabel="noise over the lead's power in 10 to 45 Hz (dB)", ylabel="%", ylim=(0, 102)
+        )
     ax.legend(frameon=False)
-    figure.savefig(picture, dpi=90)
+    save(figure, "noise")
 
-    unseen = [one for kind in ("ma", "em") for level in (6, 0, -6) for one in scored(c for c in noisy(kind, level, 4) if c.unseen)]
-    right, confidence = (np.concatenate(field) for field in zip(*((one.right, one.confidence) for one in unseen), strict=True))
+    unseen = [
+        one
+        for kind in ("ma", "em")
+        for level in (6, 0, -6)
+        for one in scored(c for c in noisy(kind, level, 4) if c.unseen)
+    ]
+    right, confidence = (
+        np.concatenate(field) for field in zip(*((one.right, one.confidence) for one in unseen), strict=True)
+    )
     bins = [(0.5, 0.75), (0.75, 0.85), (0.85, 0.95), (0.95, 0.99), (0.99, 1.0)]
     inside = [(confidence > low) & (confidence <= high) for low, high in bins]
-    rows = [[f"{a} to {b}", at.sum(), confidence[at].mean(), right[at].mean()] for (a, b), at in zip(bins, inside, strict=True)]
+    rows = [
+        [f"{a} to {b}", at.sum(), confidence[at].mean(), right[at].mean()]
+        for (a, b), at in zip(bins, inside, strict=True)
+    ]
     table("Confidence, on unseen records in unseen noise", ("Confidence", "Beats", "Mean", "Share right"), rows)
 
 
 def main() -> None:
-    parts = {"hard": hard_recordings, "holes": holes, "adults": adults, "noise": lambda: against_noise(Path("docs/noise.png"))}
+    parts = {
+        "hard": hard_recordings,
+        "holes": holes,
+        "adults": adults,
+        "twins": twins,
+        "live": live,
+        "noise": against_noise,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     chosen = parser.parse_args().only

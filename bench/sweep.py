@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 
 import fecg_jax as fj
-from fecg_jax.solve import devices
+from fecg_jax.core import devices
 
 from . import baselines
 from .common import daisy, describe_machine, table, timed, warm
 
 TAUS = np.arange(100, 146)
-LOOP, BATCHED = "NumPy loop, float64", "NumPy batched, float32"
+LOOP, BATCHED, PRECISE = "NumPy loop, float64", "NumPy batched, float32", "sweep, float64"
 sweep = partial(fj.sweep, starts=512, key=0)
 
 
@@ -23,18 +23,27 @@ def race(x: np.ndarray, fetus: np.ndarray, contrast: str) -> None:
     ours = {"sweep": fj.methods.gabse(contrast)}
     if contrast == "logcosh":
         ours["sweep, accelerated"] = fj.methods.accelerated(ours["sweep"])
-    first = {name: timed(sweep, x, method, TAUS) for name, method in ours.items()}
+        ours["sweep, accelerated from a rough start"] = fj.methods.accelerated(
+            ours["sweep"], fj.methods.gabse("square")
+        )
+        ours[PRECISE] = ours["sweep"]
+
+    def run(name: str) -> tuple[float, fj.Grid]:
+        with jax.enable_x64(name == PRECISE):
+            return jax.device_get(timed(sweep, x, ours[name], TAUS))
+
+    first = {name: run(name) for name in ours}
     z, centred = baselines.whiten(x), x - x.mean(axis=1, keepdims=True)
     starts = np.asarray(first["sweep"][1].init[0])
     times, runs = defaultdict(list), defaultdict(list)
-    for part in np.array_split(TAUS, 9):
+    for part in np.array_split(TAUS, 4):
         for name, solve in ((LOOP, baselines.gabse_loop), (BATCHED, baselines.gabse_batched)):
             for tau in part:
                 seconds, answer = timed(solve, z, tau, starts, contrast)
                 times[name].append(seconds)
                 runs[name].append(answer)
-        for name, method in ours.items():
-            times[name].append(timed(sweep, x, method, TAUS)[0])
+        for name in ours:
+            times[name].append(run(name)[0])
 
     answers = {name: tuple(map(np.stack, zip(*found, strict=True))) for name, found in runs.items()}
     for name, (_, grid) in first.items():
@@ -67,6 +76,19 @@ def floor(x: np.ndarray) -> None:
     table("The floor", ("Two products and a tanh (µs)", "sweep (µs)", "Ratio"), [(least, ours, ours / least)])
 
 
+def under_jit(x: np.ndarray) -> None:
+    """One run, called eagerly and from the caller's own ``jit``, which takes no compiler options."""
+    rows = []
+    for name, leads in {"DaISy": x, "ten times as long": np.tile(x, 10)}.items():
+        leads = jnp.asarray(leads, jnp.float32)
+        for method in (fj.methods.gabse(), fj.methods.temporal_fastica()):
+            eager = partial(fj.extract, method=method, tau=112, key=jax.random.key(0))
+            ways = eager, jax.jit(eager)
+            times = 1000 * np.median([[timed(way, leads)[0] for way in ways] for _ in range(60)], axis=0)
+            rows.append([f"{name}, {method.name}", *times, times[1] / times[0]])
+    table("`extract`", ("", "Eager (ms)", "Under jit (ms)", "Ratio"), rows)
+
+
 def growth() -> None:
     """The time of an iteration, when one size is ten times as large."""
     sizes = {"": (2500, 8, 128), "samples": (25_000, 8, 128), "leads": (2500, 80, 128), "starts": (2500, 8, 1280)}
@@ -88,6 +110,7 @@ def main() -> None:
     race(x, fetus, "logcosh")
     race(x, fetus, "square")
     floor(x)
+    under_jit(x)
     growth()
 
 

@@ -1,27 +1,28 @@
 """Whether `analyze` invents a heartbeat, and whether it keeps a real irregular one."""
 
-from collections.abc import Callable, Iterator
+import warnings
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
+import jax
 import numpy as np
-from scipy import signal
 
 import fecg_jax as fj
 
+from .cases import plain_noise
 from .common import data, describe_machine, table
+from .lessons import scenario
 
 FS, MINUTE = 1000, 60_000
-NOISES: dict[str, Callable[[np.random.Generator, int], np.ndarray]] = {
-    "white noise": lambda rng, n: rng.normal(size=(4, n)),
-    "brown noise": lambda rng, n: np.cumsum(rng.normal(size=(4, n)), axis=1),
-    "heavy-tailed noise": lambda rng, n: signal.lfilter([1], [1, -0.7], rng.standard_t(1.5, size=(4, n))),
-}
+MARGINS = (3.0, 4.3, 5.0, 6.0, 7.0, 8.0)
 IRREGULAR: dict[str, dict[str, Any]] = {
     "8% premature beats": {"premature": 0.08},
     "3% dropped beats": {"pauses": 0.03},
     "a deceleration of 70 bpm": {"deceleration": 70},
     "60 bpm, under a mother at 85": {"fetal_bpm": 60, "maternal_bpm": 85},
-    "240 bpm": {"fetal_bpm": 240},
+    "260 bpm": {"fetal_bpm": 260},
+    "next to no variability": {"variability": 0.002},
     "twice the mother's rate": {"fetal_bpm": 160, "maternal_bpm": 80},
     "a fetus that turns by 2 radians": {"movement": 2.0},
 }
@@ -37,27 +38,34 @@ def no_fetus(rng: np.random.Generator) -> None:
     def mother(seed: int) -> Any:
         return fj.simulate.abdominal(seed, fetus=False, maternal_bpm=rng.uniform(55, 130), snr_db=rng.uniform(-5, 20))
 
-    kinds = {name: [noise(rng, MINUTE) for _ in range(50)] for name, noise in NOISES.items()}
+    noises = enumerate(("white", "brown", "heavy-tailed"))
+    kinds = {f"{name} noise": [plain_noise(rng, kind, (4, MINUTE)) for _ in range(50)] for kind, name in noises}
     kinds["simulated, with no fetus"] = [mother(seed).signals for seed in range(200)]
     kinds["chest leads of nifecgdb: both, each, and in quarters"] = list(chest_leads())
     rows = [[name, len(many), sum(fj.analyze(x, FS).found for x in many)] for name, many in kinds.items()]
     table("No fetus", ("", "Recordings", "Found"), rows)
 
 
-def lost_stretches(rng: np.random.Generator) -> None:
-    """Noise of a tenth to ten times the leads' size replaces a stretch of each real recording."""
-    recordings, rows = [fj.io.read(path).signals for path in sorted(data().glob("cinc2013/*.hea"))], []
-    for seconds in (4, 8, 20):
-        counts = []
-        for x in map(np.copy, recordings):
-            start, length = int(rng.integers(10, 30)) * FS, seconds * FS
-            noise = list(NOISES.values())[rng.integers(3)](rng, length)
-            size = np.nanstd(x, axis=1, keepdims=True) * 10 ** rng.uniform(-1, 1)
-            x[:, start : start + length] = noise / noise.std() * size
-            beats = fj.analyze(x, FS).fetal_beats
-            counts.append(np.sum((beats > start + 0.3 * FS) & (beats < start + length - 0.3 * FS)))
-        rows.append([f"{seconds} s", len(counts), np.count_nonzero(counts), sum(counts)])
-    table("A stretch replaced by noise", ("Length", "Recordings", "With a beat inside", "Beats inside"), rows)
+def false_alarms() -> None:
+    """Half a minute of four leads with any of the simulator's faults, on new seeds, judged at several margins."""
+
+    def trial(key: jax.Array, fetus: bool) -> dict[str, jax.Array]:
+        keys = iter(jax.random.split(key, 100))
+        options = scenario(lambda low, high: jax.random.uniform(next(keys), (), float, low, high), fetus)
+        made = fj.simulate.abdominal(next(keys), 30, 500, **options)
+
+        def at(margin: jax.Array) -> dict[str, jax.Array]:
+            seen = fj.detect(made.signals, made.fs, settings=fj.pipeline.Settings(segment=30, min_margin=margin))  # type: ignore[arg-type]
+            return {"found": seen.found, "f1": fj.metrics.score_slots(seen.fetal_slots, made.fetal_slots, made.fs).f1}
+
+        return jax.vmap(at)(jax.numpy.array(MARGINS))  # only the verdict is repeated
+
+    alarms = fj.monte_carlo(partial(trial, fetus=False), 2026, 10_000)["found"]
+    f1 = fj.monte_carlo(partial(trial, fetus=True), 2027, 500)["f1"].mean(axis=0)
+    bounds = fj.summarize(alarms.T, {"margin": MARGINS}, confidence=0.9)["high"]
+    rows = zip(MARGINS, alarms.sum(axis=0), (f"{bound:.3%}" for bound in bounds), 100 * f1, strict=True)
+    header = "`min_margin`", f"False fetuses in {len(alarms):,}", "Rate, at most (95%)", "Mean F1 with a fetus"
+    table("False alarms", header, rows)
 
 
 def irregular_rhythms() -> None:
@@ -75,9 +83,10 @@ def irregular_rhythms() -> None:
 
 def main() -> None:
     describe_machine()
+    warnings.simplefilter("ignore")
     no_fetus(np.random.default_rng(0))
-    lost_stretches(np.random.default_rng(1))
     irregular_rhythms()
+    false_alarms()
 
 
 if __name__ == "__main__":

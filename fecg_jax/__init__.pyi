@@ -1,9 +1,12 @@
+from . import cancellers as cancellers
 from . import io as io
 from . import methods as methods
 from . import metrics as metrics
 from . import pipeline as pipeline
 from . import report as report
 from . import simulate as simulate
+from .chain.step8_restore import Detection as Detection
+from .chain.waves import Delineation as Delineation
 from .core.lag import Lag as Lag
 from .core.method import Method as Method
 from .core.results import Extraction as Extraction
@@ -13,23 +16,23 @@ from .core.status import Status as Status
 from .core.whitening import Whitened as Whitened
 from .core.whitening import whiten as whiten
 from .pipeline.analysis import Analysis as Analysis
-from .chain.waves import Delineation as Delineation
 from .pipeline.delineation import delineate as delineate
 from .pipeline.driver import analyze as analyze
 from .pipeline.monitor import Monitor as Monitor
 from .pipeline.running import detect as detect
-from .chain.step8_restore import Detection as Detection
-from .studies.checkpoint import load_study as load_study
 from .solve.deflation import Stage as Stage
 from .solve.deflation import back_project as back_project
 from .solve.deflation import deflate as deflate
 from .solve.extraction import extract as extract
 from .solve.extraction import learning_curve as learning_curve
 from .solve.grid import sweep as sweep
+from .solve.priors import delays_from_beats as delays_from_beats
 from .solve.priors import estimate_tau as estimate_tau
 from .solve.priors import reference_from_beats as reference_from_beats
 from .solve.priors import reference_from_period as reference_from_period
 from .solve.separation import separate as separate
+from .studies.checkpoint import load_study as load_study
 from .studies.study import monte_carlo as monte_carlo
+from .studies.summary import summarize as summarize
 
 __version__: str

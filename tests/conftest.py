@@ -10,6 +10,7 @@ import pytest
 import fecg_jax as fj
 from tests import oracles
 
+QUICK = ("core", "methods", "solve", "studies", "chain")
 matplotlib.use("agg")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -20,15 +21,17 @@ if jax.__version_info__ < (0, 11):  # it halves the time spent compiling; later 
 @pytest.fixture(autouse=True)
 def quick_compilation(request):
     """The engine's tests compile much and compute little. The others run fully optimised."""
-    jax.config.update("jax_disable_most_optimizations", request.path.parent.name in ("core", "methods", "solve"))
+    jax.config.update("jax_disable_most_optimizations", request.path.parent.name in QUICK)
     yield
     jax.config.update("jax_disable_most_optimizations", False)
 
 
 @pytest.fixture(scope="session", autouse=True)
 def private_compilation_cache(tmp_path_factory):
-    """The commands must not write to the cache of whoever runs the tests."""
+    """The workers and the commands share what they compile, and none writes to the cache of whoever runs the tests."""
     os.environ["FECG_CACHE_DIR"] = str(tmp_path_factory.getbasetemp().parent / "compiled")
+    jax.config.update("jax_compilation_cache_dir", os.environ["FECG_CACHE_DIR"])
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.5)
 
 
 @pytest.fixture

@@ -1,8 +1,10 @@
+import jax
 import numpy as np
 import pytest
 from scipy.optimize import linear_sum_assignment
 
 from fecg_jax import metrics
+from fecg_jax.metrics import rates
 
 pytestmark = pytest.mark.fast
 
@@ -36,3 +38,21 @@ def test_a_worked_score():
     score = metrics.score_beats([10, 510, 1010, 1510, 1800], [0, 500, 1000, 1500], 1000)
     assert score == pytest.approx((4, 1, 0, 1, 0.8, 8 / 9, 10, 0))
     assert metrics.score_beats([], [100], 1000).f1 == 0
+
+
+def test_slots_score_as_beats_do():
+    rng = np.random.default_rng(0)
+    slots = np.where(rng.random((2, 200, 12)) < rng.random((2, 200, 1)), rng.integers(0, 600, (2, 200, 12)), -1)
+    traced = jax.jit(jax.vmap(lambda a, b: metrics.score_slots(a, b, 1000)))(*slots)
+    plain = [metrics.score_beats(a[a >= 0], b[b >= 0], 1000) for a, b in zip(*slots, strict=True)]
+    np.testing.assert_allclose(np.transpose(traced), plain, rtol=1e-4, atol=1e-2)
+
+
+def test_the_figures_of_a_cardiotocogram():
+    intervals = np.tile(np.repeat([375.0, 416.6667], [10, 9]), 16)  # each lasts one epoch of 3.75 s
+    times = np.append(0, np.cumsum(intervals)) / 1000 - 0.001
+    trace = rates.trace(times, 60_000 / intervals, 120)
+    np.testing.assert_allclose(trace[13:17], [160, 160, 144, 144], atol=0.01)
+    np.testing.assert_allclose(rates.variation(trace), [41.67, 41.67], atol=0.01)
+    assert rates.baseline(np.array([140, 142, 141, 90, 175, np.nan])) == 141
+    assert np.isnan(rates.variation(trace[:100])).all()

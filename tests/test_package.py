@@ -8,18 +8,20 @@ import pytest
 from tests import processes
 
 ROOT = Path(__file__).parent.parent
-LAYERS = ("core", "methods", "solve", "simulate", "metrics", "pipeline", "report", "io", "cli")
-HEAVY = ("matplotlib", "pandas", "wfdb", "edfio", "h5py")
+LAYERS = ("core", "methods", "solve", "simulate", "metrics", "chain", "cancellers", "studies", "pipeline")
+LAYERS += ("report", "io", "batch", "cli")
+HEAVY = ("matplotlib", "pandas", "wfdb", "edfio", "h5py", "openpyxl")
 
 
 def test_each_layer_imports_only_from_those_before_it():
     used = set()
-    for path in (ROOT / "fecg_jax").glob("*/*.py"):
+    for path in set((ROOT / "fecg_jax").glob("*/**/*.py")) - {ROOT / "fecg_jax/io/batch.py"}:  # which only forwards
+        package = path.parent.relative_to(ROOT).parts
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom):
                 name = "." * node.level + (node.module or "")
-                parts = importlib.util.resolve_name(name, f"fecg_jax.{path.parent.name}").split(".")
-                used |= {(path.parent.name, layer) for layer in parts[1:2] if parts[0] == "fecg_jax"}
+                parts = importlib.util.resolve_name(name, ".".join(package)).split(".")
+                used |= {(package[1], layer) for layer in parts[1:2] if parts[0] == "fecg_jax"}
     assert ("solve", "core") in used
     assert not [pair for pair in used if LAYERS.index(pair[0]) < LAYERS.index(pair[1])]
 
@@ -30,7 +32,7 @@ def test_the_library_changes_no_setting_and_loads_no_plotting_or_file_library():
 import sys, jax
 before = dict(jax.config.values)
 import fecg_jax as fj
-fj.extract, fj.sweep, fj.analyze, fj.methods, fj.simulate, fj.metrics
+fj.extract, fj.sweep, fj.analyze, fj.detect, fj.Monitor, fj.delineate, fj.summarize, fj.methods, fj.simulate, fj.metrics
 print([name for name in before if jax.config.values[name] != before[name]], set({HEAVY}) & set(sys.modules))
 """
     assert processes.finish(processes.start("-c", script)).strip() == "[] set()"

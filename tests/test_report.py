@@ -1,4 +1,5 @@
 import dataclasses
+import re
 
 import numpy as np
 import pytest
@@ -42,3 +43,21 @@ def test_learning_curves_are_averaged_over_trials(ax):
 def test_the_page_warns_of_a_rate_that_looks_wrong(short):
     assert "sampling rate" not in fj.report.html_report(short.analysis, short.recording)
     assert "sampling rate" in fj.report.html_report(dataclasses.replace(short.analysis, fs=2000.0), short.recording)
+
+
+def test_the_strip_has_a_fixed_scale(short):
+    beats = np.concatenate([np.arange(0, 4001, 500), np.arange(8000, 12_000, 400)])
+    analysis = dataclasses.replace(short.analysis, fetal_beats=beats, lost=np.array([[4200, 7800]]))
+    page = fj.report.html_report(analysis, dataclasses.replace(short.recording, uterine=np.arange(48.0)))
+    # A unit is 0.1 mm: 3 cm a minute is 5 units a second, and 120 and 150 bpm are 3 and 2 cm below 210.
+    assert re.findall(r"M(\d+) (\d+)", re.search(r'"line fetus" d="([^"]*)', page)[1]) == [("0", "300"), ("40", "200")]
+    assert 'class="lost" d="M21 0H39' in page
+    assert "line uterine" in page
+
+
+def test_a_summary_is_drawn_with_its_bands(ax):
+    over = {"kind": ["a", "b"], "x": [1, 2, 3]}
+    summary = fj.summarize({"y": np.arange(6.0).reshape(2, 3, 1) + np.array([-1, 0, 1])}, over)
+    fj.report.plot_summary(summary, "x", "y", ax=ax)
+    assert [(line.get_label(), list(line.get_ydata())) for line in ax.lines] == [("a", [0, 1, 2]), ("b", [3, 4, 5])]
+    assert ax.collections[0].get_paths()[0].vertices[:, 1].min() == pytest.approx(-4.3027 / 3**0.5, abs=1e-3)

@@ -3,9 +3,12 @@
 import sys
 
 from ..common import describe_machine, timed
-from . import li2016, wold2006, zhang2009, zhang_yi2006, zhao2017
+from . import li2016, sameni2008, wold2006, zhang2009, zhang_yi2006, zhao2017
 
-PAPERS = {module.__name__.split(".")[-1]: module for module in (zhang2009, li2016, zhao2017, zhang_yi2006, wold2006)}
+PAPERS = {
+    module.__name__.split(".")[-1]: module
+    for module in (zhang2009, li2016, zhao2017, zhang_yi2006, wold2006, sameni2008)
+}
 
 if unknown := set(sys.argv[1:]) - set(PAPERS):
     sys.exit(f"There is no paper named {unknown.pop()}; choose from {', '.join(PAPERS)}.")

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -12,22 +11,16 @@ from matplotlib.figure import Figure
 
 import fecg_jax as fj
 
-from ..common import daisy, table
+from ..common import daisy, save, table
 
-OUT = Path(__file__).parent.parent / "out"
 TAU = 112
 # The papers do not say how regular their ECGs were, so both an exact period and a realistic one are run.
 VARIATIONS = (0.0, 0.01)
 
 
-def study(trial: Callable[[jax.Array], Any], trials: int = 100) -> Any:
+def study(trial: Callable[..., Any], trials: int = 100, **over: Any) -> Any:
     """Every study has the same keys, so methods meet the same mixtures and starts."""
-    return fj.monte_carlo(trial, 0, trials, progress=False)
-
-
-def at_each_variation(function: Callable[[jax.Array], Any]) -> Any:
-    """Stack ``function(variation)`` over `VARIATIONS`, with one compilation."""
-    return jax.lax.map(function, jax.numpy.array(VARIATIONS))
+    return fj.monte_carlo(trial, 0, trials, over=over, progress=False)
 
 
 def start_key(key: jax.Array) -> jax.Array:
@@ -39,8 +32,7 @@ def figure(name: str, rows: int, columns: int, height: float = 3.8) -> Iterator[
     """Yield a flat array of axes, and then save them."""
     page = Figure(figsize=(12, height * rows), layout="constrained")
     yield page.subplots(rows, columns, squeeze=False).ravel()
-    OUT.mkdir(exist_ok=True)
-    page.savefig(OUT / f"{name}.png", dpi=80)
+    save(page, name)
 
 
 def lines(ax: Axes, x: Any, curves: Mapping[str, Any], **labels: str) -> None:

@@ -1,6 +1,5 @@
 """Aghabozorgi & Almodarresi 2006: separation of correlated sources."""
 
-from itertools import product
 from typing import Any
 
 import jax
@@ -18,26 +17,24 @@ SNRS = (3.0, 5.0, 8.0, 10.0, np.inf)
 MATRICES, SPACING = (2, 4, 6), 6  # lags about a pulse's width apart; closer ones give nearly the same matrix
 
 
-def indices(method: fj.Method, cases: list[tuple[tuple[float, float], float]]) -> tuple[np.ndarray, np.ndarray]:
-    """Eq. 38 over 100 trials for each (periods, SNR), and how many trials were refused for too few lines."""
+def trial(key: jax.Array, method: fj.Method, periods: jax.Array, snr_db: Any) -> Any:
+    source_key, mixing_key, noise_key = jax.random.split(key, 3)
+    mixing = jnp.eye(2) + jax.random.uniform(mixing_key, (2, 2), minval=-0.35, maxval=0.35)
+    clean = jnp.matmul(mixing, fj.simulate.correlated_sources(source_key, periods), precision="highest")
+    parts = fj.separate(fj.simulate.add_noise(noise_key, clean, snr_db), method)
+    return fj.metrics.wold_index(parts.unmixing, mixing), parts.status
 
-    def trial(key: jax.Array, periods: jax.Array, snr_db: Any) -> Any:
-        source_key, mixing_key, noise_key = jax.random.split(key, 3)
-        mixing = jnp.eye(2) + jax.random.uniform(mixing_key, (2, 2), minval=-0.35, maxval=0.35)
-        clean = jnp.matmul(mixing, fj.simulate.correlated_sources(source_key, periods), precision="highest")
-        parts = fj.separate(fj.simulate.add_noise(noise_key, clean, snr_db), method)
-        return fj.metrics.wold_index(parts.unmixing, mixing), parts.status
 
-    stacked = [np.array(column) for column in zip(*cases, strict=True)]
-    index, status = study(lambda key: jax.lax.map(lambda case: trial(key, *case), stacked))
+def indices(**over: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Eq. 38 over 100 trials at each point, and how many trials were refused for too few lines."""
+    index, status = study(trial, **over)
     refused = status == fj.Status.TOO_FEW_LINES
-    return 10 * np.log10(np.mean(10 ** (index / 10), axis=0, where=~refused)), refused.sum(axis=0)
+    return 10 * np.log10(np.mean(10 ** (index / 10), axis=-1, where=~refused)), refused.sum(axis=-1)
 
 
 def main() -> None:
     factories = methods.wold, methods.sobi
-    (wold, refused), (sobi, _) = (indices(factory(), list(product(PERIODS, SNRS))) for factory in factories)
-    wold, sobi, refused = (values.reshape(len(PERIODS), -1) for values in (wold, sobi, refused))
+    (wold, sobi), (refused, _) = indices(method=[factory() for factory in factories], periods=PERIODS, snr_db=SNRS)
     rows = [
         [
             f"{first:g}, {second:g}",
@@ -49,11 +46,8 @@ def main() -> None:
     header = "Periods", *(f"{snr:g} dB" for snr in SNRS[:-1]), "No noise", "Refused of 500"
     table("The index (dB) of wold / sobi against SNR", header, rows)
 
-    cases = [(PERIODS[0], np.inf), (PERIODS[0], 3.0)]
-    by_count = {
-        one.__name__: np.array([indices(one(lags=[SPACING * (i + 1) for i in range(k)]), cases)[0] for k in MATRICES])
-        for one in factories
-    }
+    few = {one.__name__: [one(lags=[SPACING * (i + 1) for i in range(k)]) for k in MATRICES] for one in factories}
+    by_count = {name: indices(method=few[name], periods=PERIODS[:1], snr_db=(np.inf, 3))[0][:, 0] for name in few}
     rows = [[name, *(f"{clean:.0f}, {noisy:.0f}" for clean, noisy in values)] for name, values in by_count.items()]
     table("The index (dB) without noise and at 3 dB, with K matrices", ("", *(f"K = {k}" for k in MATRICES)), rows)
     with figure("wold2006", 1, 2) as (left, right):

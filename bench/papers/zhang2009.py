@@ -10,7 +10,7 @@ import fecg_jax as fj
 from fecg_jax import methods
 
 from ..common import daisy, table
-from .tools import TAU, at_each_variation, daisy_reference, figure, lines, on_daisy, start_key, study
+from .tools import TAU, VARIATIONS, daisy_reference, figure, lines, on_daisy, start_key, study
 
 TAUS = np.arange(100, 146)
 METHODS = {
@@ -27,16 +27,13 @@ PUBLISHED_INDEX = {
 }
 
 
-def index_curves(method: fj.Method) -> np.ndarray:
-    def curve(key: jax.Array, variation: Any) -> Any:
-        x, sources, mixing = fj.simulate.mixture(key, variation=variation)
+def index_curve(key: jax.Array, method: fj.Method, variation: Any) -> Any:
+    x, sources, mixing = fj.simulate.mixture(key, variation=variation)
 
-        def index(one: fj.Extraction) -> jax.Array:
-            return fj.metrics.performance_index(one.filter, mixing)
+    def index(one: fj.Extraction) -> jax.Array:
+        return fj.metrics.performance_index(one.filter, mixing)
 
-        return fj.learning_curve(x, method, TAU, metric=index, reference=sources[0], key=start_key(key))
-
-    return study(lambda key: at_each_variation(lambda variation: curve(key, variation))).mean(axis=0)
+    return fj.learning_curve(x, method, TAU, metric=index, reference=sources[0], key=start_key(key))
 
 
 def choice_of_contrast() -> None:
@@ -44,7 +41,8 @@ def choice_of_contrast() -> None:
     rows = []
     with figure("zhang2009-contrasts", 1, 2) as axes:
         for ax, (factory, published) in zip(axes, PUBLISHED_INDEX.items(), strict=True):
-            curves = {contrast: index_curves(factory(contrast)) for contrast in published}
+            means = study(index_curve, method=list(map(factory, published)), variation=VARIATIONS).mean(axis=2)
+            curves = dict(zip(published, means, strict=True))
             rows += [[factory.__name__, name, str(published[name]), *curve[:, -1]] for name, curve in curves.items()]
             fj.report.plot_learning_curves({name: curve[0] for name, curve in curves.items()}, "index", ax=ax)
             ax.set(title=factory.__name__, yscale="log")
@@ -61,11 +59,7 @@ def snr_by_delay(key: jax.Array, method: fj.Method, variation: Any, reference: A
 
 def against_the_delay(axes: np.ndarray) -> None:
     """The five methods' SNR, and figures 6 and 8."""
-
-    def mean_snr(method: fj.Method) -> np.ndarray:
-        return study(lambda key: at_each_variation(lambda variation: snr_by_delay(key, method, variation))).mean(axis=0)
-
-    snr = {name: mean_snr(method) for name, method in METHODS.items()}
+    snr = dict(zip(METHODS, study(snr_by_delay, method=METHODS, variation=VARIATIONS).mean(axis=2), strict=True))
     rows = [
         [name, str(paper), *curve[:, TAU - TAUS[0]], np.sum(curve[0] > 15)]
         for (name, curve), paper in zip(snr.items(), PUBLISHED_SNR, strict=True)
@@ -74,11 +68,8 @@ def against_the_delay(axes: np.ndarray) -> None:
     labels = {"xlabel": "τ", "ylabel": "SNR (dB)"}
     lines(axes[0], TAUS, {name: curve[0] for name, curve in snr.items()}, title="Five methods", **labels)
 
-    def with_each_reference(key: jax.Array) -> jax.Array:
-        return jax.lax.map(lambda i: snr_by_delay(key, METHODS["algorithm 2"], 0.0, i), jnp.arange(2))
-
-    names = "r1, the mother", "r2, under breathing", "r3, the fetus"
-    curves = dict(zip(names, [*study(with_each_reference).mean(axis=0), snr["algorithm 2"][0]], strict=True))
+    means = study(snr_by_delay, method=[METHODS["algorithm 2"]], variation=[0.0], reference=range(3)).mean(axis=3)
+    curves = dict(zip(("r1, the mother", "r2, under breathing", "r3, the fetus"), means[0, 0], strict=True))
     rows = [[name, curve[TAU - TAUS[0]], curve.mean()] for name, curve in curves.items()]
     table("Figure 8: SNR (dB) of algorithm 2 with three references", ("", "τ = 112", "Mean over 100 to 145"), rows)
     lines(axes[1], TAUS, curves, title="Three references", **labels)

@@ -10,7 +10,7 @@ import fecg_jax as fj
 from fecg_jax import methods
 
 from ..common import table
-from .tools import TAU, at_each_variation, on_daisy, start_key, study
+from .tools import TAU, VARIATIONS, on_daisy, start_key, study
 
 KINDS = ("fetal", "maternal", "muscle", "breathing", "gaussian")
 METHODS = {
@@ -22,30 +22,17 @@ METHODS = {
 PUBLISHED = ("22.2, 17.4", "20.1, 23.2", "", "7.0, 7.3")
 
 
-def scores(method: fj.Method) -> tuple[np.ndarray, np.ndarray]:
-    """The mean SNR and iterations, ``(variations, clean or with outliers)``.
-
-    As in the paper, the whitening comes from the clean data. The filter is scored on the clean data too.
-    """
-
-    def trial(key: jax.Array, variation: Any) -> Any:
-        x, sources, mixing = fj.simulate.mixture(key, KINDS, variation=variation)
-        spoilt = jnp.matmul(mixing, fj.simulate.add_outliers(jax.random.fold_in(key, 99), sources), precision="highest")
-
-        def score(given: jax.Array) -> tuple[jax.Array, jax.Array]:
-            one = fj.extract(given, method, TAU, key=start_key(key), whitening=fj.whiten(x))
-            return fj.metrics.snr_db(jnp.matmul(one.filter, x, precision="highest"), sources[0]), one.iterations
-
-        return jax.lax.map(score, jnp.stack([x, spoilt]))
-
-    snr, iterations = study(lambda key: at_each_variation(lambda variation: trial(key, variation)), 1000)
-    return snr.mean(axis=0), iterations.mean(axis=0)
+def trial(key: jax.Array, method: fj.Method, variation: Any, outliers: Any) -> Any:
+    """As in the paper, the whitening comes from the clean data. The filter is scored on the clean data too."""
+    x, sources, mixing = fj.simulate.mixture(key, KINDS, variation=variation)
+    spoilt = jnp.matmul(mixing, fj.simulate.add_outliers(jax.random.fold_in(key, 99), sources), precision="highest")
+    one = fj.extract(jnp.where(outliers, spoilt, x), method, TAU, key=start_key(key), whitening=fj.whiten(x))
+    return fj.metrics.snr_db(jnp.matmul(one.filter, x, precision="highest"), sources[0]), one.iterations
 
 
 def main() -> None:
-    rows = []
-    for (name, method), paper in zip(METHODS.items(), PUBLISHED, strict=True):
-        snr, iterations = scores(method)
+    rows, results = [], study(trial, 1000, method=METHODS, variation=VARIATIONS, outliers=(0, 1))
+    for name, paper, snr, iterations in zip(METHODS, PUBLISHED, *np.mean(results, axis=-1), strict=True):
         rows.append([name, paper, *(f"{clean:.1f}, {spoilt:.1f}" for clean, spoilt in snr), iterations[0, 0]])
     header = "", "Paper", "Exact period", "1% variation", "Iterations"
     table("SNR (dB) without and with outliers, 1,000 trials", header, rows)

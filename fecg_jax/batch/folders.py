@@ -75,14 +75,18 @@ def analyze_files(
     require_own_tables(output, inputs)
     output.mkdir(parents=True, exist_ok=True)
     chosen = {"fs": fs, "channels": channels, "variable": variable, "decimal": decimal, "edf": edf, "report": report}
-    chosen = json.loads(json.dumps(chosen | {"fetuses": fetuses, "pipeline": dataclasses.asdict(settings)}, default=str))
+    chosen = json.loads(
+        json.dumps(chosen | {"fetuses": fetuses, "pipeline": dataclasses.asdict(settings)}, default=str)
+    )
     notes: dict[Path, dict[str, Any]] = {}  # a recording's provenance, or its whole summary if that is up to date
 
     def begin(recording: Path) -> Task:
         folder = folders[recording]
         try:
             if any(folder.resolve() in file.parents for file in inputs):
-                raise ValueError(f"its results would go to {folder}, which holds an input; choose another output folder")
+                raise ValueError(
+                    f"its results would go to {folder}, which holds an input; choose another output folder"
+                )
             notes[recording] = {"name": folder.name, "input": _identify(recording), "settings": chosen}
             if not force and (summary := _finished(folder, notes[recording])):
                 notes[recording] = summary
@@ -102,7 +106,12 @@ def analyze_files(
             folder.mkdir(exist_ok=True)
             with atomic_write(folder / OWNER) as file:
                 file.write(os.fsencode(os.path.realpath(task.path)))
-            return Outcome(task.path, folder, "analysed", save(folder, analysis, recording, edf=edf, report=report, provenance=note))
+            return Outcome(
+                task.path,
+                folder,
+                "analysed",
+                save(folder, analysis, recording, edf=edf, report=report, provenance=note),
+            )
         except Exception as error:
             cause = " ".join(str(error).split()).removeprefix(f"{task.path.name}: ").removeprefix(f"{task.path}: ")
             expected = isinstance(error, ValueError | OSError)

@@ -28,7 +28,9 @@ class Task:
     assembly: Assembly | None = None
 
 
-def streamed(tasks: Iterable[Task], job: Job, scratch: Path, progress: Callable[[Path, float, float], None]) -> Iterator[Task]:
+def streamed(
+    tasks: Iterable[Task], job: Job, scratch: Path, progress: Callable[[Path, float, float], None]
+) -> Iterator[Task]:
     """Yield the tasks in order, each when all its segments are in."""
     waiting: deque[Task] = deque()
 
@@ -40,7 +42,9 @@ def streamed(tasks: Iterable[Task], job: Job, scratch: Path, progress: Callable[
                     check_layout(len(source.names), None, source.fs, job.settings)
                     task.assembly = Assembly(source.fs, job.fetuses, partial(Spool, scratch))
                     for segment in Cutter(source.fs, job.settings).all_of(source.blocks()):
-                        check_layout(len(source.names), segment.start + segment.signals.shape[1], source.fs, job.settings)
+                        check_layout(
+                            len(source.names), segment.start + segment.signals.shape[1], source.fs, job.settings
+                        )
                         yield task, source.fs, segment
                 except Exception as error:  # whatever went wrong with one file, the others go on
                     task.error = error

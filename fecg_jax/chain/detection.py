@@ -20,7 +20,9 @@ from .tools.signals import lenient
 
 
 @lenient
-def run(call: Callable[..., Any], fetuses: int, x: Array, frame: Frame, method: Method, settings: Settings) -> Detection:
+def run(
+    call: Callable[..., Any], fetuses: int, x: Array, frame: Frame, method: Method, settings: Settings
+) -> Detection:
     """One frame of a recording to beats. ``call(step, *arguments)`` runs a step, so the host can compile them apart."""
     leads = call(condition, x, frame, settings)
     mother = call(find_mother, leads, settings)

@@ -1,10 +1,13 @@
 """What users may set in the chain, in seconds and hertz."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any
 
 import jax
+
+from ..core.contrasts import as_pytree
 
 WIDE_RATE = 500.0  # for waveforms and maternal cancellation
 RATE = 250.0  # for finding beats
@@ -67,6 +70,7 @@ class Settings:
         fetal, maternal: what is known beforehand of each heart.
         min_confidence: a stretch is lost where two beats in a row are less sure than this.
         segment: the length that the kernels are compiled for. Shorter recordings are padded, and `analyze` cuts longer.
+        canceller: one of `fecg_jax.cancellers`, or a pure function like theirs, in place of the chain's own.
     """
 
     min_duration: float = 5.0
@@ -92,12 +96,15 @@ class Settings:
     maternal: Heart = Heart(0.3, 2.4, (0.5, 1.3), 0.05, 5.0, 0.09, 0.048, 0.03)
     min_confidence: float = 0.75
     segment: float = 60.0
+    canceller: Callable[..., Any] | None = None
 
     def __post_init__(self) -> None:
         for field in fields(self):
             value = getattr(self, field.name)
             if isinstance(value, int | float) and not (value >= 0 if field.name == "rounds" else value > 0):
                 raise ValueError(f"the setting {field.name} = {value} must be positive")
+        if self.canceller is not None and not callable(self.canceller):
+            raise ValueError(f"canceller must be a function such as cancellers.template(), not {self.canceller!r}")
 
     @property
     def block_samples(self) -> int:
@@ -122,6 +129,8 @@ def _register(kind: type, static: tuple[str, ...]) -> None:
     def tidy(value: Any, number: bool) -> Any:
         if isinstance(value, list | tuple):
             return tuple(tidy(item, number) for item in value)
+        if callable(value):
+            return as_pytree(value)
         return float(value) if number and type(value) is int else value
 
     def flatten(self: Any) -> tuple[list[tuple[Any, Any]], Any]:

@@ -42,7 +42,11 @@ class Remainder(NamedTuple):
 def cancel(leads: Leads, beats: Array, settings: Settings) -> Remainder:
     """Subtract from each maternal beat its fit by the main shapes of the beats around it."""
     both = jnp.stack([band_pass(leads.signals, WIDE_RATE, settings.fetal_cutoff), leads.signals])
-    band, wide = (both - _model(both, leads.valid, beats, settings)) * leads.valid
+    if (canceller := settings.canceller) is None:
+        rest = both - _model(both, leads.valid, beats, settings)
+    else:
+        rest = jax.vmap(lambda x: canceller(x, jnp.where(used(beats), beats * WIDE_RATE, -1), WIDE_RATE))(both)
+    band, wide = rest * leads.valid
     band = _evened(band[:, ::2], leads.valid[:, ::2].astype(float), beats)
     band = reduce_leads(band, settings.max_leads)
     power = smooth(jnp.mean(band**2, axis=0), 9)

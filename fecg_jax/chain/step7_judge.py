@@ -42,7 +42,7 @@ def features_of(remainder: Remainder, rhythm: Rhythm) -> tuple[Array, Array]:
 
 
 def judge(remainder: Remainder, rhythm: Rhythm, twin: Array | None, settings: Settings) -> Ruling:
-    """Keep the stretches of sure beats, if one of them is beyond doubt. What is left of a ``twin`` is no second fetus."""
+    """Keep the stretches of sure beats, if one of them is beyond doubt. A ``twin``'s leftovers are no fetus."""
     remainder, rhythm, settings = jax.lax.stop_gradient((remainder, rhythm, settings))
     beats, real, valid = rhythm.beats, used(rhythm.beats), remainder.valid
     features, locked = features_of(remainder, rhythm)

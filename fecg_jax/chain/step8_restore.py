@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..core.arrays import inverse_root
-from .settings import RATE, WIDE_RATE
+from .settings import RATE
 from .step1_condition import LINE_WIDTH, Frame, Leads, line_spectrum
 from .step2_mother import qrs_breadth
 from .step3_cancel import Remainder
@@ -64,7 +64,9 @@ class Detection:
         return self.status == 0
 
 
-def restore(frame: Frame, leads: Leads, mother: Rhythm, remainder: Remainder, fetus: Rhythm, ruling: Ruling) -> Detection:
+def restore(
+    frame: Frame, leads: Leads, mother: Rhythm, remainder: Remainder, fetus: Rhythm, ruling: Ruling
+) -> Detection:
     """Make the `Detection` of a whole frame."""
     samples, valid = frame.samples, remainder.valid
 
@@ -91,7 +93,8 @@ def restore(frame: Frame, leads: Leads, mother: Rhythm, remainder: Remainder, fe
         confidence=packed(ruling.confidence, ruling.believed, 0),
         source=source,
         fetal_ecg=ecg * leads.scale[:, None],
-        average_beat=_average(ecg, to_samples(fetus.beats, samples, frame.rate), whole, frame.fs) * leads.scale[:, None],
+        average_beat=_average(ecg, to_samples(fetus.beats, samples, frame.rate), whole, frame.fs)
+        * leads.scale[:, None],
         quality=_quality(jax.lax.stop_gradient(fetus), ruling),
         loss=loss,
         evidence=evidence_of(fetus, valid),

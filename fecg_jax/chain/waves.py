@@ -212,7 +212,9 @@ def _limits(beat: Array, interval: Array) -> tuple[dict[str, Array], dict[str, A
 
     # Without the QRS, which smoothing would spread into the slow waves.
     share = jnp.clip((time - onset) / (end - onset + 1e-6), 0, 1)
-    slow = jnp.where((time > onset) & (time < end), _at(sharp, onset)[:, None] * (1 - share) + _at(sharp, end)[:, None] * share, beat)
+    slow = jnp.where(
+        (time > onset) & (time < end), _at(sharp, onset)[:, None] * (1 - share) + _at(sharp, end)[:, None] * share, beat
+    )
     wave = _blurred(slow, _P_WIDTH)
     earliest = onset - jnp.minimum(0.33 * interval, 0.2)
     bump = wave - _blurred(slow, 5 * _P_WIDTH)

@@ -23,7 +23,9 @@ def follow(lines: Iterable[str], fs: float | None, channels: str | None, decimal
 
     if fs is None:
         raise click.UsageError("rows on standard input need their sampling rate; pass it with --fs")
-    names, rows = live_rows(iter(lines), fs, channels, decimal, lambda note: click.echo(f"Warning: {printable(note)}", err=True))
+    names, rows = live_rows(
+        iter(lines), fs, channels, decimal, lambda note: click.echo(f"Warning: {printable(note)}", err=True)
+    )
     monitor, reached = fj.Monitor(fs, len(names), fetuses=fetuses), 0
     click.echo(f"Leads: {printable(', '.join(names))}", err=True)
     while chunk := list(islice(rows, math.ceil(_CHUNK * fs))):

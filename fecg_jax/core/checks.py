@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from .arrays import is_traced
+from .lag import BeatDelays
 from .status import Status, is_fault
 
 
@@ -71,6 +72,10 @@ def as_signals(x: Any) -> tuple[Any, Any]:
 
 def as_delays(tau: Any, x: Any, ndim: int) -> Any:
     """Whole delays as int32 and fractional ones as floats."""
+    if isinstance(tau, BeatDelays):
+        if tau.delays.shape != x.shape[1:]:
+            raise ValueError(f"tau has delays of shape {tau.delays.shape}, but x has {x.shape[1]} samples")
+        return jax.tree.map(lambda leaf: leaf.astype(x.dtype), tau)
     name = "taus" if ndim else "tau"
     tau = as_numbers(tau, name)
     if tau.ndim != ndim or tau.size == 0 or tau.dtype == bool:

@@ -1,5 +1,6 @@
 """Contrast functions G, as callable pytrees."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -28,9 +29,7 @@ def logcosh(u: Array) -> Array:
     """log cosh u, with its relative accuracy kept near zero."""
     size = jnp.abs(u)
     if u.dtype == jnp.float64:
-        within = jnp.minimum(size, 20.0)  # beyond which the slope is one
-        grown = jnp.expm1(within)
-        return jnp.log1p(grown * grown / (2 * grown + 2)) + (size - within)
+        return _precise_logcosh(size)
     # In float32 one rational function is as exact, and several times faster. Beyond its range the slope is one.
     within = jnp.minimum(size, _RANGE)
     square = within * within
@@ -40,7 +39,42 @@ def logcosh(u: Array) -> Array:
 
 @logcosh.defjvp
 def _logcosh_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    return logcosh(primals[0]), jnp.tanh(primals[0]) * tangents[0]
+    (u,), (change,) = primals, tangents
+    return logcosh(u), (_precise_tanh(u) if u.dtype == jnp.float64 else jnp.tanh(u)) * change
+
+
+# XLA calls the C library for each float64 logarithm or tanh. These two are plain arithmetic, which it vectorises.
+_EXPM1 = tuple(1 / math.factorial(k) for k in range(11, 0, -1))
+_ATANH = tuple(1 / k for k in range(31, 0, -2))
+_SATURATION = 19.0  # beyond which tanh is one
+_DOUBLINGS = 6
+
+
+def _decay(size: Array) -> Array:
+    """expm1(−size), for a size up to `_SATURATION`: a short series near zero, and then doubling."""
+    small = size * -(2.0**-_DOUBLINGS)
+    value = small * _horner(_EXPM1, small)
+    for _ in range(_DOUBLINGS):
+        value = value * (value + 2)
+    return value
+
+
+def _precise_logcosh(size: Array) -> Array:
+    """2 atanh(tanh²(u/2)) near zero, and u + 2 atanh(m / (4 + m)) with m = expm1(−2u) beyond. Neither cancels."""
+    once, near = _decay(jnp.minimum(size, _SATURATION)), size < 1.3
+    twice = once * (once + 2)
+    ratio = jnp.where(near, once * once, twice) * jax.lax.reciprocal(jnp.where(near, (2 + once) ** 2, 4 + twice))
+    return jnp.where(near, 0.0, size) + 2 * ratio * _horner(_ATANH, ratio * ratio)
+
+
+@jax.custom_jvp
+def _precise_tanh(u: Array) -> Array:
+    once = _decay(jnp.minimum(jnp.abs(u), _SATURATION))
+    twice = once * (once + 2)
+    return jnp.where(u < 0, twice, -twice) / (2 + twice)
+
+
+_precise_tanh.defjvps(lambda change, value, _: (1 - value * value) * change)
 
 
 # A minimax fit of log(cosh u) / u² in u², highest power first, with a relative error of 1.5e-7.

@@ -5,21 +5,33 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-from functools import cache, partial
+from functools import cache, partial, wraps
 from itertools import chain
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import jax
 import numpy as np
+from jax.extend.core import Jaxpr, subjaxprs
 from jax.sharding import Mesh, NamedSharding
 from jax.sharding import PartitionSpec as P
 
 from .arrays import is_traced
 
+Function = TypeVar("Function", bound=Callable[..., Any])
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",  # a step's arrays are too small to share between threads
     "xla_cpu_prefer_vector_width": 512,
 }
+# For a program of hundreds of small kernels, such as the chain. Together these halve its time to compile and to run.
+_MANY_KERNELS: dict[str, Any] = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_prefer_vector_width": 256,
+    "xla_cpu_parallel_codegen_split_count": 2,
+    "xla_backend_optimization_level": 2,
+    "xla_llvm_disable_expensive_passes": True,
+}
+_LONG_PROGRAM = 8000  # operations, from which those options pay
 _AXIS = "work"
 _CACHE_BYTES = 2**20  # a core's private cache
 _UNKNOWN_MEMORY = 2**32  # assumed for an accelerator that does not report its own
@@ -48,14 +60,34 @@ def eager(arguments: Any) -> bool:
 
 
 @cache
-def compiler_options(more: tuple[tuple[str, Any], ...] = ()) -> dict[str, Any]:
+def compiler_options(many_kernels: bool = False) -> dict[str, Any]:
     """Those of the options for a CPU that apply here. They are no stable part of XLA, so each is tried first."""
     known = {}
-    for name, value in (_CPU_OPTIONS | dict(more)).items() if on_cpu() else ():
+    for name, value in (_CPU_OPTIONS | (_MANY_KERNELS if many_kernels else {})).items() if on_cpu() else ():
         with suppress(jax.errors.JaxRuntimeError):
             jax.jit(lambda: 0).lower().compile({name: value})
             known[name] = value
     return known
+
+
+def outside_meshes(function: Function) -> Function:
+    """Let a call that places its own work ignore the caller's ``jax.set_mesh``. Under ``jit`` the caller places it."""
+
+    def on_host(leaf: Any) -> Any:
+        if not isinstance(leaf, jax.Array) or not isinstance(leaf.sharding, NamedSharding):
+            return leaf
+        if not jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
+            return np.asarray(leaf)
+        return jax.random.wrap_key_data(np.asarray(jax.random.key_data(leaf)), impl=jax.random.key_impl(leaf))
+
+    @wraps(function)
+    def wrapped(*arguments: Any, **options: Any) -> Any:
+        if jax.sharding.get_abstract_mesh().empty or not eager((arguments, options)):
+            return function(*arguments, **options)
+        with jax.set_mesh(None):
+            return function(*map(on_host, arguments), **{name: on_host(one) for name, one in options.items()})
+
+    return cast(Function, wrapped)
 
 
 def map_items(function: Callable[..., Any], width: int, shared: Any, items: Any) -> Any:
@@ -75,13 +107,23 @@ def spread(kernel: Callable[..., Any], static: Any, shared: Any, chunks: Iterabl
         return
     chunks = chain([first], rest)
     if mesh.size == 1:
-        compiled = _single.lower(kernel, static, shared, first).compile(compiler_options())
+        compiled = _compile(_single.trace(kernel, static, shared, first))
         yield from in_threads(partial(compiled, jax.device_put(shared)), chunks, cores() + 1 if on_cpu() else 2)
         return
     shared = _place(shared, mesh, P())
+    compiled = _compile(_sharded.trace(kernel, static, mesh, shared, _place(first, mesh, P(_AXIS))))
     for chunk in chunks:
-        result = _sharded(kernel, static, mesh, shared, _place(chunk, mesh, P(_AXIS)))
+        result = compiled(shared, _place(chunk, mesh, P(_AXIS)))
         yield jax.tree.map(lambda leaf: np.asarray(leaf.addressable_data(0)), result)
+
+
+def _compile(traced: Any) -> Any:
+    """The same options on one device and on several, so that both round alike."""
+
+    def length(program: Jaxpr) -> int:
+        return len(program.eqns) + sum(map(length, subjaxprs(program)))
+
+    return traced.lower().compile(compiler_options(length(traced.jaxpr.jaxpr) > _LONG_PROGRAM))
 
 
 def in_threads(function: Callable[[Any], Any], chunks: Iterable[Any], threads: int) -> Iterator[Any]:

@@ -12,28 +12,40 @@ from .arrays import dot
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
+class BeatDelays:
+    """A delay for each sample, and each sample's weight: zero where it has no partner. See `delays_from_beats`."""
+
+    delays: Array
+    weights: Array
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
 class Lag:
     """A delay of ``tau`` samples in signals of length ``samples``, with no wrap-around.
 
     An objective receives one, and calls ``lag.delayed(y)`` and ``lag.mean(values)``. A floating-point ``tau`` is
     interpolated by a Catmull-Rom spline, which is exact at whole delays and has a continuous derivative in ``tau``.
+    ``tau`` may also be the result of `delays_from_beats`.
     """
 
-    tau: Array
+    tau: Any
     samples: int = field(metadata={"static": True})
 
     @property
     def whole(self) -> bool:
         """Whether the delay is of integer type."""
-        return bool(jnp.issubdtype(jnp.result_type(self.tau), jnp.integer))
+        return not isinstance(self.tau, BeatDelays) and bool(jnp.issubdtype(jnp.result_type(self.tau), jnp.integer))
 
     def delayed(self, y: Array) -> Array:
         """y(t - tau) along the last axis, and zero before the signal begins."""
         if self.whole:
             return shift(y, self.tau)
-        whole = jnp.floor(self.tau)
-        f, k = (self.tau - whole).astype(y.dtype), whole.astype(jnp.int32)
-        a, b, c, d = (shift(y, k + offset) for offset in (-1, 0, 1, 2))
+        following = isinstance(self.tau, BeatDelays)
+        tau = self.tau.delays if following else self.tau
+        whole = jnp.floor(tau)
+        f, k = jnp.broadcast_to((tau - whole).astype(y.dtype), y.shape), whole.astype(jnp.int32)
+        a, b, c, d = ((_each_shifted if following else shift)(y, k + offset) for offset in (-1, 0, 1, 2))
         return b + 0.5 * f * (c - a + f * (2 * a - 5 * b + 4 * c - d + f * (3 * (b - c) + d - a)))
 
     def mean(self, values: Array) -> Array:
@@ -43,7 +55,10 @@ class Lag:
 
 def overlap_weights(lag: Lag, dtype: Any) -> Array:
     """Each sample's share in a mean over the overlap."""
-    inside = jnp.clip(jnp.arange(1, lag.samples + 1, dtype=dtype) - jnp.asarray(lag.tau).astype(dtype), 0, 1)
+    if isinstance(lag.tau, BeatDelays):
+        inside = lag.tau.weights.astype(dtype)
+    else:
+        inside = jnp.clip(jnp.arange(1, lag.samples + 1, dtype=dtype) - jnp.asarray(lag.tau).astype(dtype), 0, 1)
     inside = inside * inside * (3 - 2 * inside)  # the edge sample of a fractional delay fades in smoothly
     return inside / jnp.maximum(inside.sum(), 1)
 
@@ -53,6 +68,21 @@ def shift(y: Array, by: Array) -> Array:
     samples = y.shape[-1]
     padded = jnp.pad(y, [(0, 0)] * (y.ndim - 1) + [(samples, 0)])
     return jax.lax.dynamic_slice_in_dim(padded, jnp.maximum(samples - by, 0), samples, axis=-1)
+
+
+def _each_shifted(y: Array, by: Array) -> Array:
+    return jnp.take(y, jnp.arange(len(by), dtype=by.dtype) - by, axis=-1, mode="clip")
+
+
+def multiple(tau: Any, times: int, offset: Any = 0) -> Any:
+    """The delay of so many periods and ``offset`` samples more."""
+    if not isinstance(tau, BeatDelays):
+        return jnp.abs(times * tau + jnp.asarray(offset).astype(jnp.result_type(tau)))
+    once, total = Lag(tau, len(tau.delays)), tau
+    for _ in range(times - 1):
+        earlier = jnp.clip(once.delayed(total.weights), 0, 1)
+        total = BeatDelays(tau.delays + once.delayed(total.delays), tau.weights * earlier)
+    return BeatDelays(total.delays + jnp.asarray(offset).astype(tau.delays.dtype), total.weights)
 
 
 def chains(lag: Lag) -> tuple[Array, Array]:

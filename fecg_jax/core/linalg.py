@@ -6,8 +6,6 @@ from jax import Array
 
 from .arrays import dot, inverse_root, unit
 
-_POWER_STEPS = 4
-
 
 def inverse_cholesky(matrix: Array, alive: Array) -> Array:
     """The lower triangular whitener of a covariance matrix whose rows are zero where not ``alive``."""
@@ -68,7 +66,7 @@ def dominant_vector(matrix: Array) -> Array:
     return unit(power[jnp.argmax(jnp.diagonal(power))])
 
 
-def principal_rows(gram: Array, start: Array) -> Array:
+def principal_rows(gram: Array, start: Array, steps: int = 4) -> Array:
     """Orthonormal rows near the leading eigenvectors of ``gram``: a few differentiable power steps from ``start``."""
 
     def orthonormalise(i: Array, rows: Array) -> Array:
@@ -79,5 +77,5 @@ def principal_rows(gram: Array, start: Array) -> Array:
 
     loaded = gram / (jnp.trace(gram) + 1e-12) + 1e-6 * jnp.eye(len(gram), dtype=gram.dtype)
     return jax.lax.fori_loop(
-        0, _POWER_STEPS, lambda _, rows: jax.lax.fori_loop(0, len(rows), orthonormalise, dot(rows, loaded)), start
+        0, steps, lambda _, rows: jax.lax.fori_loop(0, len(rows), orthonormalise, dot(rows, loaded)), start
     )

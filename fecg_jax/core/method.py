@@ -58,6 +58,7 @@ class Rule(NamedTuple):
         state: the state before the first step.
         judge: ``(state, still) -> (state, converged)``, told after each step whether it was within the tolerance.
         fault: a status, when the rule finds the problem unfit.
+        rough: a cheaper rule that runs to its end first, and whose answer is the start; or None.
     """
 
     objective: Objective
@@ -66,6 +67,7 @@ class Rule(NamedTuple):
     state: Any = ()
     judge: Callable[[Any, Array], tuple[Any, Array]] = _stop_when_still
     fault: Any = 0
+    rough: Any = None
 
 
 def stateless(objective: Objective, direction: Callable[[Array], Array] | None = None) -> Rule:

@@ -1,6 +1,7 @@
 """What the solvers return. Each is a pytree, and gains leading axes under vmap."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +14,7 @@ from .status import Status
 class _Outcome:
     iterations: Array
     status: Array
+    rank: Any = field(default=None, kw_only=True)
 
     @property
     def converged(self) -> Array:
@@ -32,6 +34,8 @@ class Extraction(_Outcome):
         weights: the unit vector w in whitened coordinates, which can be another run's ``init``.
         objective: the method's objective at the answer, before its sign was fixed.
         iterations, converged, status: how the run ended; see `Status`.
+        rank: how many independent channels were used. A direction that is lost in the others' rounding, some 110 dB
+            below them in float32, does not count; ``jax_enable_x64`` reaches farther.
     """
 
     source: Array
@@ -50,7 +54,7 @@ class Grid(_Outcome):
         filter: each run's filter, as in `Extraction`.
         tau: each run's delay; zero if the sweep had none.
         init: each run's start; ``extract`` gives the same answer from it.
-        objective, iterations, converged, status: as in `Extraction`.
+        objective, iterations, converged, status, rank: as in `Extraction`.
     """
 
     filter: Array
@@ -68,7 +72,7 @@ class Grid(_Outcome):
         batch = score.shape[:-2]
         winner = jnp.argmax(jnp.where(eligible, score, -jnp.inf).reshape(*batch, -1), axis=-1)
         index = (*jnp.indices(batch, sparse=True), *jnp.divmod(winner, score.shape[-1]))
-        return jax.tree.map(lambda field: field[index], self)
+        return jax.tree.map(lambda leaf: leaf[index], self)
 
 
 @jax.tree_util.register_dataclass
@@ -81,6 +85,7 @@ class Separation(_Outcome):
         unmixing: ``(sources, channels)``; ``sources == unmixing @ (x - mean)``.
         mixing: ``(channels, sources)``, the least-squares map back to the leads.
         iterations, converged, status: how the joint diagonalisation ended; see `Status`.
+        rank: as in `Extraction`.
     """
 
     sources: Array

@@ -11,23 +11,15 @@ from typing import Any
 
 import jax
 
-from .devices import compiler_options, cores
+from .devices import compiler_options, cores, outside_meshes
 
-# The steps are many small kernels. Together these options halve the time to compile them, and they run no slower.
-_OPTIONS = (
-    ("xla_cpu_use_fusion_emitters", False),
-    ("xla_cpu_experimental_ynn_fusion_type", ""),
-    ("xla_cpu_parallel_codegen_split_count", 1),
-    ("xla_cpu_prefer_vector_width", 256),
-    ("xla_backend_optimization_level", 2),
-    ("xla_llvm_disable_expensive_passes", True),
-)
 _MOST_KEPT = 256  # steps; a process can hold only so much compiled code
 _lock = threading.Lock()
 _steps: dict[Any, tuple[Future[Any], Any]] = {}
 _plans: dict[Any, list[Any]] = {}
 
 
+@outside_meshes
 def staged(program: Callable[..., Any], *arguments: Any, static: tuple[Any, ...] = ()) -> Any:
     """``program(call, *static, *arguments)``, which may compute only through ``call(step, *its arguments)``."""
     key = program, static, _signature(arguments)
@@ -53,7 +45,7 @@ def _plan(program: Callable[[Callable[..., Any]], Any]) -> list[Any]:
         futures.append(_steps[key][0])
         return _steps[key][1]
 
-    options = compiler_options(_OPTIONS)
+    options = compiler_options(many_kernels=True)
     with ThreadPoolExecutor(cores()) as pool:
         program(rehearse)
     return [future.result() for future in futures]

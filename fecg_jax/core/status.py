@@ -37,7 +37,7 @@ _ADVICE = {
     Status.STALLED: "the method's step was zero or not finite; check its contrast and parameters, or try another start",
     Status.NONFINITE_DATA: "x or its whitening has NaN or infinite values; fill or cut them",
     Status.FLAT_DATA: "every channel is flat (constant) or already extracted, so no source is left; check the input",
-    Status.BAD_DELAY: "tau is outside 1 to samples - 1; give the source's period in samples",
+    Status.BAD_DELAY: "tau is outside 1 to samples - 1; give the source's period in samples, or at least three beats",
     Status.BAD_REFERENCE: "the reference is constant or has NaN or infinite samples; pass a finite signal that varies",
     Status.BAD_START: "init is zero, not finite, or lies only along flat channels; pass another vector, or a key",
     Status.TOO_FEW_LINES: (

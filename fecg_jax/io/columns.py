@@ -19,7 +19,8 @@ _UNITS = {
 _SECONDS = {word: seconds for seconds, words in _UNITS.items() for word in words.split()}
 _TIME_WORDS = {"time", "times", "timestamp", "timestamps", "datetime", "elapsed", "zeit", "temps", "tiempo", "tempo"}
 _INDEX = re.compile(
-    r"#|n|i|no\.?|nr\.?|idx|index|row|n?seq|counter|unnamed: 0|samples?[ _]?(#|no\.?|number|index|interval)?", re.IGNORECASE
+    r"#|n|i|no\.?|nr\.?|idx|index|row|n?seq|counter|unnamed: 0|samples?[ _]?(#|no\.?|number|index|interval)?",
+    re.IGNORECASE,
 )
 _PLAUSIBLE_RATES = (30.0, 25_000.0)  # narrower than the factor between two units, so at most one unit fits
 _LONGEST_GAPS = 20  # times the rows that are there
@@ -48,7 +49,9 @@ class _Axis(NamedTuple):
 
 def is_time_unit(text: str) -> bool:
     """Whether a header cell is a unit of time, or a clock format."""
-    return text.lower() in _SECONDS or bool(re.fullmatch(r"\[?(h+:)?m+:s+([.,]\w+)?( [dmy/]+)?\]?|samples?", text, re.IGNORECASE))
+    return text.lower() in _SECONDS or bool(
+        re.fullmatch(r"\[?(h+:)?m+:s+([.,]\w+)?( [dmy/]+)?\]?|samples?", text, re.IGNORECASE)
+    )
 
 
 def seconds_in(unit: str) -> float:
@@ -59,7 +62,14 @@ def seconds_in(unit: str) -> float:
 
 
 def _words(name: str) -> list[str]:
-    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"(?i)(milli|micro|nano)[ _]?sec", lambda unit: f"{unit[1].lower()}sec", name)).lower())
+    return re.findall(
+        r"[^\W\d_]+",
+        re.sub(
+            r"(?<=[a-z])(?=[A-Z])",
+            " ",
+            re.sub(r"(?i)(milli|micro|nano)[ _]?sec", lambda unit: f"{unit[1].lower()}sec", name),
+        ).lower(),
+    )
 
 
 def is_time(name: str) -> bool:
@@ -91,7 +101,9 @@ def from_table(table: Table) -> Contents:
             notes.append("its times come in bursts, so the rows are taken as evenly spaced, at their mean rate")
     if counters and (axis is None or axis.limit == np.inf):
         values = first[counters[0]]
-        axis = _Axis(counters[0], 1, 1.5, np.nanmax(values) - np.nanmin(values) + 1 if np.any(np.diff(values) < 0) else 0)
+        axis = _Axis(
+            counters[0], 1, 1.5, np.nanmax(values) - np.nanmin(values) + 1 if np.any(np.diff(values) < 0) else 0
+        )
 
     def blocks(chosen: list[int]) -> Iterator[np.ndarray]:
         columns = [leads[i] for i in chosen]
@@ -133,7 +145,9 @@ def _rises(column: np.ndarray, named: bool) -> bool:
     steps = np.diff(column[np.isfinite(column)])
     if not np.any(steps > 0) or np.mean(steps < 0) > (0.45 if named else 0.01):
         return False
-    evenly = not np.any(steps < 0) and all(np.mean(part > 0) > 0.04 for part in np.array_split(steps, min(len(steps), 10)))
+    evenly = not np.any(steps < 0) and all(
+        np.mean(part > 0) > 0.04 for part in np.array_split(steps, min(len(steps), 10))
+    )
     return bool(named or evenly or np.mean(steps > 0) > 0.97)
 
 
@@ -163,7 +177,11 @@ def _fit(column: int, time: np.ndarray) -> _Axis:
             slots = np.concatenate([[0], np.cumsum(np.where(steps <= limit, 1, np.round(steps / step)))])
             step = np.polyfit(slots, time - time[0], 1)[0]
             in_bursts = np.sum(steps > limit) > 5 and slots[-1] > 2 * len(time)
-            if np.ptp(time - step * slots) <= 1.05 * spread + 0.5 * step and (low == 0 or steps.min() > 0) and not in_bursts:
+            if (
+                np.ptp(time - step * slots) <= 1.05 * spread + 0.5 * step
+                and (low == 0 or steps.min() > 0)
+                and not in_bursts
+            ):
                 return _Axis(column, float(step), limit)
     step = np.polyfit(rows, time - time[0], 1)[0]
     if abs(middle) < 0.5 * step and np.ptp(time - step * rows) < min(_LONGEST_BURST, len(time) / 4) * step:
@@ -181,7 +199,8 @@ def _fit(column: int, time: np.ndarray) -> _Axis:
 def _require_order(time: np.ndarray, first_row: int) -> None:
     for row in np.flatnonzero(np.diff(time) < 0)[:1]:
         raise ValueError(
-            f"its time goes back from {time[row]:g} to {time[row + 1]:g} at data row {first_row + row + 2}; sort or split it"
+            f"its time goes back from {time[row]:g} to {time[row + 1]:g} at data row {first_row + row + 2}; "
+            "sort or split it"
         )
 
 
@@ -209,7 +228,7 @@ def _placed(table: Table, axis: _Axis, columns: list[int]) -> Iterator[np.ndarra
 
 def _rate(step: float, name: str, unit: str, samples: float) -> float | None:
     """The rate, if the unit of time is stated or only one makes sense. A bare step of one may be a sample count."""
-    stated = [_SECONDS[word] for word in (*_words(unit)[:1] * (':' not in unit), *_words(name)) if word in _SECONDS]
+    stated = [_SECONDS[word] for word in (*_words(unit)[:1] * (":" not in unit), *_words(name)) if word in _SECONDS]
     if not stated and abs(step - 1) < 1e-9:
         return None
     fitting = stated[:1] or [

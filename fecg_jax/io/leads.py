@@ -12,7 +12,9 @@ from .recording import Contents
 Channels = str | int | Sequence[str | int] | None
 
 _MICROVOLTS = {"nv": 1e-3, "uv": 1.0, "mv": 1e3, "v": 1e6, "nanov": 1e-3, "microv": 1.0, "milliv": 1e3}
-_SCALP = re.compile(r"(?<!in)(?<!non)(?<!no[nt][-_ .])dire[ck]t|scalp|skalp|(?<![a-z])(fse|decg)(?![a-z])", re.IGNORECASE)
+_SCALP = re.compile(
+    r"(?<!in)(?<!non)(?<!no[nt][-_ .])dire[ck]t|scalp|skalp|(?<![a-z])(fse|decg)(?![a-z])", re.IGNORECASE
+)
 _UTERINE = re.compile(r"to[ck]o|uter[iu]|contraction|(?<![a-z])(uc|ua|iupc?)(?![a-z])", re.IGNORECASE)
 _NOT_ECG = re.compile(
     r"resp|rsp|breath|annot|marker|event|trigger|status|accel|gyro|pleth|spo2|doppler|pressure|batter|comment|label|"
@@ -45,7 +47,9 @@ def choose_leads(contents: Contents, channels: Channels) -> list[int]:
         fastest = max(contents.rates[i] or 0 for i in chosen)
         chosen = [i for i in chosen if (contents.rates[i] or 0) == fastest]
         first = next(contents.blocks(chosen), np.empty((len(chosen), 0)))
-        doubtful = {i for i, values in zip(chosen, first, strict=True) if not _ECG.search(names[i]) and _is_code(values)}
+        doubtful = {
+            i for i, values in zip(chosen, first, strict=True) if not _ECG.search(names[i]) and _is_code(values)
+        }
         return [i for i in chosen if i not in doubtful] or chosen
     if isinstance(channels, str):
         channels = [channels] if channels in names else channels.split(",")

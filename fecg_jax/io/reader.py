@@ -114,7 +114,9 @@ class Source:
         with reading(self.path), warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             yield
-        about_data = (one for one in caught if issubclass(one.category, UserWarning) and "inplace" not in str(one.message))
+        about_data = (
+            one for one in caught if issubclass(one.category, UserWarning) and "inplace" not in str(one.message)
+        )
         self._notes += [" ".join(str(one.message).split())[:200] for one in about_data]
 
 

@@ -123,7 +123,9 @@ def load(path: FilePath) -> Analysis:
         def own(prefix: str) -> dict[str, Any]:
             fields: dict[str, Any] = {name: arrays[prefix + name] for name in _OWN}
             extra = {name: arrays[prefix + name] for name in _OPTIONAL if prefix + name in arrays}
-            return fields | {name: array if name == "confidence" else tuple(array.tolist()) for name, array in extra.items()}
+            return fields | {
+                name: array if name == "confidence" else tuple(array.tolist()) for name, array in extra.items()
+            }
 
         shared = {name: summary[name] for name in ("found", "reason", "fs")} | {name: arrays[name] for name in _SHARED}
         first = Analysis(**shared, **own(""))
@@ -153,7 +155,11 @@ def _is_ours(summary: Path) -> bool:
 
 
 def _summarise(
-    analysis: Analysis, waves: list[Delineation], recording: Recording | None, names: tuple[str, ...], units: tuple[str, ...]
+    analysis: Analysis,
+    waves: list[Delineation],
+    recording: Recording | None,
+    names: tuple[str, ...],
+    units: tuple[str, ...],
 ) -> dict[str, Any]:
     return {
         "format": FORMAT,

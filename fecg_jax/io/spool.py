@@ -45,6 +45,8 @@ class Spool:
 
     def write_npy(self, file: IO[bytes]) -> None:
         """As an NPY file, which in Fortran's order has the same bytes."""
-        np.lib.format.write_array_header_1_0(file, {"descr": self.dtype.str, "fortran_order": True, "shape": self.shape})
+        np.lib.format.write_array_header_1_0(
+            file, {"descr": self.dtype.str, "fortran_order": True, "shape": self.shape}
+        )
         self.file.seek(0)
         shutil.copyfileobj(self.file, file, 2**22)

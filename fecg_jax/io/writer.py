@@ -71,7 +71,12 @@ def _write_wfdb(header: Path, recording: Recording) -> None:
 
 
 def write_edf(
-    file: IO[bytes], cut: Callable[[int, int], np.ndarray], samples: int, fs: float, names: Sequence[str], units: Sequence[str]
+    file: IO[bytes],
+    cut: Callable[[int, int], np.ndarray],
+    samples: int,
+    fs: float,
+    names: Sequence[str],
+    units: Sequence[str],
 ) -> None:
     """Write ``cut(start, stop)`` piece by piece, after a first pass for the range of each signal.
 
@@ -95,7 +100,13 @@ def write_edf(
         # The library writes no exponents, so it gets the counts, and the ranges are put into its header afterwards.
         counts, stream = np.round((piece - low) / (high - low) * 65535) - 32768, io.BytesIO()
         channels = [
-            edfio.EdfSignal(row, float(rate), label=plain(name, 16), physical_dimension=plain(unit, 8), physical_range=(-32768, 32767))
+            edfio.EdfSignal(
+                row,
+                float(rate),
+                label=plain(name, 16),
+                physical_dimension=plain(unit, 8),
+                physical_range=(-32768, 32767),
+            )
             for row, name, unit in zip(counts, names, units, strict=True)
         ]
         edfio.Edf(channels, data_record_duration=rate.denominator).write(stream)

@@ -11,7 +11,7 @@ from .optimisers import gradient_ascent, semibse
 from .quasi_newton import accelerated
 from .reference import reference_correlation, reference_mse
 from .second_order import autocorrelation, bcbse, lag_eigenvector, macbse
-from .separators import lajd, sobi, wold
+from .separators import lajd, periodic_components, sobi, wold
 
 __all__ = [
     "accelerated",
@@ -29,6 +29,7 @@ __all__ = [
     "lag_eigenvector",
     "lajd",
     "macbse",
+    "periodic_components",
     "reference_correlation",
     "reference_mse",
     "robust_kurtosis_autocorrelation",

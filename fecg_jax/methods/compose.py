@@ -103,4 +103,4 @@ def in_sequence(first: Rule, second: Rule, patience: int) -> Rule:
         return _Stages(stages.handed_over | ready | (steps >= patience), steps, state, later), done
 
     start = _Stages(jnp.array(False), jnp.zeros((), jnp.int32), first.state, second.state)
-    return Rule(first.objective, step, second.limit, start, judge, jnp.maximum(first.fault, second.fault))
+    return Rule(first.objective, step, second.limit, start, judge, jnp.maximum(first.fault, second.fault), first.rough)

@@ -13,14 +13,19 @@ _FIRST_STEP = 3.0  # in plain fixed-point steps, which fall far short
 _GROWTH = 4.0  # of the step along a direction in which the objective curves upwards
 
 
-def accelerated(method: Method) -> Method:
+def accelerated(method: Method, rough: Method | None = None) -> Method:
     """Maximise ``method``'s objective by safeguarded quasi-Newton (BFGS) steps on the sphere.
 
     A step that lowers the objective is taken back and shortened, and steps lengthen where the objective curves
     upwards, so runs leave saddles and end at local maxima. An iteration costs one value and one gradient. From a given
     start the maximum may differ from the plain iteration's. The method must have a fixed objective that it climbs.
+
+    With a ``rough`` method, each run first follows that one to its end, and ``iterations`` counts only the steps after
+    it. A polynomial contrast works on moments and is nearly free: ``accelerated(gabse(), rough=gabse("square"))``.
     """
-    require_method(method)
+    parts = [method] if rough is None else [method, rough]
+    for part in parts:
+        require_method(part)
     if not method.climbs:
         raise ValueError(
             f"{method.name} does not climb one fixed objective, so it cannot be accelerated; use gabse, "
@@ -29,9 +34,9 @@ def accelerated(method: Method) -> Method:
     return Method(
         f"accelerated_{method.name}",
         _accelerated,
-        {"method": method},
-        needs_tau=method.needs_tau,
-        needs_reference=method.needs_reference,
+        {"method": method, "rough": rough},
+        needs_tau=any(part.needs_tau for part in parts),
+        needs_reference=any(part.needs_reference for part in parts),
     )
 
 
@@ -63,7 +68,7 @@ def _learn(inverse: Array, moved: Array, fall: Array) -> Array:
     return inverse + jnp.where(bend > 0, rho * change, stretch)
 
 
-def _accelerated(problem: Problem, method: Method) -> Rule:
+def _accelerated(problem: Problem, method: Method, rough: Method | None) -> Rule:
     objective = bind(method, problem).objective
     zero = jnp.zeros_like(problem.z[:, 0])
     identity = jnp.eye(len(zero), dtype=zero.dtype)
@@ -87,4 +92,5 @@ def _accelerated(problem: Problem, method: Method) -> Rule:
         return w + tangent(w, objective.gradient(w))
 
     start = _Search(zero, zero[0], zero, identity, zero[0], jnp.array(False))
-    return Rule(objective, step, limit, start, lambda search, still: (search, still & search.trusted))
+    rule = Rule(objective, step, limit, start, lambda search, still: (search, still & search.trusted))
+    return rule if rough is None else rule._replace(rough=bind(rough, problem))

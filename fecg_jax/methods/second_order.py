@@ -7,7 +7,7 @@ from jax import Array
 from ..core.arrays import dot
 from ..core.checks import as_count
 from ..core.implicit import top_eigenvector
-from ..core.lag import lagged_covariance, symmetric_covariance
+from ..core.lag import lagged_covariance, multiple, symmetric_covariance
 from ..core.method import Method, Objective, Problem, Rule, stateless
 from ..core.objectives import moment
 
@@ -63,4 +63,4 @@ def _macbse(problem: Problem, multiples: int) -> Rule:
 
 
 def _at_multiples(problem: Problem, multiples: int) -> Array:
-    return jnp.stack([symmetric_covariance(problem.z, k * problem.lag.tau) for k in range(1, multiples + 1)])
+    return jnp.stack([symmetric_covariance(problem.z, multiple(problem.lag.tau, k)) for k in range(1, multiples + 1)])

@@ -14,12 +14,12 @@ from jax import Array
 from ..core.arrays import dot, unit
 from ..core.checks import as_count, as_numbers
 from ..core.joint import joint_diagonalise
-from ..core.lag import symmetric_covariance
+from ..core.lag import multiple, symmetric_covariance
+from ..core.linalg import inverse_cholesky
 from ..core.loop import Limits, Run
 from ..core.method import Method, Problem, Rule, stateless
 from ..core.objectives import moment
 from ..core.status import Status, code, is_fault
-from ..core.linalg import inverse_cholesky
 from .lines import unshared_lines
 
 _SWEEPS = 100  # Jacobi sweeps converge quadratically, so this is seldom reached
@@ -76,12 +76,31 @@ def lajd(matrices: int = 2, spread: int = 3) -> Method:
 
 
 def _lajd(problem: Problem, limits: Limits, unroll: int | None, matrices: int, spread: int) -> Run:
-    tau = problem.lag.tau
-    if tau is None:
-        raise ValueError("lajd needs a delay; pass tau=, the source's period in samples")
-    multiples, offsets = (v.ravel().astype(tau.dtype) for v in np.mgrid[1 : matrices + 1, -spread : spread + 1])
-    stack = jax.lax.map(lambda lag: symmetric_covariance(problem.z, lag), jnp.abs(multiples * tau + offsets))
-    return joint_diagonalise(stack.reshape(matrices, -1, *stack.shape[1:]).mean(axis=1), problem.alive, limits, unroll)
+    tau, offsets = _delay_of(problem, "lajd"), np.arange(-spread, spread + 1, dtype=np.int32)
+
+    def around(times: int) -> Array:
+        return jax.lax.map(lambda by: symmetric_covariance(problem.z, multiple(tau, times, by)), offsets).mean(axis=0)
+
+    return joint_diagonalise(jnp.stack([around(k + 1) for k in range(matrices)]), problem.alive, limits, unroll)
+
+
+def periodic_components() -> Method:
+    """Periodic component analysis (Sameni et al. 2008): the eigenvectors of S, best with `delays_from_beats`.
+
+    It needs a delay in `separate` too.
+    """
+    return Method("periodic_components", _pick_periodic, unmix=_periodic)
+
+
+def _periodic(problem: Problem, limits: Limits, unroll: int | None) -> Run:
+    matrix = symmetric_covariance(problem.z, _delay_of(problem, "periodic_components"))
+    return joint_diagonalise(matrix[None], problem.alive, limits, unroll)
+
+
+def _delay_of(problem: Problem, name: str) -> Any:
+    if problem.lag.tau is None:
+        raise ValueError(f"{name} needs a delay; pass tau=, the source's period in samples")
+    return problem.lag.tau
 
 
 def _most_periodic(unmix: Callable[..., Run]) -> Callable[..., Rule]:
@@ -96,7 +115,7 @@ def _most_periodic(unmix: Callable[..., Run]) -> Callable[..., Rule]:
     return build
 
 
-_pick_sobi, _pick_wold, _pick_lajd = _most_periodic(_sobi), _most_periodic(_wold), _most_periodic(_lajd)
+_pick_sobi, _pick_wold, _pick_lajd, _pick_periodic = map(_most_periodic, (_sobi, _wold, _lajd, _periodic))
 
 
 def _as_lags(lags: Any) -> Any:

@@ -7,7 +7,17 @@ from ..chain.settings import RATE, WIDE_RATE, Heart, Settings
 from .analysis import Analysis
 from .driver import analyze
 from .stages import (
-    Stages, cancel_maternal, choose, condition, detect_maternal, fill_gaps, find_candidates, judge, log_likelihood, refine, track,
+    Stages,
+    cancel_maternal,
+    choose,
+    condition,
+    detect_maternal,
+    fill_gaps,
+    find_candidates,
+    judge,
+    log_likelihood,
+    refine,
+    track,
 )
 from .types import Conditioned, Residual, Rhythm, Verdict
 

@@ -43,7 +43,9 @@ def lost_in(piece: Piece) -> list[tuple[int, int, Counter[int]]]:
     """The start and stop of each lost stretch of a piece, and how many of its samples have each cause."""
     loss = piece.seen.loss[piece.span]
     runs = np.flatnonzero(np.diff(loss != 0, prepend=False, append=False)).reshape(-1, 2).tolist()
-    return [(piece.start + a, piece.start + b, Counter(dict(enumerate(np.bincount(loss[a:b]).tolist())))) for a, b in runs]
+    return [
+        (piece.start + a, piece.start + b, Counter(dict(enumerate(np.bincount(loss[a:b]).tolist())))) for a, b in runs
+    ]
 
 
 def reason_of(causes: Counter[int]) -> str:

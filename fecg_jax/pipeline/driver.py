@@ -2,8 +2,8 @@
 
 import warnings
 from collections import deque
-from dataclasses import replace
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np

@@ -21,7 +21,7 @@ class Update:
     """What a `Monitor` has newly confirmed. Sample indices count from the first sample pushed.
 
     Attributes:
-        fetal_beats, confidence, maternal_beats, lost, lost_reasons: as in `Analysis`. A long lost stretch comes in parts.
+        fetal_beats, confidence, maternal_beats, lost, lost_reasons: as in `Analysis`. A long loss comes in parts.
         twin_beats: the second fetus's beats, if two were asked for.
         until: the sample before which nothing will be added, but for a beat within 0.1 s of it.
     """

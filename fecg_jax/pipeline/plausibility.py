@@ -6,7 +6,9 @@ from .analysis import Analysis
 
 _FASTEST_BPM, _SLOWEST_BPM = (200, 120), (100, 62)  # usual for a fetus and for a mother
 _BREADTHS = (0.028, 0.062)  # seconds, between which an adult's QRS usually lies; see Detection.maternal_breadth
-_USUAL_RATES = np.array([100, 125, 128, 200, 250, 256, 300, 360, 400, 500, 512, 900, 1000, 1024, 2000, 2048, 4000, 4096])
+_USUAL_RATES = np.array(
+    [100, 125, 128, 200, 250, 256, 300, 360, 400, 500, 512, 900, 1000, 1024, 2000, 2048, 4000, 4096]
+)
 _SAME_BPM = 3.0
 
 

@@ -140,7 +140,10 @@ def detect(
     x, fs = check_recording(signals, fs, settings)
     frame, dtype = frame_of(x.shape[1], fs, settings), jnp.result_type(float)
     if is_traced(x):
-        units, framed = None, jnp.pad(x.astype(dtype), ((0, 0), (0, frame.samples - x.shape[1])), constant_values=np.nan)
+        units, framed = (
+            None,
+            jnp.pad(x.astype(dtype), ((0, 0), (0, frame.samples - x.shape[1])), constant_values=np.nan),
+        )
     else:
         framed, units = as_frame(x, frame, dtype)
     if not devices.eager((framed, job[:2])):
@@ -184,7 +187,7 @@ def detect_segments(segments: Iterable[tuple[np.ndarray, float]], job: Job) -> I
     size = width * jax.device_count()
     for (_, fs), alike in groupby(segments, lambda segment: (len(segment[0]), segment[1])):
         frame = frame_of(0, fs, job.settings)
-        while batch := [x for x, _ in islice(alike, size)]:  # noqa: B031
+        while batch := [x for x, _ in islice(alike, size)]:
             frames, units = zip(*(as_frame(x, frame) for x in batch), strict=True)
             chunk = np.stack(frames + frames[-1:] * (size - len(batch)))
             with jax.enable_x64(False):

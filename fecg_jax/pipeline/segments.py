@@ -109,7 +109,9 @@ class Stitcher:
         """Twins in the order in which their beats agree with the last segment's, or failing that their shapes."""
         if seen.twin is None:
             return [seen]
-        now = [(one.fetal_slots[one.fetal_slots >= 0] + start, _direction(one.average_beat)) for one in (seen, seen.twin)]
+        now = [
+            (one.fetal_slots[one.fetal_slots >= 0] + start, _direction(one.average_beat)) for one in (seen, seen.twin)
+        ]
 
         def agreement(order: tuple[int, int]) -> float:
             pairs = [(now[i], old) for i, old in zip(order, self.known, strict=False)]

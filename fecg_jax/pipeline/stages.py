@@ -64,8 +64,17 @@ def _samples(leads: Conditioned) -> int:
 def cancel_maternal(leads: Conditioned, beats: np.ndarray, settings: Settings = DEFAULTS) -> Residual:
     """Subtract from each maternal ``beat``, in seconds, its fit by the main shapes of the beats around it."""
     padded, samples = types.as_leads(leads, settings), _samples(leads)
-    wide, band, valid, _, likeness = call(cancel, padded, types.as_slots(beats, len(padded.measured), settings.maternal), settings)
-    return Residual(wide[:, : leads.signals.shape[1]], band[:, :samples], valid[:samples], np.asarray(beats, float), settings, likeness[: len(beats)])
+    wide, band, valid, _, likeness = call(
+        cancel, padded, types.as_slots(beats, len(padded.measured), settings.maternal), settings
+    )
+    return Residual(
+        wide[:, : leads.signals.shape[1]],
+        band[:, :samples],
+        valid[:samples],
+        np.asarray(beats, float),
+        settings,
+        likeness[: len(beats)],
+    )
 
 
 def find_candidates(window: np.ndarray, method: Method | None = None, settings: Settings = DEFAULTS) -> np.ndarray:
@@ -117,7 +126,9 @@ def track(evidence: np.ndarray, heart: Heart = DEFAULTS.fetal) -> np.ndarray:
 
     It will find a rhythm in any noise; `judge` says whether to believe it.
     """
-    padded = types.filled(np.clip(evidence, -_SUREST, _SUREST), types.frame_length(len(evidence), RATE, DEFAULTS), -_SUREST)
+    padded = types.filled(
+        np.clip(evidence, -_SUREST, _SUREST), types.frame_length(len(evidence), RATE, DEFAULTS), -_SUREST
+    )
     return types.from_slots(call(best_path, padded, heart).beats, len(evidence))
 
 

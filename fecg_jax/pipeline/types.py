@@ -167,7 +167,11 @@ def as_leads(leads: Conditioned, settings: Settings) -> Leads:
 def as_remainder(residual: Residual) -> Remainder:
     """A residual, padded."""
     length = frame_length(len(residual.valid), RATE, residual.settings)
-    arrays: Any = filled(residual.wide, 2 * length), filled(residual.band, length), filled(residual.valid, length, 0, bool)
+    arrays: Any = (
+        filled(residual.wide, 2 * length),
+        filled(residual.band, length),
+        filled(residual.valid, length, 0, bool),
+    )
     slots = as_slots(residual.maternal, length, residual.settings.maternal)
     likeness = filled([] if residual.likeness is None else residual.likeness, len(slots), _USUAL_LIKENESS)
     return Remainder._make((*arrays, slots, likeness))

@@ -18,8 +18,8 @@ from ..core.results import Grid
 from ..pipeline import Analysis
 from ..pipeline.delineation import delineate
 from ..pipeline.plausibility import about_rates
-from .strip import strip
 from .plots import plot_average_beat, plot_beats, plot_heart_rate, plot_leads, plot_sweep, plot_waves
+from .strip import strip
 
 _EXCERPT = 10.0  # seconds
 _MOST_LEADS = 8
@@ -105,7 +105,9 @@ def sweep_figure(grid: Grid, source: Any, fs: float) -> Figure:
 
 def html_report(analysis: Analysis, recording: _Leads, title: str = "Recording") -> str:
     """One recording's page. It needs no other file and runs no script, and every name in it is escaped."""
-    return page_of(analysis, [(one, delineate(one)) for one in (analysis, analysis.twin) if one and one.found], recording, title)
+    return page_of(
+        analysis, [(one, delineate(one)) for one in (analysis, analysis.twin) if one and one.found], recording, title
+    )
 
 
 def page_of(analysis: Analysis, fetuses: list[tuple[Analysis, Delineation]], recording: _Leads, title: str) -> str:
@@ -118,7 +120,13 @@ def page_of(analysis: Analysis, fetuses: list[tuple[Analysis, Delineation]], rec
     encoded = base64.b64encode(picture.getvalue()).decode()
     notes = cautions(analysis, recording.names, recording.warnings)
     return _template("report.html").render(
-        title=title, analysis=analysis, recording=recording, picture=encoded, warnings=notes, fetuses=fetuses, strip=strip(analysis, getattr(recording, "uterine", None))
+        title=title,
+        analysis=analysis,
+        recording=recording,
+        picture=encoded,
+        warnings=notes,
+        fetuses=fetuses,
+        strip=strip(analysis, getattr(recording, "uterine", None)),
     )
 
 

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from ..chain.waves import Delineation
 from ..core.results import Grid
 from ..pipeline import Analysis
+from ..studies.summary import STATISTICS
 
 FETAL, TWIN, MATERNAL, TRUE, TRACE, LOST = "#c8401e", "#7a3db8", "#2468a8", "#2a8a4a", "#30363d", "#d9d9d9"
 _MOST_POINTS = 1500  # columns of a trace; a longer one is drawn as the extremes of each column
@@ -17,9 +18,15 @@ Span = tuple[float, float] | None
 
 
 def plot_leads(
-    signals: Any, fs: float, names: Sequence[str] | None = None, *, span: Span = None, start: float = 0, ax: Axes | None = None
+    signals: Any,
+    fs: float,
+    names: Sequence[str] | None = None,
+    *,
+    span: Span = None,
+    start: float = 0,
+    ax: Axes | None = None,
 ) -> Axes:
-    """Stack ``(leads, samples)`` that begin at ``start``, each scaled to its own row. ``span`` is the seconds to show."""
+    """Stack ``(leads, samples)`` that begin at ``start``, each scaled to its row. ``span`` is the seconds shown."""
     ax, leads = _axes(ax), np.atleast_2d(np.asarray(signals))
     if names is not None and len(names) != len(leads):
         raise ValueError(f"there are {len(names)} names for {len(leads)} leads; signals are (leads, samples)")
@@ -86,12 +93,20 @@ def plot_average_beat(
     return _draw_beat(ax, analysis.average_time, analysis.average_beat, names, unit)
 
 
-def plot_waves(waves: Delineation, names: Sequence[str] | None = None, unit: str = "", *, ax: Axes | None = None) -> Axes:
+def plot_waves(
+    waves: Delineation, names: Sequence[str] | None = None, unit: str = "", *, ax: Axes | None = None
+) -> Axes:
     """The averaged beat of `delineate`, with those of its P, QRS and T waves that are sure shaded."""
     ax, limits = _axes(ax), waves.limits_ms
     shown = (waves.time > -0.2) & (waves.time < np.fmax(0.3, limits["t_end"] / 1000 + 0.05))
-    _draw_beat(ax, waves.time[shown], np.asarray(waves.beat)[:, shown], names, unit).set_xlabel("time from the beat (ms)")
-    for label, first, last in (("P", "p_onset", "p_end"), ("QRS", "qrs_onset", "qrs_end"), ("ST, T", "qrs_end", "t_end")):
+    _draw_beat(ax, waves.time[shown], np.asarray(waves.beat)[:, shown], names, unit).set_xlabel(
+        "time from the beat (ms)"
+    )
+    for label, first, last in (
+        ("P", "p_onset", "p_end"),
+        ("QRS", "qrs_onset", "qrs_end"),
+        ("ST, T", "qrs_end", "t_end"),
+    ):
         if np.isfinite(span := [limits[first], limits[last]]).all():
             ax.axvspan(*span, facecolor="#f0f2f4", edgecolor="#8c959f", linewidth=0.6, zorder=0)
             ax.text(np.mean(span), 0.99, label, ha="center", va="top", size="small", transform=ax.get_xaxis_transform())
@@ -143,14 +158,18 @@ def plot_summary(summary: Any, x: str, value: str = "", *, ax: Axes | None = Non
     """
     ax, prefix = _axes(ax), f"{value}." if value else ""
     figures = [name.removesuffix("mean").rstrip(".") for name in summary if name.rpartition(".")[2] == "mean"]
-    axes = list(summary)[: len(summary.columns) - 8 * len(figures)]
+    axes = list(summary)[: len(summary.columns) - len(STATISTICS) * len(figures)]
     if x not in axes or value not in figures:
         raise ValueError(f"x must be one of the axes {axes}, and value one of the figures {figures}")
     others = [name for name in axes if name != x]
     for setting, rows in summary.groupby(others, sort=False) if others else [((), summary)]:
-        label = ", ".join(one if isinstance(one, str) else f"{name} = {one:g}" for name, one in zip(others, setting, strict=True))
+        label = ", ".join(
+            one if isinstance(one, str) else f"{name} = {one:g}" for name, one in zip(others, setting, strict=True)
+        )
         (line,) = ax.plot(rows[x], rows[f"{prefix}mean"], "o-", ms=3, linewidth=1.2, label=label)
-        ax.fill_between(rows[x], rows[f"{prefix}low"], rows[f"{prefix}high"], color=line.get_color(), alpha=0.2, linewidth=0)
+        ax.fill_between(
+            rows[x], rows[f"{prefix}low"], rows[f"{prefix}high"], color=line.get_color(), alpha=0.2, linewidth=0
+        )
     ax.set(xlabel=x, ylabel=value)
     if others:
         ax.legend(frameon=False, fontsize="small")

@@ -39,7 +39,14 @@ def strip(analysis: Analysis, uterine: np.ndarray | None) -> dict[str, Any]:
     levels = {bpm: round((HIGH - bpm) * per_bpm) for bpm in range(LOW, HIGH + 1, 10)}
     ticks = range(0, width + 1, _PER_CM // 2)
     scale = {"speed": speed, "per_cm": per_cm, "minute": speed * _PER_CM}
-    return {"sheets": sheets, "width": width, "height": height, "bottom": bottom, "levels": levels, "ticks": ticks} | scale
+    return {
+        "sheets": sheets,
+        "width": width,
+        "height": height,
+        "bottom": bottom,
+        "levels": levels,
+        "ticks": ticks,
+    } | scale
 
 
 def _path(heights: np.ndarray, step: float) -> str:

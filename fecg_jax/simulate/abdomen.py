@@ -18,6 +18,7 @@ from .waves import FETAL, MATERNAL, PACEMAKER, VENTRICULAR, band_noise, fetal_wa
 _MATERNAL_MICROVOLTS = 20.0  # root mean square, which puts her R waves near 100 µV
 # Metres from the navel: across, out of the belly, and towards the head.
 _MATERNAL_HEART, _FETAL_HEART = (0.04, -0.09, 0.28), (0.0, -0.07, -0.02)
+_CHEST, _CHEST_MICROVOLTS = ((0.13, -0.04, 0.2), (-0.12, -0.04, 0.4)), 200.0
 _USUAL_WAVES = (100.0, 50.0, 240.0, 0.11)
 _RANGES = {
     **dict.fromkeys(("fetal_bpm", "maternal_bpm", "twin_bpm", "spike_bpm"), (30, 300)),
@@ -112,6 +113,7 @@ def abdominal(
     fading: float = 0.0,
     noise: Any = None,
     noise_db: float = 0.0,
+    chest: bool = False,
 ) -> Abdominal:
     """Simulate ``duration`` seconds of a recording. The keyword arguments may be traced.
 
@@ -140,10 +142,11 @@ def abdominal(
         fading: the share of its signal that one lead loses in the second half; at 1 it has come off, and is flat.
         noise, noise_db: your own noise at ``fs``, a vector or rows, and its power over the usual noise. Each lead gets
             another stretch of it.
+        chest: add a last lead across her chest, with her heart alone and faint noise. It cannot be traced.
     """
     given = dict(locals())
     fs, duration = as_scalar(fs, "fs", least=100), as_scalar(duration, "duration", least=1)
-    others = "key", "duration", "fs", "leads", "fetus", "noise", *(["twin_bpm"] if twin_bpm is None else [])
+    others = "key", "duration", "fs", "leads", "fetus", "noise", "chest", *(["twin_bpm"] if twin_bpm is None else [])
     numbers = {name: as_scalar(value, name) for name, value in given.items() if name not in others}
     for name, (least, most) in _RANGES.items():
         if name in numbers and not is_traced(numbers[name]) and not least <= numbers[name] <= most:
@@ -158,18 +161,22 @@ def abdominal(
     if noise is not None:
         noise = as_numbers(noise, "noise")
         if noise.ndim not in (1, 2) or noise.shape[-1] < round(duration * fs):
-            raise ValueError(f"noise has shape {noise.shape}, but needs rows of at least {round(duration * fs)} samples")
+            raise ValueError(
+                f"noise has shape {noise.shape}, but needs rows of at least {round(duration * fs)} samples"
+            )
         require_finite(noise, "noise")
         numbers["noise"] = jnp.atleast_2d(jnp.asarray(noise, float))
-    return _simulate(as_key(key), round(duration * fs), fs, as_count(leads, "leads"), fetus, numbers)
+    return _simulate(as_key(key), round(duration * fs), fs, as_count(leads, "leads"), bool(chest), fetus, numbers)
 
 
-@partial(jax.jit, static_argnums=(1, 2, 3))
-def _simulate(key: Array, samples: int, fs: float, leads: int, fetus: Array, p: dict[str, Array]) -> Abdominal:
+@partial(jax.jit, static_argnums=(1, 2, 3, 4))
+def _simulate(
+    key: Array, samples: int, fs: float, leads: int, chest: bool, fetus: Array, p: dict[str, Array]
+) -> Abdominal:
     keys, extra = jax.random.split(key, 9), jax.random.split(jax.random.fold_in(key, 2**20), 6)
     time = jnp.arange(samples, dtype=float) / fs
     electrodes = place_electrodes(keys[0], leads)
-    mother, maternal_beats = _mother((*keys[1:4], extra[0]), electrodes, time, samples / fs, p)
+    mother, dipole, maternal_beats = _mother((*keys[1:4], extra[0]), electrodes, time, samples / fs, p)
     level = _MATERNAL_MICROVOLTS * from_decibels(p["fetal_db"])
 
     def child(keys: Any, bpm: Array, dip: Any, size: Array) -> tuple[Array, Array]:
@@ -188,11 +195,16 @@ def _simulate(key: Array, samples: int, fs: float, leads: int, fetus: Array, p: 
         twin = child(extra[1:4], p["twin_bpm"], 0.0, level * from_decibels(p["twin_db"]))
         signals = signals + twin[0]
     signals = with_faults(extra[4], signals, time, fs, jnp.abs(mother).max(axis=1), noise_level, p)
+    if chest:
+        hers = at_level(potentials(jnp.array(_CHEST), jnp.array(_MATERNAL_HEART), dipole), _CHEST_MICROVOLTS)
+        signals = jnp.vstack([signals, hers + 0.01 * _CHEST_MICROVOLTS * jax.random.normal(extra[5], hers.shape)])
+        mother, first = jnp.vstack([mother, hers]), jnp.vstack([first, 0 * hers])
+        twin = twin and (jnp.vstack([twin[0], 0 * hers]), twin[1])
     return Abdominal(signals, first, mother, slots, as_slots(maternal_beats, fs, samples), fs, *twin)
 
 
-def _mother(keys: Any, electrodes: Array, time: Array, duration: float, p: dict[str, Array]) -> tuple[Array, Array]:
-    """Her ECG and her beats. Ectopic and paced beats are wide, and a pacemaker or flutter has a rhythm of its own."""
+def _mother(keys: Any, electrodes: Array, time: Array, duration: float, p: dict[str, Array]) -> tuple[Array, ...]:
+    """Her ECG, dipole and beats. Ectopic and paced beats are wide, and flutter has a rhythm of its own."""
     more = jax.random.split(keys[3], 4)
     variability = jnp.where(p["pacing"] > 0, 0.0, p["variability"]) if "pacing" in p else p["variability"]
     beats = beat_times(keys[0], duration, p["maternal_bpm"], variability, p.get("ectopics", 0.0))
@@ -212,7 +224,7 @@ def _mother(keys: Any, electrodes: Array, time: Array, duration: float, p: dict[
         sawtooth = sum(jnp.sin(k * phase) / k**1.5 for k in range(1, 6))
         dipole = dipole + p["flutter"] * axes[1][:, None] * jnp.asarray(sawtooth)[None]
     seen = potentials(electrodes, jnp.array(_MATERNAL_HEART), dipole * (1 + 0.05 * breath)[None])
-    return at_level(seen, _MATERNAL_MICROVOLTS), beats
+    return at_level(seen, _MATERNAL_MICROVOLTS), dipole, beats
 
 
 def _noise(key: Array, leads: int, time: Array, fs: float, level: Array, p: dict[str, Array]) -> Array:

@@ -64,7 +64,9 @@ def _turn(vectors: Array, axis: Array, angle: Array) -> Array:
     )
 
 
-def dipole_of(key: Array, beats: Array, time: Array, waves: Waves, tilt: float, sway: Array, sizes: Array | None = None) -> Array:
+def dipole_of(
+    key: Array, beats: Array, time: Array, waves: Waves, tilt: float, sway: Array, sizes: Array | None = None
+) -> Array:
     """``(3, samples)``, for a heart that lies up to ``tilt`` from the usual and turns by ``sway``, in radians."""
     pose, size = jax.random.split(key)
     lie, hinge = unit(jax.random.normal(pose, (2, 3)))

@@ -8,12 +8,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..core import checks
+from ..core import checks, devices
 from ..core.arrays import dot
 from ..core.loop import Limits, Run, advance, as_limits, begin, converge, unrolled
 from ..core.method import Method, bind
 from ..core.results import Extraction
-from ..core import devices
 from .answer import answerer, with_derivative
 from .setup import Inputs, admit, check_delays, check_inputs, default_start, pose, prepare, random_start
 
@@ -36,7 +35,8 @@ def extract(
     Args:
         x: ``(channels, samples)``.
         method: from a factory of `fecg_jax.methods`.
-        tau: the source's period in samples. A float may be fractional, and has a gradient.
+        tau: the source's period in samples. A float may be fractional, and has a gradient. For a heart whose
+            period varies, pass `delays_from_beats`.
         reference: ``(samples,)``, a rough picture of the source. It also steers the default start and fixes the sign.
         init: the start, in whitened coordinates.
         key: a random key, for a random start. With neither, the start is the most periodic direction.
@@ -108,6 +108,8 @@ class _Solver:
         if init is None:
             init = default_start(self.problem) if key is None else random_start(key, inputs.size, inputs.x.dtype)
         w, fault = admit(init, self.data.alive, jnp.where(fault == 0, self.rule.fault, fault))
+        if rough := self.rule.rough:
+            w = converge(partial(advance, rough, self.data.alive, limits.tol), begin(w, rough.state, fault), limits).w
         self.first = begin(w, self.rule.state, fault)
         self.step = partial(advance, self.rule, self.data.alive, limits.tol)
         self.answer = answerer(self.rule, self.problem)
@@ -123,6 +125,7 @@ class _Solver:
             objective=objective,
             iterations=run.iterations,
             status=run.status,
+            rank=self.data.rank,
         )
 
 

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..core import checks
+from ..core import checks, devices
 from ..core.arrays import dot
+from ..core.lag import BeatDelays
 from ..core.loop import Limits, Run, advance, as_limits, begin
 from ..core.method import Method, Problem, Rule, bind
 from ..core.results import Grid
-from ..core import devices
 from .answer import answerer, with_derivative
 from .pool import run_pool
 from .setup import Prepared, admit, check_delays, check_inputs, default_start, pose, prepare, random_start
@@ -28,6 +28,7 @@ class _Shared(NamedTuple):
     method: Method
     limits: Limits
     starts: Array  # (blocks, block, channels)
+    following: BeatDelays | None
 
 
 class _Layout(NamedTuple):
@@ -37,6 +38,7 @@ class _Layout(NamedTuple):
     side_by_side: int  # pieces of work that one device vmaps
 
 
+@devices.outside_meshes
 def sweep(
     x: Any,
     method: Method,
@@ -57,7 +59,7 @@ def sweep(
     computation, which the caller places.
 
     Args:
-        taus: the delays, in samples; optional for a method that needs none.
+        taus: the delays, in samples, or one `delays_from_beats`; optional for a method that needs none.
         starts: how many random starts, which are the same at every delay; or a ``(starts, channels)`` array of them.
         key: a random key. Without one, the first start is `extract`'s default and the rest come from a fixed key.
         width: lanes in the pool; by default, what fits a CPU's cache or an accelerator's memory.
@@ -71,6 +73,7 @@ def sweep(
     """
     inputs = check_inputs(x, method, reference, whitening)
     taus = check_delays(taus, inputs, method, 1)
+    following, taus = (taus, None) if isinstance(taus, BeatDelays) else (None, taus)
     dtype, drawn = inputs.x.dtype, not isinstance(starts, list | tuple) and np.ndim(starts) == 0
     if drawn:
         starts = _draw(checks.as_key(0 if key is None else key), checks.as_count(starts, "starts"), inputs.size, dtype)
@@ -81,7 +84,7 @@ def sweep(
 
     runs = len(starts)
     blocks = -(-runs // _CPU_BLOCK) if devices.on_cpu() else 1
-    shared = _Shared(prepare(inputs), method, as_limits(tol, max_iter, dtype), _in_blocks(starts, blocks))
+    shared = _Shared(prepare(inputs), method, as_limits(tol, max_iter, dtype), _in_blocks(starts, blocks), following)
     checks.raise_on_fault(shared.data.fault)
     fitting = max(1, devices.work_space() // (_SIGNALS_PER_LANE * inputs.x.shape[1] * dtype.itemsize * runs))
     default_chunk = 1 if devices.on_cpu() else min(fitting, _MOST_DELAYS)
@@ -127,27 +130,37 @@ def _kernel(layout: _Layout, shared: _Shared, items: Any) -> Grid:
 
 def _solve_block(layout: _Layout, shared: _Shared, item: tuple[Any, Array]) -> Grid:
     tau, block = item
-    problem, fault = pose(shared.data, tau, layout.runs)
+    problem, fault = pose(shared.data, shared.following or tau, layout.runs)
     rule = bind(shared.method, problem)
     starts = shared.starts[block]
     if layout.lead_with_default:
         starts = starts.at[0].set(jnp.where(block == 0, default_start(problem), starts[0]))
     w, faults = jax.vmap(admit, (0, None, None))(starts, problem.alive, jnp.where(fault == 0, rule.fault, fault))
-    firsts = jax.vmap(begin, (0, None, 0))(w, (), faults)._replace(state=rule.state)
 
-    step = partial(advance, rule, problem.alive, shared.limits.tol)
-    width, burst = _pool_shape(rule, problem, layout.width)
-    runs = run_pool(step, firsts, shared.limits, width, burst)
+    def finish(rule: Rule, w: Array) -> tuple[Run, int]:
+        firsts = jax.vmap(begin, (0, None, 0))(w, (), faults)._replace(state=rule.state)
+        width, burst = _pool_shape(rule, problem, layout.width)
+        step = partial(advance, rule, problem.alive, shared.limits.tol)
+        return run_pool(step, firsts, shared.limits, width, burst), width * burst
+
+    runs, batch = finish(rule, finish(rule.rough, w)[0].w if rule.rough else w)
     answer = answerer(rule, problem)
 
     def conclude(run: Run) -> tuple[Array, Array]:
         weights, gain, objective = answer(with_derivative(rule, problem, run))
         return dot(gain * weights, shared.data.matrix), objective
 
-    filters, objectives = jax.lax.map(jax.checkpoint(conclude), runs, batch_size=_divisor(len(w), width * burst))
-    delays = jnp.full(len(w), jnp.int32(0) if tau is None else tau)
+    filters, objectives = jax.lax.map(jax.checkpoint(conclude), runs, batch_size=_divisor(len(w), batch))
+    delay = jnp.int32(0) if tau is None else tau
+    delays = jnp.full(len(w), delay if shared.following is None else problem.lag.mean(shared.following.delays))
     return Grid(
-        filter=filters, tau=delays, init=w, objective=objectives, iterations=runs.iterations, status=runs.status
+        filter=filters,
+        tau=delays,
+        init=w,
+        objective=objectives,
+        iterations=runs.iterations,
+        status=runs.status,
+        rank=jnp.full(len(w), shared.data.rank),
     )
 
 

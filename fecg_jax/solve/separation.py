@@ -26,7 +26,7 @@ def separate(
     whitening: Any = None,
     unroll: int | None = None,
 ) -> Separation:
-    """Separate ``x`` into its sources with `wold`, `sobi` or `lajd`; only the last needs ``tau``.
+    """Separate ``x`` into its sources with `wold` or `sobi`, or with `lajd` or `periodic_components` and a ``tau``.
 
     An iteration is one sweep of Jacobi rotations. The arguments are as in `extract`.
 
@@ -68,4 +68,5 @@ def _separate(inputs: Inputs, method: Method, tau: Any, limits: Limits, unroll: 
         mixing=mixing[:, order],
         iterations=run.iterations,
         status=status,
+        rank=data.rank,
     )

@@ -9,7 +9,7 @@ from jax import Array
 from ..core import checks
 from ..core.arrays import centre, covariance, dot, peak, standardise, unit
 from ..core.implicit import top_eigenvector
-from ..core.lag import Lag, symmetric_covariance
+from ..core.lag import BeatDelays, Lag, symmetric_covariance
 from ..core.method import Method, Problem, require_method
 from ..core.status import Status, code, flag
 from ..core.whitening import Whitened, whiten_array
@@ -63,6 +63,11 @@ class Prepared(NamedTuple):
     reference: Any
     fault: Array
 
+    @property
+    def rank(self) -> Array:
+        """The number of live directions."""
+        return self.alive.sum(dtype=jnp.int32)
+
 
 @jax.jit
 def prepare(inputs: Inputs) -> Prepared:
@@ -87,7 +92,9 @@ def prepare(inputs: Inputs) -> Prepared:
 def pose(data: Prepared, tau: Any, runs: int = 1) -> tuple[Problem, Array]:
     """The problem at one delay, and the fault so far."""
     samples, fault = data.z.shape[1], data.fault
-    if tau is not None:
+    if isinstance(tau, BeatDelays):
+        fault = flag(fault, ~(tau.weights.sum() > 0), Status.BAD_DELAY)
+    elif tau is not None:
         valid = (tau >= 1) & (tau <= samples - 1)
         tau, fault = jnp.where(valid, tau, 1), flag(fault, ~valid, Status.BAD_DELAY)
     return Problem(data.z, data.alive, Lag(tau, samples), data.reference, runs), fault

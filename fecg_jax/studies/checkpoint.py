@@ -3,6 +3,7 @@
 Format 1 is a folder. ``study.json`` holds the version and the study's identity, with the path, type and shape of each
 leaf of a result. Each ``trials-START-STOP.npz`` holds those trials: ``leaf_0``, ``leaf_1``, … are the leaves' raw
 bytes, a row a trial. Files appear by atomic rename, so a kill at any moment leaves a valid store.
+A leaf that a result type has gained since a store began comes last, and is −1 in the trials that lack it.
 """
 
 import json
@@ -29,6 +30,7 @@ _SAVE_EVERY = 1.0  # seconds; the most work that a kill can lose, beyond the chu
 _PART_BYTES = 2**26
 _REPLAYED = 32  # stored trials that must come out the same when the program's hash cannot be compared
 _AGREEMENT = 0.8  # the share of them; rounding sends a few runs to another optimum
+_GAINED = "rank"  # the leaf that the first release's results lack
 
 
 def load_study(checkpoint: str | os.PathLike[str]) -> dict[str, np.ndarray]:
@@ -37,11 +39,12 @@ def load_study(checkpoint: str | os.PathLike[str]) -> dict[str, np.ndarray]:
     The keys are the paths of the result's leaves, such as ``"snr"`` or ``"fit.0"``; a bare array's is ``""``.
     """
     folder = Path(checkpoint)
-    leaves = _read_manifest(folder)["leaves"]
+    manifest = _read_manifest(folder)
+    leaves, axes = manifest["leaves"], len(manifest.get("over") or ())
     total = max((stop for _, _, stop in _parts(folder)), default=0)
     results = [np.empty((total, *leaf["shape"]), jnp.dtype(leaf["dtype"])) for leaf in leaves]
-    done = _read_parts(folder, _as_rows(results))
-    return {leaf["path"]: values[:done] for leaf, values in zip(leaves, results, strict=True)}
+    done = _read_parts(folder, _as_rows(results), leaves)
+    return {leaf["path"]: np.moveaxis(values[:done], 0, axes) for leaf, values in zip(leaves, results, strict=True)}
 
 
 class Checkpoint:
@@ -49,6 +52,7 @@ class Checkpoint:
 
     def __init__(self, folder: str | os.PathLike[str], identity: dict[str, Any], results: list[np.ndarray]) -> None:
         self.folder, self.identity, self.results, self.rows = Path(folder), identity, results, _as_rows(results)
+        self.order, self.same_tracer = list(range(len(results))), False  # of the leaves in the store
         self.keeper = jax.process_index() == 0
         self.saved = self.done = 0
         self.last_save = time.monotonic()
@@ -64,24 +68,28 @@ class Checkpoint:
     def restore(self, replay: Callable[[int], list[np.ndarray]]) -> int:
         """Fill the results with what is stored, and return how many trials that is.
 
-        ``replay(count)`` runs the first trials. It proves that a study stored by other software is this one.
+        ``replay(count)`` runs the first trials. It proves that the stored study is this one where a hash cannot.
         """
         refusal, proven, saved = None, True, 0
         if self.keeper:
             try:
                 proven = self._claim()
-                saved = _read_parts(self.folder, self.rows)
+                saved = _read_parts(self.folder, [self.rows[i] for i in self.order], self._leaves())
             except ValueError as error:
                 refusal, saved = error, -1
         if jax.process_count() > 1:
-            saved, proven = multihost_utils.broadcast_one_to_all(np.array([saved, proven], np.int32)).tolist()
+            state = np.array([saved, proven, self.same_tracer], np.int32)
+            saved, proven, self.same_tracer = multihost_utils.broadcast_one_to_all(state).tolist()
             for rows in self.rows:
                 for start, stop in self._spans(0, saved):
                     rows[start:stop] = multihost_utils.broadcast_one_to_all(rows[start:stop])
         if saved < 0:
             raise refusal or ValueError(f"the first host refused the checkpoint {self.folder}; see its message")
         if not proven:
-            if saved and not all(map(_agree, replay(min(saved, _REPLAYED)), self.results)):
+            replayed = zip(
+                replay(min(saved, _REPLAYED)) if saved else (), self.results, self.identity["leaves"], strict=False
+            )
+            if not all(_is_gained(leaf) or _agree(fresh, stored, self.same_tracer) for fresh, stored, leaf in replayed):
                 raise self._another_study("trial")
             self._write_manifest()
         self.saved = self.done = saved
@@ -99,7 +107,7 @@ class Checkpoint:
 
     def _save(self) -> None:
         for start, stop in self._spans(self.saved, self.done) if self.keeper else ():
-            leaves: dict[str, Any] = {f"leaf_{i}": rows[start:stop] for i, rows in enumerate(self.rows)}
+            leaves: dict[str, Any] = {f"leaf_{place}": self.rows[i][start:stop] for place, i in enumerate(self.order)}
             with atomic_write(self.folder / f"trials-{start:012d}-{stop:012d}.npz") as file:
                 np.savez(file, **leaves)
         self.saved, self.last_save = self.done, time.monotonic()
@@ -117,15 +125,24 @@ class Checkpoint:
         if not (self.folder / _MANIFEST).exists():
             self._write_manifest()
         stored = _read_manifest(self.folder)
+        ours, theirs = self.identity["leaves"], stored.get("leaves", [])
+        self.order = [ours.index(leaf) for leaf in theirs if leaf in ours]
+        gained = [i for i, leaf in enumerate(ours) if leaf not in theirs and _is_gained(leaf)]
         differs = {name for name, value in self.identity.items() if stored.get(name) != value}
-        if differs & {"key", "leaves"} or differs == {"trial"}:
-            raise self._another_study("key" if "key" in differs else "trial")
-        return "trial" not in differs
+        self.order, self.same_tracer = self.order + gained, "tracer" not in differs
+        other_leaves = len(self.order) != len(ours) or len(theirs) + len(gained) != len(ours)
+        if differs & {"key", "over"} or other_leaves or (self.same_tracer and "trial" in differs):
+            raise self._another_study("key" if "key" in differs else "grid" if "over" in differs else "trial")
+        return not (differs & {"trial", "tracer"} or self.identity["opaque"])
+
+    def _leaves(self) -> list[dict[str, Any]]:
+        return [self.identity["leaves"][i] for i in self.order]
 
     def _write_manifest(self) -> None:
         if self.keeper:
             with atomic_write(self.folder / _MANIFEST) as file:
-                file.write(json.dumps({"format": FORMAT, "version": VERSION} | self.identity, indent=1).encode())
+                manifest = {"format": FORMAT, "version": VERSION} | self.identity | {"leaves": self._leaves()}
+                file.write(json.dumps(manifest, indent=1).encode())
 
     def _another_study(self, part: str) -> ValueError:
         return ValueError(
@@ -134,10 +151,15 @@ class Checkpoint:
         )
 
 
-def _agree(fresh: np.ndarray, stored: np.ndarray) -> bool:
+def _is_gained(leaf: dict[str, Any]) -> bool:
+    return bool(leaf["path"].rpartition(".")[2] == _GAINED and leaf["dtype"] == "int32")
+
+
+def _agree(fresh: np.ndarray, stored: np.ndarray, same_software: bool) -> bool:
     a, b = (values[: len(fresh)].astype(complex).reshape(len(fresh), -1) for values in (fresh, stored))
     scale = np.abs(b[np.isfinite(b)]).mean() if np.isfinite(b).any() else 0.0
-    return bool(np.isclose(a, b, rtol=1e-3, atol=1e-3 * scale, equal_nan=True).all(axis=1).mean() >= _AGREEMENT)
+    tolerance, share = (1e-6, 1) if same_software else (1e-3, _AGREEMENT)
+    return bool(np.isclose(a, b, tolerance, tolerance * scale, equal_nan=True).all(axis=1).mean() >= share)
 
 
 def _as_rows(results: list[np.ndarray]) -> list[np.ndarray]:
@@ -160,7 +182,7 @@ def _parts(folder: Path) -> list[tuple[Path, int, int]]:
     return [(path, int(path.stem[7:19]), int(path.stem[20:])) for path in sorted(folder.glob(pattern))]
 
 
-def _read_parts(folder: Path, leaves: list[np.ndarray]) -> int:
+def _read_parts(folder: Path, leaves: list[np.ndarray], described: list[dict[str, Any]]) -> int:
     done = 0
     for path, start, stop in _parts(folder):
         stop = min(stop, len(leaves[0]))
@@ -168,7 +190,8 @@ def _read_parts(folder: Path, leaves: list[np.ndarray]) -> int:
             try:
                 with np.load(path, allow_pickle=False) as part:
                     for i, rows in enumerate(leaves):
-                        rows[start:stop] = part[f"leaf_{i}"][: stop - start]
+                        unknown = f"leaf_{i}" not in part and _is_gained(described[i])
+                        rows[start:stop] = 0xFF if unknown else part[f"leaf_{i}"][: stop - start]
             except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
                 continue  # damaged since it was written; its trials are run again
             done = stop

@@ -12,10 +12,10 @@ import numpy as np
 from jax import Array
 from tqdm.auto import tqdm
 
-from ..core import checks
+from ..core import checks, devices
 from ..core.arrays import is_traced
-from ..core import devices
 from .checkpoint import Checkpoint
+from .grids import Over, axes_of, on_grid
 from .identity import identify
 
 _CHUNK_BYTES = 2**24  # of results that one device returns from one call
@@ -23,11 +23,13 @@ _CHUNKS = 64  # at least this many where the trials allow, to keep the cores lev
 _MAX_CHUNK = 1024
 
 
+@devices.outside_meshes
 def monte_carlo(
-    trial: Callable[[Array], Any],
+    trial: Callable[..., Any],
     key: Any,
     trials: int,
     *,
+    over: Over | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
     width: int | None = None,
@@ -42,6 +44,9 @@ def monte_carlo(
         trial: a function of a key that JAX can trace.
         key: a random key.
         trials: how many.
+        over: the axes of a grid: for each keyword of ``trial``, its values, or a mapping from labels to them. Every
+            point gets the same keys, and the results gain these axes before that of the trials; see `summarize`.
+            Numbers are traced and share one program. Methods, other objects and shapes are looped over.
         checkpoint: a folder in which to keep finished trials. A study that was killed resumes from it, and a larger
             ``trials`` extends it. A folder that holds another study is refused.
         progress: whether to show a bar on standard error; by default, when that is a terminal.
@@ -57,6 +62,14 @@ def monte_carlo(
         raise ValueError(f"trial must be a function of a key, not {trial!r}")
     key, trials = checks.as_key(key), checks.as_count(trials, "trials")
     width = None if width is None else checks.as_count(width, "width")
+    axes = {name: list(map(str, axis[0])) for name, axis in axes_of({} if over is None else over).items()}
+    trial = on_grid(trial, over, key) if over else trial
+
+    def arranged(results: Any) -> Any:
+        return jax.tree.map(
+            lambda leaf: leaf.transpose(*range(1, len(axes) + 1), 0, *range(len(axes) + 1, leaf.ndim)), results
+        )
+
     # A fresh trace sees the trial as it is now; JAX's cache would hide a change to a variable that it closes over.
     program, shapes = jax.make_jaxpr(lambda key: trial(key), return_shape=True)(key)
     leaves, structure = jax.tree.flatten(shapes)
@@ -67,7 +80,7 @@ def monte_carlo(
         if checkpoint is not None:
             raise ValueError("a checkpoint cannot be written under jit, vmap or grad; call monte_carlo outside them")
         indices = jnp.arange(trials, dtype=jnp.uint32)
-        return devices.map_items(lambda key, i: trial(jax.random.fold_in(key, i)), width or 1, key, indices)
+        return arranged(devices.map_items(lambda key, i: trial(jax.random.fold_in(key, i)), width or 1, key, indices))
 
     width = width or _default_width(program, leaves)
     if chunk_size is None:
@@ -76,8 +89,10 @@ def monte_carlo(
     chunk_size = min(checks.as_count(chunk_size, "chunk_size"), -(-trials // jax.device_count()))
     size = chunk_size * jax.device_count()
     results = [np.empty((trials, *leaf.shape), leaf.dtype) for leaf in leaves]
-    identity = identify(program, shapes, key)
-    kernel = _Trials(identity["trial"], program, min(width, chunk_size), jax.random.key_impl(key))
+    identity = identify(program, shapes, key) | {"over": axes or None}
+    kernel = _Trials(
+        object() if identity["opaque"] else identity["trial"], program, min(width, chunk_size), jax.random.key_impl(key)
+    )
 
     def run(first: int, last: int) -> Iterator[list[np.ndarray]]:
         starts = range(first, last, size)
@@ -100,13 +115,13 @@ def monte_carlo(
             bar.update(len(part[0]))
             if store is not None:
                 store.reached(done)
-    return jax.tree.unflatten(structure, results)
+    return arranged(jax.tree.unflatten(structure, results))
 
 
 class _Trials:
     """A traced trial as a static argument, equal to any other with the same program, so that it compiles once."""
 
-    def __init__(self, digest: str, program: Any, width: int, impl: Any) -> None:
+    def __init__(self, digest: object, program: Any, width: int, impl: Any) -> None:
         self.program, self.width, self.impl = program, width, impl
         self.identity = digest, width, str(impl)
 

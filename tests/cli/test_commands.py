@@ -43,6 +43,25 @@ def test_simulate_analyze_score(tmp_path):
     assert "exists" in fecg("simulate in/child.edf", code=1).stderr
 
 
+def test_beats_at_two_resolutions_are_scored_in_seconds():
+    fj.io.write_beats("fine.fqrs", [400, 840, 1300], 1000)
+    fj.io.write_beats("coarse.qrs", [100, 210, 325], 250)
+    for extra in ("", "--fs 1000"):
+        assert json.loads(fecg(f"score fine.fqrs coarse.qrs --json {extra}").stdout)["f1"] == 1
+
+
+def test_rows_on_standard_input():
+    made = fj.simulate.abdominal(1)
+    rows = [f"{i / 1000},{a},{b},{c},{d}" for i, (a, b, c, d) in enumerate(np.asarray(made.signals).T[:35_000])]
+    rows[9000] = "oops"
+    result = CliRunner().invoke(main, "analyze - --fs 1000", "\n".join(["time,A,B,C,D", *rows]), catch_exceptions=False)
+    updates = [json.loads(line) for line in result.stdout.splitlines()]
+    assert [update["until"] for update in updates] == [25_000, 29_000, 35_000]
+    beats = np.concatenate([update["fetal_beats"] for update in updates])
+    assert fj.metrics.score_beats(beats, made.fetal_beats[made.fetal_beats < 35_000], 1000).f1 > 0.99
+    assert "line 9002" in result.stderr
+
+
 def test_sweep_picks_the_fetus_of_daisy(data, daisy):
     output = fecg(["sweep", str(data / "daisy/foetal_ecg.dat"), "--taus", "100:146"]).stdout
     assert "112 samples, a heart rate of 133.9 bpm" in output
@@ -54,6 +73,7 @@ def test_sweep_picks_the_fetus_of_daisy(data, daisy):
     ("command", "code", "cause"),
     [
         ("analyze nowhere.edf", 1, "no such file"),
+        ("analyze -", 2, "--fs"),
         ("analyze empty", 1, "no recordings"),
         ("sweep table.txt", 1, "--fs"),
         ("sweep table.txt --fs 250 --taus 100:900", 1, "tau"),

@@ -1,9 +1,11 @@
 import pickle
 import tracemalloc
+import warnings
 
 import edfio
 import h5py
 import numpy as np
+import openpyxl
 import pytest
 import scipy.io
 import wfdb
@@ -29,7 +31,21 @@ def write_mat_73(path):
         file["ecg"], file["Fs"] = VALUES.T, [[250.0]]
 
 
+def write_hdf5(path):
+    with h5py.File(path, "w") as file:
+        file.create_dataset("session/leads", data=VALUES).attrs["sampling_rate"] = 250
+
+
+def write_xlsx(path):
+    book = openpyxl.Workbook()
+    for row in [["time", *NAMES], *np.vstack([np.arange(1000) / 250, VALUES]).T.tolist()]:
+        book.active.append(row)
+    book.save(path)
+
+
 WRITERS = {
+    "r.h5": write_hdf5,
+    "r.xlsx": write_xlsx,
     "r.hea": write_wfdb,
     "r.edf": write_edf,
     "r.bdf": lambda path: write_edf(path, edfio.Bdf, edfio.BdfSignal),
@@ -156,7 +172,92 @@ def test_beats_as_times_need_a_rate(tmp_path):
         fj.io.read_beats(tmp_path / "beats.txt")
 
 
-@pytest.mark.filterwarnings("ignore:.*rows are missing")
+def test_only_a_sampling_rate_is_taken_for_one(tmp_path):
+    others = {"ecg": VALUES, "notch": {"freq": 50}, "fetus": {"rate": 140}}
+    scipy.io.savemat(tmp_path / "r.txt", others | {"device": {"fs": 250}}, appendmat=False)
+    assert fj.io.read(tmp_path / "r.txt").fs == 250
+    scipy.io.savemat(tmp_path / "r.mat", others)
+    with pytest.raises(ValueError, match="--fs"):
+        fj.io.read(tmp_path / "r.mat")
+
+
+def test_a_matlab_object_is_no_signal(tmp_path):
+    with h5py.File(tmp_path / "r.mat", "w", userblock_size=512) as file:
+        file.create_dataset("table", data=np.uint32([[3707764736, 2, 1, 1, 1, 1]])).attrs["MATLAB_class"] = "table"
+    with pytest.raises(ValueError, match="object"):
+        fj.io.read(tmp_path / "r.mat", fs=250)
+
+
+def test_physionets_mat_files(tmp_path):
+    counts = np.int16(np.round(10 * VALUES[[0, 0, 1]]) + 7)
+    counts[1, 5] = -32768
+    scipy.io.savemat(tmp_path / "rm.mat", {"val": counts}, format="4")
+    assert np.argwhere(np.isnan(fj.io.read(tmp_path / "rm.mat", fs=250).signals)).tolist() == [[1, 5]]
+    names = "Direct_1", "Lead A", "B"
+    described = {
+        "rm.info": "Sampling frequency: 250 Hz\nRow\tSignal\n" + "".join(f"1\t{name}\t10\t7\tuV\n" for name in names),
+        "rm.hea": "rm 3 250 1000\n" + "".join(f"rm.mat 16+24 10(7)/uV 16 0 0 0 0 {name}\n" for name in names),
+    }
+    for name, text in described.items():
+        (tmp_path / name).write_text(text)
+        recording = fj.io.read(tmp_path / "rm.mat")
+        assert (recording.fs, recording.names, len(fj.io.find_recordings([tmp_path]))) == (250, names[1:], 1)
+        np.testing.assert_allclose(recording.signals, np.where(counts[1:] == -32768, np.nan, VALUES), atol=0.06)
+
+
+@pytest.mark.parametrize("orientation", ["MULTIPLEXED", "VECTORIZED"])
+def test_brainvision(tmp_path, orientation):
+    (2 * (VALUES.T if orientation == "MULTIPLEXED" else VALUES)).astype("<f4").tofile(tmp_path / "r.eeg")
+    (tmp_path / "r.vhdr").write_text(
+        f"Brain Vision Data Exchange Header File\n[Common Infos]\nDataFile=r.eeg\nDataOrientation={orientation}\n"
+        "NumberOfChannels=2\nSamplingInterval=4000\n[Binary Infos]\nBinaryFormat=IEEE_FLOAT_32\n"
+        "[Channel Infos]\nCh1=A,,0.5,µV\nCh2=B,,0.0005,mV\n[Comment]\n free text\n",
+        encoding="utf-8",
+    )
+    recording = fj.io.read(tmp_path / "r.vhdr")
+    assert recording.fs == 250
+    np.testing.assert_allclose(recording.signals, VALUES, rtol=1e-6)
+
+
+def test_what_a_library_warns_of_reaches_the_recording(tmp_path, monkeypatch):
+    WRITERS["r.mat"](tmp_path / "r.mat")
+    load = scipy.io.loadmat
+    monkeypatch.setattr(scipy.io, "loadmat", lambda *a, **k: warnings.warn("odd", stacklevel=1) or load(*a, **k))
+    with pytest.warns(UserWarning, match="r.mat: odd"):
+        assert fj.io.read(tmp_path / "r.mat").warnings == ("odd",)
+
+
+@pytest.mark.parametrize("suffix", [".hea", ".edf", ".csv", ".npz"])
+@pytest.mark.parametrize("seed", range(12))
+def test_whatever_can_be_read_can_be_written_and_read_back(tmp_path, suffix, seed):
+    rng = np.random.default_rng(seed)
+    leads, fs = rng.integers(1, 5), float(rng.choice([128, 250, 2048]))
+    sizes = 10 ** rng.uniform(-20, 20, (leads, 1))
+    signals = sizes * (rng.normal(size=(leads, 2 * int(fs))) + rng.choice([0, 20], (leads, 1)))
+    signals[rng.random(signals.shape) < 0.02] = np.nan
+    signals[1:2] = rng.choice([np.nan, 0, 3.5])
+    names, units = (
+        tuple(rng.choice(["A", "lead one", "2"], leads).tolist()),
+        tuple(rng.choice(["uV", ""], leads).tolist()),
+    )
+    fj.io.write(tmp_path / f"r{suffix}", fj.io.Recording(signals, fs, names, units))
+    back, expected = fj.io.read(tmp_path / f"r{suffix}"), np.nan_to_num(signals) if suffix == ".edf" else signals
+    assert (back.fs, back.names, back.units) == (fs, names, units)
+    scale = np.abs(np.nan_to_num(signals)).max(axis=1, keepdims=True) + 1e-300
+    np.testing.assert_allclose(back.signals / scale, expected / scale, atol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_every_export_holds_the_same_leads(data):
+    clean = fj.io.read(data / "exports/clean.csv").signals
+    for path in fj.io.find_recordings([data / "exports"]):
+        recording = fj.io.read(path)
+        signals = recording.signals[:, np.isfinite(recording.signals).all(axis=0)]
+        assert recording.fs == 500
+        np.testing.assert_allclose((signals - 32768) / 10 if "opensignals" in path.name else signals, clean, atol=0.01)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_every_real_recording_opens(data):
     recordings = {path.name: fj.io.read(path) for path in fj.io.find_recordings([data])}
     expected = {"r01.edf": (4, 1000), "12.hea": (27, 2048), "SampleFECGDaISy.mat": (8, 250), "ecgca300.edf": (5, 1000)}

@@ -50,6 +50,7 @@ def test_format_1_opens_and_a_later_one_is_refused(tmp_path):
     (tmp_path / "summary.json").write_text(json.dumps(summary))
     analysis = fj.io.load(tmp_path / "summary.json")
     assert (analysis.fetal_bpm, analysis.maternal_bpm, analysis.coverage) == (120, 60, 0.75)
+    assert (np.isnan(analysis.confidence).tolist(), analysis.lost_reasons, analysis.twin) == ([True] * 3, ("",), None)
     for name, value in arrays.items():
         np.testing.assert_array_equal(getattr(analysis, name), value)
     (tmp_path / "summary.json").write_text(json.dumps(summary | {"version": 2}))
@@ -114,3 +115,28 @@ def test_a_killed_run_resumes(tmp_path, inputs, short):
     assert (resumed[0], resumed[-1]) == ("up to date", "analysed")
     for name in "abcdef":
         np.testing.assert_array_equal(fj.io.load(out / name).fetal_beats, short.analysis.fetal_beats)
+
+
+def test_files_of_no_known_kind_are_named(tmp_path, inputs):
+    for name in ("other.xyz", "a.fqrs", "README"):
+        (inputs / name).write_text("?")
+    with pytest.warns(UserWarning, match="passed over") as caught:
+        assert statuses([inputs], tmp_path / "out") == ["analysed", "analysed"]
+    assert ["other.xyz" in str(one.message) for one in caught] == [True]
+
+
+def test_a_long_file_streams_to_what_analyze_gives(tmp_path):
+    made, seen = fj.simulate.abdominal(2, twin_bpm=155, snr_db=10), []
+    signals = np.tile(made.signals, 3)[:, :170_500]
+    fj.io.write(tmp_path / "r.edf", fj.io.Recording(signals, 1000.0, tuple("ABCD"), ("uV",) * 4))
+    options = {"fetuses": 2, "edf": True, "progress": lambda *given: seen.append(given[1:])}
+    (outcome,) = fj.io.analyze_files([tmp_path / "r.edf"], tmp_path / "out", **options)
+    whole = fj.analyze(fj.io.read(tmp_path / "r.edf").signals, 1000, fetuses=2)
+    np.testing.assert_equal(dataclasses.asdict(fj.io.load(outcome.folder)), dataclasses.asdict(whole))
+    assert seen == [(54, 171), (102, 171), (150, 171), (171, 171)]
+    np.testing.assert_allclose(edfio.read_edf(outcome.folder / "signals.edf").signals[0].data, whole.source, atol=1e-3)
+    rates = np.genfromtxt(outcome.folder / "rates.csv", delimiter=",", names=True)
+    assert np.nanmedian(rates["twin_bpm"]) == pytest.approx(whole.twin.fetal_bpm, abs=1)
+    np.testing.assert_array_equal(rates["time_s"], np.arange(684) / 4)
+    with (tmp_path / "out/summary.csv").open() as file:
+        assert float(next(csv.DictReader(file))["stv_ms"]) == pytest.approx(whole.stv_ms, abs=0.01)

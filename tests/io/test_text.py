@@ -1,7 +1,13 @@
+import bz2
+import gzip
+import json
+import lzma
+
 import numpy as np
 import pytest
 
 import fecg_jax as fj
+from fecg_jax.io.text import parsing
 
 VALUES = np.round(np.random.default_rng(0).normal(size=(2, 600)) * 50, 2)
 TIME = np.arange(600) / 250
@@ -91,10 +97,9 @@ def test_an_ambiguous_comma_is_asked_about(tmp_path):
         (with_line(500, "1.992,oops,1\n"), "line 500 has 'oops'"),
         (with_line(500, "1.992,1,2,3,4\n"), "line 500 has more than 3"),
         (with_line(500, "0.5,1,2\n"), "time goes back"),
-        (table()[:-9], "truncated"),
         ("just\nwords\n", "no numbers"),
     ],
-    ids=["word", "long row", "time back", "cut", "prose"],
+    ids=["word", "long row", "time back", "prose"],
 )
 def test_a_damaged_table_names_the_cause(tmp_path, content, cause):
     with pytest.raises(ValueError, match=cause):
@@ -118,3 +123,118 @@ def test_choosing_channels(tmp_path, channels, names):
     assert "Direct_1" in recording.left_out
     with pytest.raises(ValueError, match="its channels are Direct_1"):
         read(tmp_path, content, fs=250, channels="chest")
+
+
+@pytest.mark.parametrize("cut", [2, 5, 9, 16])
+def test_a_last_line_that_stops_short_is_skipped(tmp_path, cut):
+    with pytest.warns(UserWarning, match="stops short"):
+        np.testing.assert_allclose(read(tmp_path, table()[:-cut]).signals, VALUES[:, :-1])
+
+
+@pytest.mark.parametrize(
+    ("header", "time"),
+    [
+        ("milliSec", lambda t: f"{1000 * t:.0f}"),
+        ("min", lambda t: f"{t / 60:.7f}"),
+        ("Elapsed time (hours)", lambda t: f"{t / 3600:.8f}"),
+        ("'Elapsed time'", lambda t: f"'0:{t:06.3f}'"),
+        ("'Time and date'", lambda t: f"'[09:00:{t:06.3f} 01/02/2011]'"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+@pytest.mark.parametrize("separator", [",", "\t"])
+def test_units_and_forms_of_time(tmp_path, header, time, separator):
+    recording = read(tmp_path, table(separator, (header, "A", "B"), time))
+    assert (recording.fs, recording.names) == (250, ("A", "B"))
+    np.testing.assert_allclose(recording.signals, VALUES)
+
+
+def test_times_without_a_name_that_are_rounded_below_the_step(tmp_path):
+    values = np.tile(VALUES, 10)
+    recording = read(tmp_path, "".join(f"{i / 2048:.3f},{a},{b}\n" for i, (a, b) in enumerate(values.T)))
+    assert recording.fs == 2048
+    np.testing.assert_allclose(recording.signals, values)
+
+
+def test_times_that_come_in_bursts(tmp_path):
+    with pytest.warns(UserWarning, match="bursts"):
+        recording = read(tmp_path, table(time=lambda t: f"{(t + 1e-9) // 0.1 * 0.1 + (t + 1e-9) % 0.1 / 100:.5f}"))
+    assert recording.fs == 250
+    np.testing.assert_allclose(recording.signals, VALUES)
+
+
+def test_columns_are_judged_by_name_and_by_content(tmp_path):
+    rows, slow = np.arange(600), 20 + np.sin(TIME)
+    columns = {
+        "Indirect_1": VALUES[0],
+        "k": rows % 16,
+        "Non-direct_2": VALUES[1],
+        "x": rows % 97 == 0,
+        "y": rows // 40 % 4,
+    }
+    columns |= {"Other": VALUES[0], "IUP": slow, "Uterus": slow, "Direct_1": VALUES[1]}
+    content = (
+        ",".join(columns) + "\n" + "".join(",".join(map(str, row)) + "\n" for row in np.transpose([*columns.values()]))
+    )
+    recording = read(tmp_path, content, fs=250)
+    assert recording.names == ("Indirect_1", "Non-direct_2")
+    np.testing.assert_allclose(recording.signals, VALUES)
+    np.testing.assert_allclose(recording.uterine[:9], 20 + np.sin(np.arange(9) / 4 + 0.125), atol=0.01)
+
+
+@pytest.mark.parametrize("packer", [gzip, bz2, lzma])
+def test_compressed_text(tmp_path, packer):
+    np.testing.assert_allclose(read(tmp_path, packer.compress(table().encode()), "r.csv.gz").signals, VALUES)
+
+
+def test_a_table_in_many_chunks_keeps_its_gaps_and_its_clock(tmp_path, monkeypatch):
+    monkeypatch.setattr(parsing, "BLOCK_VALUES", 0)  # which leaves a thousand rows to a chunk
+    kept, values = np.delete(np.arange(3000), [998, 999, 1000, 2500]), np.tile(VALUES[0], 5)
+    clocks = [f"23:59:{55 + i / 250:06.3f}" if i < 1250 else f"00:00:{i / 250 - 5:06.3f}" for i in kept]
+    with pytest.warns(UserWarning, match="4 rows are missing"):
+        signals = read(tmp_path, "time,A\n" + "".join(map("{},{}\n".format, clocks, values[kept]))).signals
+    np.testing.assert_allclose(signals[0], np.where(np.isin(np.arange(3000), kept), values, np.nan))
+
+
+def rows(form, scale=1.0):
+    return [
+        form.format(*(scale * pair), i=i, t=i / 250, wrapped=i % 256, ms=4 * i) + "\n"
+        for i, pair in enumerate(VALUES.T)
+    ]
+
+
+LABCHART = "Interval=\t4 ms\nExcelDateTime=\t{}\tday\nChannelTitle=\tA\tB\tScalp\nRange=\t2.000 mV\t2.000 mV\t10 V\n"
+SIGNALS = {"column": ["nSeq", "DI", "CH1", "CH2"], "label": ["A", "B"], "sampling rate": 250}
+DEVICES = {
+    "OpenBCI": ["%OpenBCI Raw EXG Data\n%Sample Rate = 250 Hz\nSample Index, EXG 0, EXG 1, Other, Timestamp\n"]
+    + rows("{wrapped}.0, {}, {}, 192.0, 1700000000.0"),
+    "early OpenBCI": ["%OpenBCI Raw EEG Data\n%Sample Rate = 250.0 Hz\n%First Column = SampleIndex\n"]
+    + rows("{wrapped}, {}, {}, 0.1, 0.2, 0.9, 12:00:01.000, 1557936000000"),
+    "OpenSignals": [f"# OpenSignals Text File Format\n# {json.dumps({'x': SIGNALS})}\n# EndOfHeader\n"]
+    + rows("{wrapped}\t0\t{}\t{}\t"),
+    "AcqKnowledge": ["a.acq\n4 msec/sample\n2 channels\nA\nmV\nB\nmV\nmilliSec,CH1,CH2,\n,600,600,\n"]
+    + rows("{ms},{},{},", 1e-3),
+    "AcqKnowledge without time": ["a.acq\n4 msec/sample\n2 channels\nA\nVolts\nB\nVolts\nCH1\tCH2\n600\t600\n"]
+    + rows("{}\t{}", 1e-6),
+    "LabChart": [LABCHART.format(45000), *rows("{t}\t{}\t{}\t1.5\t#* a comment", 1e-3)],
+}
+
+
+@pytest.mark.parametrize("device", DEVICES)
+def test_the_exports_of_devices(tmp_path, device):
+    recording = read(tmp_path, "".join(DEVICES[device]), "r.txt")
+    assert (recording.fs, recording.warnings) == (250, ())
+    np.testing.assert_allclose(recording.signals, VALUES)
+
+
+def test_a_wrapping_counter_shows_lost_rows(tmp_path):
+    with pytest.warns(UserWarning, match="3 rows are missing"):
+        signals = read(tmp_path, "".join(np.delete(DEVICES["OpenBCI"], [256, 257, 258])), "r.txt").signals
+    np.testing.assert_allclose(signals, np.where(np.isin(np.arange(600), [255, 256, 257]), np.nan, VALUES))
+
+
+def test_labchart_blocks_keep_their_distance(tmp_path):
+    block = "".join(rows("{t}\t{}\t{}\t1.5", 1e-3))
+    with pytest.warns(UserWarning, match="a new block"):
+        signals = read(tmp_path, LABCHART.format(45000) + block + LABCHART.format(45000 + 4 / 86400) + block).signals
+    np.testing.assert_allclose(signals, np.hstack([VALUES, np.full((2, 400), np.nan), VALUES]))

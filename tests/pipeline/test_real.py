@@ -3,6 +3,9 @@ import pytest
 from scipy import signal
 
 import fecg_jax as fj
+from bench import cases
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
 def f1(recording, reference, channels=None):
@@ -12,7 +15,7 @@ def f1(recording, reference, channels=None):
     ).f1
 
 
-@pytest.mark.parametrize(("channels", "mean", "least"), [(None, 0.996, 0.95), ("1-2", 0.99, 0.9)])
+@pytest.mark.parametrize(("channels", "mean", "least"), [(None, 0.997, 0.95), ("1-2", 0.992, 0.9)])
 def test_cinc2013(data, channels, mean, least):
     records = [path for path in sorted(data.glob("cinc2013/*.hea")) if path.stem not in ("a33", "a38")]
     scores = [f1(path, path.with_suffix(".fqrs"), channels) for path in records]
@@ -23,7 +26,7 @@ def test_cinc2013(data, channels, mean, least):
 
 @pytest.mark.parametrize("name", ["r01", "r04", "r08"])
 def test_adfecgdb(data, name):
-    assert f1(data / f"adfecgdb/{name}.edf", data / f"adfecgdb/{name}.edf.qrs") >= 0.995
+    assert f1(data / f"adfecgdb/{name}.edf", data / f"adfecgdb/{name}.edf.qrs") >= 0.998
 
 
 def test_all_beats_of_daisy(daisy):
@@ -43,6 +46,39 @@ def test_nifecgdb_has_a_fetus_on_the_abdomen_and_none_on_the_chest(data, name):
 
 
 def test_nifeadb_has_a_plausible_rate(data):
-    recording = fj.io.read(data / "nifeadb/ARR_07")
-    analysis = fj.analyze(recording.signals, recording.fs)
+    analysis = fj.analyze(fj.io.read(data / "nifeadb/ARR_07", channels="2-5").signals, 1000)
     assert analysis.maternal_bpm + 25 < analysis.fetal_bpm < 180
+    assert analysis.coverage > 0.9
+
+
+def scores(many):
+    return [fj.metrics.score_beats(fj.analyze(one.signals, one.fs).fetal_beats, one.beats, one.fs) for one in many]
+
+
+def test_labour(data):
+    r02, r05, r11 = scores(cases.annotated("labour"))
+    assert min(r02.f1, r05.f1) >= 0.999
+    assert r11.f1 >= 0.9
+
+
+def test_no_adult_has_a_fetus(data):
+    minutes = [cases.cut(case, 0, 60) for folder in ("mitdb", "qtdb") for case in cases.adults(folder)]
+    assert not [case.name for case in minutes if fj.analyze(case.signals, case.fs).found]
+
+
+FAULTS = {
+    "spikes": (lambda case, rng: cases.with_spikes(case, rng, 0.1), 0.95, 0.99),
+    "muscle noise": (lambda case, rng: cases.with_noise(case, rng, "ma"), 0.74, 0.97),
+    "electrode noise": (lambda case, rng: cases.with_noise(case, rng, "em"), 0.74, 0.97),
+    "one lead": (lambda case, rng: case._replace(signals=case.signals[rng.integers(4)][None]), 0.76, 0.98),
+    "125 Hz": (lambda case, rng: cases.at_rate(case, 125), 0.98, 0.99),
+    "a hole": (lambda case, rng: cases.with_hole(case, rng, 4)[0], 0.98, 0.99),
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_cinc2013_with_a_fault(data, fault):
+    (spoil, f1, precision), rng = FAULTS[fault], np.random.default_rng(0)
+    results = scores(spoil(case, rng) for case in cases.annotated("cinc2013"))
+    assert np.mean([one.f1 for one in results]) >= f1
+    assert sum(one.true_positives for one in results) >= precision * sum(sum(one[:2]) for one in results)

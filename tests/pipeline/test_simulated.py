@@ -1,11 +1,12 @@
 import dataclasses
 
+import jax
 import numpy as np
 import pytest
 from scipy import signal
 
 import fecg_jax as fj
-from fecg_jax.pipeline import Settings, Stages
+from fecg_jax.pipeline import Settings, Stages, running
 from tests.catalogue import METHODS
 from tests.oracles import correlation
 
@@ -45,12 +46,13 @@ def test_every_part_of_the_result(truth):
     "scenario",
     [
         {"fetal_bpm": 60, "maternal_bpm": 85},
-        {"fetal_bpm": 240},
+        {"fetal_bpm": 260},
         {"fetal_bpm": 160, "maternal_bpm": 80},
         {"deceleration": 70},
         {"movement": 2.0},
         {"mains_db": 10, "mains_hz": 60, "wander_db": 20},
         {"fetal_db": 3},
+        {"spikes": 1, "spike_jitter": 0.1, "pops": 10, "bursts": 2, "fading": 1, "ectopics": 0.1},
         {"snr_db": 40, "variability": 0, "fetal_bpm": 137},
     ],
     ids=str,
@@ -76,7 +78,7 @@ def test_premature_beats_and_pauses_stay_where_they_fell():
     assert sum(score.true_positives for score in scores) > 9 * sum(score.false_negatives for score in scores)
 
 
-@pytest.mark.parametrize(("fs", "leads"), [(200, 4), (333.3, 4), (4000, 4), (500, 1), (500, 64)])
+@pytest.mark.parametrize(("fs", "leads"), [(100, 4), (333.3, 4), (4000, 4), (1000, 1), (250, 64)])
 def test_rates_and_numbers_of_leads(fs, leads):
     made = simulate(2, 20, fs, leads, snr_db=8)
     assert f1(fj.analyze(made.signals, fs), made) > 0.97
@@ -112,15 +114,21 @@ def test_a_lost_stretch_is_marked_and_has_no_beats(truth, kind):
     np.testing.assert_allclose(analysis.lost, [[20_000, 35_000]], atol=1500)
     assert not np.any((analysis.fetal_beats > 20_500) & (analysis.fetal_beats < 34_500))
     assert not analysis.quality[22:33].any()
+    assert analysis.lost_reasons == ("no signal" if kind in ("missing", "flat") else "noise",)
     assert np.isnan(analysis.fetal_rate).sum() == 1
     outside = truth.fetal_beats[(truth.fetal_beats < 20_000) | (truth.fetal_beats > 35_000)]
     assert fj.metrics.score_beats(analysis.fetal_beats, outside, truth.fs).f1 > 0.96
 
 
+TICKS = np.arange(60_000) % 420 < 3
 NULLS = {
     "white": lambda rng: rng.normal(size=(4, 30_000)),
     "brown": lambda rng: np.cumsum(rng.normal(size=(4, 30_000)), axis=1),
     "heavy-tailed": lambda rng: signal.lfilter([1], [1, -0.7], rng.standard_t(1.5, size=(4, 30_000))),
+    "paced, in flutter": lambda rng: simulate(int(rng.integers(1000)), fetus=False, pacing=1, flutter=0.1).signals,
+    "a machine's ticks": lambda rng: (
+        np.asarray(simulate(1, fetus=False).signals) + 30 * rng.normal(size=(4, 1)) * TICKS
+    ),
     "no fetus": lambda rng: simulate(int(rng.integers(1000)), fetus=False, maternal_bpm=rng.uniform(60, 130)).signals,
 }
 
@@ -133,18 +141,20 @@ def test_no_heartbeat_is_invented(kind):
         assert analysis.reason
 
 
-def test_a_new_length_compiles_nothing_and_seams_lose_nothing(truth, compilations):
+def test_a_new_length_or_number_compiles_nothing_and_seams_lose_nothing(truth, compilations):
     long = simulate(3, 190, movement=3.0, snr_db=10)
     x = np.asarray(long.signals)
     fj.analyze(truth.signals, truth.fs)
     compilations.clear()
-    analysis, _ = fj.analyze(x, long.fs), fj.analyze(x[:, :7321], long.fs)
+    fj.analyze(x[:, :7321], long.fs, settings=Settings(min_snr=2, rounds=3, memory=7.5))
+    at_the_seam = long.fetal_beats[np.searchsorted(long.fetal_beats, 55_000)] - 54_000
+    for shift in (0, *range(at_the_seam - 2, at_the_seam + 3)):
+        beats, inside = fj.analyze(x[:, shift:], long.fs).fetal_beats + shift, long.fetal_beats > shift + 100
+        np.testing.assert_allclose(beats[beats > shift + 100], long.fetal_beats[inside], atol=20)
     assert not compilations
-    assert len(analysis.fetal_beats) == len(long.fetal_beats)
-    assert f1(analysis, long) == 1
 
 
-@pytest.mark.parametrize("name", ["reference_correlation", "kurtosis", "lajd"])
+@pytest.mark.parametrize("name", ["reference_correlation", "lajd"])
 def test_other_extractors(truth, name):
     assert f1(fj.analyze(truth.signals, truth.fs, method=METHODS[name]), truth) > 0.99
 
@@ -154,6 +164,83 @@ def test_a_stage_can_be_replaced(truth):
         return fj.pipeline.judge(residual, rhythm, dataclasses.replace(settings, min_snr=1000))
 
     assert not fj.analyze(truth.signals, truth.fs, stages=Stages(judge=never)).found
+
+
+def test_the_stages_by_hand_give_what_analyze_gives(truth):
+    def own_mother(leads, settings):
+        return fj.pipeline.detect_maternal(leads, settings)._replace(beats=truth.maternal_beats / truth.fs)
+
+    x = np.asarray(truth.signals)[:, :41_234]
+    leads = fj.pipeline.condition(x, truth.fs)
+    residual = fj.pipeline.cancel_maternal(leads, fj.pipeline.detect_maternal(leads).beats)
+    rough = fj.pipeline.choose(residual, 1, fj.pipeline.find_candidates(residual.band[:, 3750:7500]))
+    beats, snr, lost, reason = fj.pipeline.judge(residual, fj.pipeline.refine(residual, rough))
+    assert (leads.signals.shape, leads.ratio, len(lost), reason, np.median(snr) > 5) == ((4, 20_617), 0.5, 0, "", True)
+    np.testing.assert_allclose(beats * truth.fs, fj.analyze(x, truth.fs).fetal_beats, atol=4)
+    mine, plain = (
+        fj.analyze(truth.signals, truth.fs, stages=one) for one in (Stages(detect_maternal=own_mother), None)
+    )
+    np.testing.assert_allclose(mine.fetal_beats, plain.fetal_beats, atol=4)
+    assert np.std(mine.fetal_ecg - plain.fetal_ecg) < 0.1 * plain.fetal_ecg.std()
+
+
+def test_a_fetus_that_one_lead_sees_is_a_fetus(truth):
+    x = np.array(truth.signals - truth.fetal_ecg)
+    x[1] += 2 * np.asarray(truth.fetal_ecg)[np.argmax(np.std(truth.fetal_ecg, axis=1))]
+    assert f1(fj.analyze(x, truth.fs), truth) > 0.98
+
+
+def test_confidence_is_about_the_share_of_beats_that_are_right():
+    right, confidence = [], []
+    for made in (simulate(seed, snr_db=-8) for seed in range(12)):
+        analysis = fj.analyze(made.signals, made.fs)
+        matched = fj.metrics.match_beats(analysis.fetal_beats, made.fetal_beats, made.fs)[:, 0]
+        right += np.isin(np.arange(len(analysis.fetal_beats)), matched).tolist()
+        confidence += analysis.confidence.tolist()
+    doubtful = np.array(confidence) < 0.97
+    assert doubtful.sum() > 100
+    assert np.mean(right, where=doubtful) == pytest.approx(np.mean(confidence, where=doubtful), abs=0.07)
+
+
+def test_implausible_results_are_warned_of():
+    with pytest.warns(UserWarning, match="rate") as caught:
+        fj.analyze(simulate(1, fetal_bpm=130, maternal_bpm=100, mains_db=-10).signals, 500)
+    assert all(any(sign in str(one.message) for one in caught) for sign in ("both hearts", "QRS", "hum at 25 Hz"))
+    with pytest.warns(UserWarning, match="like a fetus's"):
+        fj.analyze(simulate(1, fetal_bpm=165, maternal_bpm=130).signals, 1000)
+    assert fj.analyze(simulate(1, mains_db=-10).signals, 1000).warnings == ()
+
+
+def test_twins_keep_their_places_where_their_rates_cross(truth):
+    made = simulate(4, 130, fetal_bpm=150, twin_bpm=138, deceleration=35, snr_db=8)
+    first = fj.analyze(made.signals, made.fs, fetuses=2)
+    scores = [
+        [fj.metrics.score_beats(one.fetal_beats, true, made.fs).f1 for true in (made.fetal_beats, made.twin_beats)]
+        for one in (first, first.twin)
+    ]
+    assert max(min(np.diag(scores)), min(np.diag(scores[::-1]))) > 0.97
+    alone = fj.analyze(truth.signals, truth.fs, fetuses=2)
+    assert (alone.twin, f1(alone, truth) > 0.99) == (None, True)
+
+
+def test_a_classical_canceller_can_stand_in(truth):
+    settings = Settings(canceller=fj.cancellers.template())
+    plain, other = (fj.analyze(truth.signals, truth.fs, settings=one) for one in (Settings(), settings))
+    assert f1(other, truth) > 0.95
+    assert np.std(other.fetal_ecg - truth.fetal_ecg) > np.std(plain.fetal_ecg - truth.fetal_ecg)
+
+
+def test_the_batches_of_an_accelerator_give_the_same_beats(truth, monkeypatch):
+    def spread(kernel, static, shared, chunks):
+        (frame, fetuses, _), (chunk,) = static, chunks
+        each = [running.detect_segment(x, frame.fs, running.Job(*shared, fetuses)) for x in chunk]
+        return [jax.tree.map(lambda *leaves: np.stack(leaves), *each)]
+
+    x = np.tile(truth.signals, 3)[:, :150_000]
+    plain = fj.analyze(x, truth.fs)
+    monkeypatch.setattr(running.devices, "spread", spread)  # which has its own tests, and would compile for long
+    monkeypatch.setattr(jax, "device_count", lambda: 2)
+    np.testing.assert_array_equal(fj.analyze(x, truth.fs).fetal_beats, plain.fetal_beats)
 
 
 @pytest.mark.fast

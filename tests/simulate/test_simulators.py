@@ -50,3 +50,35 @@ def test_an_abdominal_recording_has_its_stated_beats_and_levels():
     without = simulate.abdominal(KEY, 30, fetus=False, fetal_db=-10, snr_db=6, wander_db=-200, mains_db=-200)
     assert not len(without.fetal_beats)
     np.testing.assert_allclose(without.signals, x - child, atol=1e-3)
+
+
+def test_the_defaults_give_the_first_releases_recording():
+    signals = np.asarray(simulate.abdominal(7, duration=5).signals)
+    np.testing.assert_allclose(signals[:, 1234], [170.7846, 46.157387, -2.0660353, 29.482569], atol=1e-3)
+
+
+def test_each_fault_adds_what_it_says():
+    def made(**options):
+        return simulate.abdominal(jax.random.key(3), 20, 250, **options)
+
+    def added(**options):
+        return np.asarray(made(**options).signals - plain.signals)
+
+    plain = made()
+    spikes = added(spikes=1, spike_bpm=120)
+    (lead,) = np.flatnonzero(np.abs(spikes).max(axis=1) > 1e-3)
+    height = np.abs(plain.maternal_ecg[lead]).max()
+    np.testing.assert_allclose(np.diff(signal.find_peaks(spikes[lead], 0.5 * height)[0]), [125] * 19, atol=1)
+    assert 2 <= np.sum(np.abs(np.diff(added(pops=30))) > 20) <= 20
+    assert 0.02 < np.mean(np.abs(added(bursts=5)) > 1e-3) < 0.35
+    assert np.std(added(contractions=4)) == pytest.approx(2 * np.std(added(contractions=2)), rel=1e-3)
+    assert np.sum(np.ptp(made(fading=1).signals[:, -1000:], axis=1) == 0) == 1
+    own = added(noise=np.sin(np.arange(9000)), noise_db=6)
+    np.testing.assert_allclose(own.std(axis=1), 20 * 10 ** ((-14 - 3 + 6) / 20), rtol=1e-3)
+    assert np.abs(np.fft.rfft(own[0])).argmax() == pytest.approx(5000 / (2 * np.pi), abs=1)
+    assert np.ptp(np.diff(made(pacing=1).maternal_beats)) <= 1
+    assert np.diff(made(ectopics=0.3).maternal_beats).min() < 0.75 * np.diff(plain.maternal_beats).mean()
+    assert 4 <= np.abs(np.fft.rfft(added(flutter=0.2)[0])).argmax() / 20 <= 5.5
+    twins = made(twin_bpm=100, twin_db=-6)
+    assert len(twins.twin_beats) == pytest.approx(33, abs=2)
+    assert np.std(twins.twin_ecg) == pytest.approx(np.std(twins.fetal_ecg) / 2, rel=0.05)

@@ -7,8 +7,7 @@ import pytest
 
 import fecg_jax as fj
 from fecg_jax import methods
-from fecg_jax.pipeline import cancellation, candidates, matching, tracking
-from fecg_jax.solve import devices
+from fecg_jax.core import devices
 from tests import processes
 from tests.catalogue import METHODS
 from tests.solve import worker
@@ -71,15 +70,30 @@ KERNELS = {name: extraction(method) for name, method in METHODS.items()} | {
     "gradient": jax.grad(lambda x: fj.extract(x, methods.gabse(), 20.5).filter.sum()),
     "monte_carlo": lambda x: fj.monte_carlo(lambda key: fj.simulate.mixture(key, snr_db=x[0, 0]), 0, 3),
     "abdominal": lambda x: fj.simulate.abdominal(jax.random.key(0), duration=2, snr_db=x[0, 0]),
-    "candidates": lambda x: candidates._candidates(x, methods.gabse("square"), np.int32([20, 21])),
-    "cancellation": lambda x: cancellation._fit(x.reshape(2, 4, -1), floats(4, 150) > 0, x[:2, :4], x[0, :4], 3, 70),
-    "matching": lambda x: matching._filter(x, matching._factorise(x, x[0, 0], 2, 2, 1), x[:2, :20], 2, 2, 1),
-    "tracking": lambda x: tracking._forward(np.zeros((32, 32), np.int32), floats(448), floats(384), x[0, :7]),
+    "following the beats": lambda x: fj.extract(x, methods.macbse(), fj.delays_from_beats(50 * x[0, :5].cumsum(), 300)),
+    "the chain": lambda x: fj.delineate(fj.detect(x, 100, settings=fj.pipeline.Settings(segment=15))),
+    "cancellers": lambda x: [getattr(fj.cancellers, name)()(x, x[0, :3], 100) for name in fj.cancellers.__all__],
 }
 
 
 @pytest.mark.parametrize("name", KERNELS)
 def test_lowers_for_gpu_and_tpu(name):
     text = jax.export.export(jax.jit(KERNELS[name]), platforms=["cuda", "tpu"])(floats(4, 300)).mlir_module()
-    assert not re.search(r"f64>|custom_call @\w*(callback|lapack)", text)
+    assert not re.search(r"f64>|custom_call @\w*(callback|lapack|solver|Qr|Eigh|Lu)|cholesky|triangular_solve", text)
     assert all("HIGHEST" in line for line in text.splitlines() if "stablehlo.dot_general" in line)
+
+
+def test_a_mesh_of_the_callers_changes_nothing():
+    script = """
+import jax, numpy as np, fecg_jax as fj
+from jax.sharding import NamedSharding, PartitionSpec
+x = np.asarray(fj.simulate.mixture(0, samples=400).signals)
+def work(x):
+    grid = fj.sweep(x, fj.methods.gabse("square"), [111, 112, 113], starts=2)
+    return np.append(grid.objective, fj.monte_carlo(jax.random.normal, jax.random.key(3), 5))
+plain = work(x)
+for kind in (jax.sharding.AxisType.Auto, jax.sharding.AxisType.Explicit):
+    with jax.set_mesh(mesh := jax.make_mesh((2,), ("mine",), (kind,))):
+        print(np.allclose(work(jax.device_put(x, NamedSharding(mesh, PartitionSpec(None, "mine")))), plain))
+"""
+    assert processes.finish(processes.start("-c", script, JAX_NUM_CPU_DEVICES="2")).split() == ["True", "True"]

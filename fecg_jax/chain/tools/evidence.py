@@ -62,7 +62,7 @@ def beat_height(y: Array, beats: Array) -> Array:
 
 
 def matched_evidence(y: Array, height: Array, noise: Array, valid: Array) -> Array:
-    """For pulses of a known height in Gaussian noise. Where nothing was measured, a beat costs a path next to nothing."""
+    """For pulses of a known height in Gaussian noise. Where nothing was measured, a beat costs next to nothing."""
     return jnp.where(valid, _log_ratio(y / height, jnp.minimum(height / noise, _MAX_SNR) ** 2), -1.2)
 
 

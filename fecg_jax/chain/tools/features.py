@@ -17,7 +17,9 @@ _WAVES_REACH = round(0.2 * WIDE_RATE)
 _NEAR_BEATS = 41
 
 
-def describe(wide: Array, band: Array, valid: Array, maternal: Array, likeness: Array, rhythm: Rhythm, locked: Array) -> Array:
+def describe(
+    wide: Array, band: Array, valid: Array, maternal: Array, likeness: Array, rhythm: Rhythm, locked: Array
+) -> Array:
     """``(slots, features)``, zero in the empty slots."""
     real, at = used(rhythm.beats), to_samples(rhythm.beats, len(valid))
     # Rows of one array cost one kernel to compile; a logarithm for each feature would cost one each.
@@ -64,7 +66,10 @@ def _timing(beats: Array, maternal: Array) -> list[Array]:
 
 def _shape(band: Array, at: Array, trust: Array) -> list[Array]:
     """Of the mean of the beats near each, and of the beat itself beside that mean."""
-    shapes, offsets = around(band, at, _SHAPE_REACH, _SHAPE_REACH), np.abs(np.arange(2 * _SHAPE_REACH + 1) - _SHAPE_REACH)
+    shapes, offsets = (
+        around(band, at, _SHAPE_REACH, _SHAPE_REACH),
+        np.abs(np.arange(2 * _SHAPE_REACH + 1) - _SHAPE_REACH),
+    )
     weights = (trust * even_weights(jnp.sum(shapes**2, axis=(0, 2)) * trust))[:, None]
     mean = (pooled(shapes * weights, _NEAR_BEATS) - shapes * weights) / (pooled(weights, _NEAR_BEATS) - weights + 1e-2)
     qrs = offsets <= 0.03 * RATE

@@ -21,7 +21,10 @@ _BACK = 32  # bins in the longest interval
 _LEAST = 3  # bins in the shortest that can be tracked
 _BEAT_BONUS = 1.0
 _RATE_WEIGHT = 3.0
-_STRAYING, _STRAY = 1.5, 0.1  # the most that an interval costs for leaving the expected one, and at what relative distance
+_STRAYING, _STRAY = (
+    1.5,
+    0.1,
+)  # the most that an interval costs for leaving the expected one, and at what relative distance
 _RESTART = 12.0
 _NEVER = -1e9
 # State j of a bin has its beat before at _BACK - j bins back. No interval is one or two bins, so those two rows hold

@@ -43,7 +43,9 @@ FORMATS = (
     Format("WFDB", (".hea",), open_wfdb, files=record_files),
     Format("EDF, BDF", (".edf", ".bdf", ".rec"), open_edf, rb"(0 {7}|\xffBIOSEMI)[^\n]{160}\d\d\.\d\d\.\w\w\d\d\."),
     Format("HDF5", (".h5", ".hdf5", ".hdf"), open_hdf5, rb"(.{512})?\x89HDF\r\n"),
-    Format("MAT", (".mat",), open_mat, rb"MATLAB 5.0 MAT|" + _MAT_4, lambda path: [path, *filter(None, [info_of(path)])]),
+    Format(
+        "MAT", (".mat",), open_mat, rb"MATLAB 5.0 MAT|" + _MAT_4, lambda path: [path, *filter(None, [info_of(path)])]
+    ),
     Format("NPY, NPZ", (".npy", ".npz"), open_numpy, rb"\x93NUMPY"),
     Format("XLSX", (".xlsx", ".xlsm"), open_xlsx),
     Format("ACQ", (".acq",), open_acq),

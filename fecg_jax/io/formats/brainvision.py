@@ -45,7 +45,9 @@ def open_brainvision(path: Path, _: Options) -> Contents:
         for at in range(0, length, size):
             samples = min(size, length - at)
             if common.get("DataOrientation", "").upper() == "VECTORIZED":
-                yield gains * [np.fromfile(files[1], kind, samples, offset=(i * length + at) * kind.itemsize) for i in chosen]
+                yield gains * [
+                    np.fromfile(files[1], kind, samples, offset=(i * length + at) * kind.itemsize) for i in chosen
+                ]
             else:
                 values = np.fromfile(files[1], kind, samples * count, offset=at * count * kind.itemsize)
                 yield gains * values.reshape(-1, count).T[chosen]

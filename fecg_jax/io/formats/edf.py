@@ -1,4 +1,4 @@
-"""EDF, EDF+ and BDF, record by record. The libraries hold a whole file, and hide a calibration that they cannot read."""
+"""EDF, EDF+ and BDF, record by record. The libraries hold a whole file, and hide a calibration they cannot read."""
 
 import re
 from collections.abc import Iterator
@@ -65,7 +65,9 @@ def open_edf(path: Path, _: Options) -> Contents:
         count = int(head["count"][picked[0]])
         notes.extend(f"{head['label'][i]} has no usable calibration, so it is in raw counts" for i in picked if raw[i])
         for piece in pieces():
-            block = np.stack([(_counts(piece[:, edges[i] : edges[i + 1]], width) - least[i]) * gains[i] + low[i] for i in picked])
+            block = np.stack(
+                [(_counts(piece[:, edges[i] : edges[i + 1]], width) - least[i]) * gains[i] + low[i] for i in picked]
+            )
             if fixed[195:197] != b"+D" or not texts:
                 yield block
                 continue
@@ -81,7 +83,9 @@ def open_edf(path: Path, _: Options) -> Contents:
 
     names = [head["label"][i] or str(number + 1) for number, i in enumerate(signals)]
     units = ["" if raw[i] else head["unit"][i].replace("ƒÊ", "µ") for i in signals]  # µ in Shift JIS
-    return Contents(names, units, [int(head["count"][i]) / duration for i in signals], blocks, notes, records * duration)
+    return Contents(
+        names, units, [int(head["count"][i]) / duration for i in signals], blocks, notes, records * duration
+    )
 
 
 def _counts(data: np.ndarray, width: int) -> np.ndarray:

@@ -59,11 +59,13 @@ def from_variables(nested: dict[str, Any], wanted: str | None) -> Contents:
     table = np.array(columns, float)
     if list(chosen) == ["val"]:  # PhysioNet's name for raw counts, of which the lowest marks a missing sample
         table[table == -(2**15)] = np.nan
-    return from_table(Table(lambda: iter([table]), names, units, _rate(numeric, next(iter(chosen))), [], table.shape[1]))
+    return from_table(
+        Table(lambda: iter([table]), names, units, _rate(numeric, next(iter(chosen))), [], table.shape[1])
+    )
 
 
 def _rate(numeric: dict[str, np.ndarray], signals: str) -> float | None:
-    """A name such as ``fs`` says what it is; a bare ``rate`` may be a heart's. Of several, the nearest to the signals."""
+    """A name such as ``fs`` says what it is; a bare ``rate`` may be a heart's. Of several, the signals' own."""
     numbers = {name: value for name, value in numeric.items() if value.size == 1}
     rates = _named(numbers, _SAMPLING) or {
         name: value
@@ -85,7 +87,9 @@ def _choose(signals: dict[str, np.ndarray], wanted: str | None) -> dict[str, np.
     """One matrix, or several vectors of one length."""
     listed = ", ".join(f"{name} {value.shape}" for name, value in signals.items())
     if not signals:
-        raise ValueError("it holds no real numeric array with one or two dimensions; save an object or a table as a matrix")
+        raise ValueError(
+            "it holds no real numeric array with one or two dimensions; save an object or a table as a matrix"
+        )
     if wanted is not None:
         if wanted not in signals:
             raise ValueError(f"it has no array named {wanted!r}; it has {listed}")

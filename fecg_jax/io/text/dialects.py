@@ -65,7 +65,9 @@ def opensignals(head: list[str]) -> Dialect | None:
     for device in devices:
         labels = device["label"]
         sensors = [*device.get("sensor", ()), *[""] * len(labels)]
-        inputs = [label if kind in ("", "RAW") else f"{label} {kind}" for label, kind in zip(labels, sensors, strict=False)]
+        inputs = [
+            label if kind in ("", "RAW") else f"{label} {kind}" for label, kind in zip(labels, sensors, strict=False)
+        ]
         others = [name if name == "nSeq" and not names else "" for name in device["column"][: -len(inputs)]]
         names += others + inputs
     skip = next((i for i, line in enumerate(head) if not line.startswith("#")), len(head))

@@ -129,7 +129,7 @@ def detect_layout(lines: list[str], separator: str) -> Layout:
             and numbers[0] in "01"
             and list(map(int, numbers)) == list(range(int(numbers[0]), int(numbers[0]) + len(numbers)))
         )
-        plain = any(map(is_value, cells)) or bool(cells) and all(cell.lower() in ("nan", "na") for cell in cells)
+        plain = any(map(is_value, cells)) or (bool(cells) and all(cell.lower() in ("nan", "na") for cell in cells))
         enough = sum(map(is_value, cells)) + marks > sum(filled) / 2
         return plain and enough and not counting and not COMMENT.match(row[0]) and not (filled[0] and is_time(row[0]))
 

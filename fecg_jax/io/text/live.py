@@ -32,10 +32,15 @@ def live_rows(
             if not line.strip() or COMMENT.match(line):
                 continue
             cells = split(line, layout.separator)
-            whole = used[-1] <= len(cells) <= len(layout.numeric) + 1 and (layout.separator != " " or used[-1] < len(cells))
+            whole = used[-1] <= len(cells) <= len(layout.numeric) + 1 and (
+                layout.separator != " " or used[-1] < len(cells)
+            )
             cells = [*cells, ""] if whole else ["bad"] * (used[-1] + 1)
             row = [spelled(cells[i], mark) for i in used]
-            bad = (np.isnan(value) and cells[i].lower() not in MISSING and ":" not in cells[i] for i, value in zip(used, row, strict=True))
+            bad = (
+                np.isnan(value) and cells[i].lower() not in MISSING and ":" not in cells[i]
+                for i, value in zip(used, row, strict=True)
+            )
             if not warned and (warned := any(bad)):
                 warn(f"line {number} is not a row of numbers; such values are taken as missing")
             yield row
@@ -45,7 +50,9 @@ def live_rows(
     names, units = [layout.names[i] for i in used], [layout.units[i] for i in used]
     columns = [i for i in signal_columns(first, names, units) if names[i] or np.isfinite(first[i]).any()]
     labels = [names[i] or str(number + 1) for number, i in enumerate(columns)]
-    contents = Contents(labels, [units[i] for i in columns], [fs] * len(columns), lambda some: iter([first[columns][some]]), [])
+    contents = Contents(
+        labels, [units[i] for i in columns], [fs] * len(columns), lambda some: iter([first[columns][some]]), []
+    )
     chosen = choose_leads(contents, channels)
     for name in filter(is_scalp, (labels[i] for i in chosen)):
         warn(f"{name} is a scalp lead, so it gives the answer away")

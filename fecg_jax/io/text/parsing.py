@@ -15,7 +15,13 @@ from ..recording import BLOCK_VALUES, require_within_limit
 from .cells import decimal_mark, numbers_in
 from .dialects import DIALECTS
 from .layout import (
-    COMMENT, WHITESPACE, Layout, detect_encoding, detect_layout, detect_separator, split,
+    COMMENT,
+    WHITESPACE,
+    Layout,
+    detect_encoding,
+    detect_layout,
+    detect_separator,
+    split,
 )
 from .packing import unpacked
 
@@ -119,7 +125,9 @@ def _chunks(rows: _Rows, decimal: str) -> Iterator[pd.DataFrame]:
         raise ValueError(f"{place} has more than {width} cells, or a quote that is not closed") from None
 
 
-def _table(lines: Callable[[], Iterator[str]], layout: Layout, decimal: str | None, rows: float, notes: list[str]) -> Table:
+def _table(
+    lines: Callable[[], Iterator[str]], layout: Layout, decimal: str | None, rows: float, notes: list[str]
+) -> Table:
     """The first chunk says which columns are channels. It is kept, so a short file is parsed once."""
     sample = itertools.islice(lines(), layout.skip, _HEAD_LINES)
     mark = decimal or decimal_mark([cell for line in sample for cell in split(line, layout.separator)])
@@ -138,7 +146,9 @@ def _table(lines: Callable[[], Iterator[str]], layout: Layout, decimal: str | No
         yield first[kept]
         yield from (part[kept] for part in itertools.islice(parts(), 1, None)) if longer else ()
 
-    return Table(chunks, names, [units[used[row]] for row in kept], layout.rate, notes, rows if longer else first.shape[1])
+    return Table(
+        chunks, names, [units[used[row]] for row in kept], layout.rate, notes, rows if longer else first.shape[1]
+    )
 
 
 def _values(

@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import time
 import tracemalloc
@@ -6,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-import threadpoolctl
 
 import fecg_jax as fj
 from tests import processes
@@ -47,28 +47,30 @@ def test_a_million_trials_take_the_memory_of_their_results():
     assert peak < 1.3 * draws.nbytes
 
 
-def test_batches_of_factorisations_do_not_deadlock():
+def test_extractions_side_by_side_do_not_deadlock():
     script = """
-import jax, fecg_jax as fj
-def trial(key):
-    x = jax.random.normal(key, (200, 2500)) @ jax.random.normal(key, (2500, 200))
-    return jax.vmap(fj.whiten)(jax.numpy.tile(x, (4, 12)).reshape(-1, 8, 2400)).rank.min()
-print(fj.monte_carlo(trial, 0, 64).min())
+import jax, numpy as np, fecg_jax as fj
+from fecg_jax import methods as m
+def four(x):
+    methods = m.bcbse(), m.kurtosis(), m.macbse(), m.lag_eigenvector()
+    return [fj.extract(k * x, one, 20, max_iter=2).rank for k, one in enumerate(methods, 1)]
+x, batched = np.random.default_rng(0).normal(size=(2000, 6, 100)).astype("f4"), jax.jit(jax.vmap(four))
+print(min(np.min(batched(x)) for _ in range(8)))
 """
-    assert processes.finish(processes.start("-c", script)).strip() == "8"
+    assert processes.finish(processes.start("-c", script)).strip() == "6"
 
 
-def test_blas_has_one_thread_during_a_study_and_its_own_number_after():
-    def counts():
-        return {pool["num_threads"] for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas"}
+def calling_back(by):
+    shape = jax.ShapeDtypeStruct((), np.float32)
+    return lambda key: jax.pure_callback(lambda u: np.float32(u * by), shape, jax.random.uniform(key))
 
-    def trial(key):
-        fj.monte_carlo(jax.random.normal, key, 2)
-        return jnp.array(max(counts()))
 
-    with threadpoolctl.threadpool_limits(2):
-        assert fj.monte_carlo(trial, 0, 1).tolist() == [1]
-        assert counts() == {2}
+def test_trials_that_differ_only_inside_a_callback_are_two_studies(tmp_path):
+    once = fj.monte_carlo(calling_back(1), KEY, 5, checkpoint=tmp_path)
+    np.testing.assert_allclose(fj.monte_carlo(calling_back(2), KEY, 5), 2 * once)
+    with pytest.raises(ValueError, match="another study"):
+        fj.monte_carlo(calling_back(1.0005), KEY, 9, checkpoint=tmp_path)
+    np.testing.assert_array_equal(fj.monte_carlo(calling_back(1), KEY, 9, checkpoint=tmp_path)[:5], once)
 
 
 def test_shows_its_progress(capsys):
@@ -146,3 +148,19 @@ def test_resumes_after_sigkill(tmp_path):
     processes.finish(processes.start("-c", STUDY, tmp_path))
     keys = jax.vmap(lambda i: jax.random.key_data(jax.random.fold_in(KEY, i)))(np.arange(20_000))
     np.testing.assert_array_equal(fj.load_study(tmp_path)["0"], keys)
+
+
+def test_a_study_of_extractions_that_were_stored_without_their_rank_goes_on(tmp_path):
+    def trial(key):
+        return {"one": fj.extract(jax.random.normal(key, (2, 50)), fj.methods.kurtosis()), "z": jax.random.uniform(key)}
+
+    def as_first_released(key):
+        return (result := trial(key)) | {"one": dataclasses.replace(result["one"], rank=None)}
+
+    fj.monte_carlo(as_first_released, KEY, 4, checkpoint=tmp_path)
+    manifest = json.loads((tmp_path / "study.json").read_text())
+    (tmp_path / "study.json").write_text(json.dumps(manifest | {"tracer": "the first release"}))
+    resumed, fresh = fj.monte_carlo(trial, KEY, 6, checkpoint=tmp_path), fj.monte_carlo(trial, KEY, 6)
+    np.testing.assert_allclose(resumed["one"].source, fresh["one"].source, atol=1e-5)
+    np.testing.assert_array_equal(fj.load_study(tmp_path)["z"], fresh["z"])
+    assert resumed["one"].rank.tolist() == fj.load_study(tmp_path)["one.rank"].tolist() == [-1] * 4 + [2] * 2

@@ -1,0 +1,89 @@
+"""The axes of a study, and the trial that visits every point of their grid with one key."""
+
+import itertools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..core.method import Method
+
+Over = Mapping[str, Any]
+
+
+def axes_of(over: Over) -> dict[str, tuple[list[Any], list[Any]]]:
+    """The labels and the values of each axis. A mapping gives its own labels."""
+    if not isinstance(over, Mapping) or not all(isinstance(name, str) for name in over):
+        raise ValueError(f"over must map the names of the trial's arguments to their values, not {over!r}")
+    axes = {}
+    for name, given in over.items():
+        is_sequence = hasattr(given, "__len__") and not isinstance(given, str) and getattr(given, "ndim", 1)
+        if not is_sequence or not len(given):
+            raise ValueError(f"over[{name!r}] must be a sequence of values that is not empty, not {given!r}")
+        values = list(given.values() if isinstance(given, Mapping) else given)
+        labels = list(given) if isinstance(given, Mapping) else list(map(_label, values))
+        alike = [isinstance(label, str) and labels.count(label) > 1 for label in labels]
+        axes[name] = [f"{label} {i + 1}" if alike[i] else label for i, label in enumerate(labels)], values
+    return axes
+
+
+def _label(value: Any) -> Any:
+    if isinstance(value, Method):
+        return value.name
+    if _is_numeric([value]):
+        return np.asarray(value).item() if np.ndim(value) == 0 else str(np.asarray(value).tolist())
+    return getattr(value, "__name__", None) or str(value).partition(" at 0x")[0]
+
+
+def _is_numeric(values: list[Any]) -> bool:
+    try:
+        return np.asarray(values).dtype.kind in "iuf"
+    except (ValueError, TypeError):
+        return False
+
+
+def on_grid(trial: Callable[..., Any], over: Over, key: Array) -> Callable[[Array], Any]:
+    """A function of a key alone, whose leaves gain the grid's axes in front.
+
+    Numbers are traced, so they share one copy of the program. Each other value, and each number that the trial needs
+    as a shape or for a Python branch, gets a copy of its own.
+    """
+    values = {name: axis[1] for name, axis in axes_of(over).items()}
+
+    def can_trace(names: list[str]) -> bool:
+        try:
+            for point in _points(values, [name for name in values if name not in numeric]):
+                rest = {name: values[name][0] for name in numeric if name not in names} | point
+                given = {name: np.asarray(values[name])[0] for name in names}
+                jax.eval_shape(lambda key, given, rest=rest: trial(key, **given, **rest), key, given)
+        except (TypeError, ValueError, IndexError):  # if the fault is the trial's own, it is raised again below
+            return False
+        return True
+
+    numeric = [name for name in values if _is_numeric(values[name])]
+    inner = numeric if can_trace(numeric) else [name for name in numeric if can_trace([name])]
+    outer = [name for name in values if name not in inner]
+    points = {name: np.asarray([point[name] for point in _points(values, inner)]) for name in inner}
+
+    def whole(key: Array) -> Any:
+        def at(fixed: dict[str, Any]) -> Any:
+            if not inner:
+                return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], trial(key, **fixed))
+            return jax.lax.map(lambda point: trial(key, **point, **fixed), points)
+
+        def arranged(*leaves: Array) -> Array:
+            if len({leaf.shape for leaf in leaves}) > 1:
+                raise ValueError(f"the trial's result changes its shape along {outer}; return figures of one shape")
+            stacked = jnp.stack(leaves).reshape(*(len(values[name]) for name in outer + inner), *leaves[0].shape[1:])
+            return jnp.moveaxis(stacked, range(len(values)), [list(values).index(name) for name in outer + inner])
+
+        return jax.tree.map(arranged, *map(at, _points(values, outer)))
+
+    return whole
+
+
+def _points(values: dict[str, list[Any]], names: list[str]) -> list[dict[str, Any]]:
+    return [dict(zip(names, point, strict=True)) for point in itertools.product(*(values[name] for name in names))]

@@ -1,0 +1,42 @@
+import dataclasses
+
+import numpy as np
+import pytest
+
+import fecg_jax as fj
+
+
+def waves(seed=1, **options):
+    made = fj.simulate.abdominal(seed, **{"snr_db": 12} | options)
+    return fj.delineate(fj.analyze(made.signals, made.fs))
+
+
+@pytest.mark.parametrize(("pr", "qrs", "qt"), [(100, 50, 240), (120, 40, 200), (90, 60, 280)])
+def test_the_simulators_intervals_are_found(pr, qrs, qt):
+    found = waves(pr_ms=pr, qrs_ms=qrs, qt_ms=qt, t_height=0.2)
+    np.testing.assert_allclose([found.pr_ms, found.qrs_ms, found.qt_ms], [pr, qrs, qt], atol=14)
+    assert found.qtc_ms == pytest.approx(found.qt_ms / (60 / 140) ** 0.5, rel=0.03)
+    assert found.uncertainty["qt_ms"] < 8
+
+
+def test_t_over_qrs_follows_the_t_wave_and_no_wave_gives_no_figure():
+    low, high, none = (waves(t_height=height) for height in (0.1, 0.2, 0))
+    assert high.t_qrs / low.t_qrs == pytest.approx(2, rel=0.2)
+    assert np.isnan([none.qt_ms, none.t_qrs]).all()
+    assert (none.reasons["qt_ms"], none.reasons["qrs_ms"]) == ("the wave is not above the noise", "")
+    assert waves(fetus=False).reasons["qrs_ms"] == "too few regular beats"
+
+
+def test_ectopic_beats_stay_out_of_the_average(short):
+    made = fj.simulate.abdominal(1, snr_db=12)
+    analysis = fj.analyze(made.signals, made.fs)
+    ecg = analysis.fetal_ecg.copy()
+    ecg[:, analysis.fetal_beats[3:-1:8, None] + np.arange(-25, 26)] *= -1.5
+    plain, spoilt = fj.delineate(analysis), fj.delineate(dataclasses.replace(analysis, fetal_ecg=ecg))
+    assert plain.beats - spoilt.beats == pytest.approx(len(analysis.fetal_beats) / 8, abs=3)
+    assert np.abs(spoilt.beat - plain.beat).max() < 0.03 * np.ptp(plain.beat)
+
+
+def test_the_trend_shows_a_qt_that_lengthens():
+    x = np.hstack([fj.simulate.abdominal(1, snr_db=12, qt_ms=qt, t_height=0.2).signals for qt in (220, 270)])
+    np.testing.assert_allclose(fj.delineate(fj.analyze(x, 1000)).trend.qt_ms, [220, 270], atol=12)
