@@ -117,7 +117,7 @@ def twins() -> None:
     def score(paired: tuple[Case, np.ndarray]) -> float:
         case, other = paired
         first = fj.analyze(case.signals, case.fs, fetuses=2)
-        found = first.fetal_beats, first.twin.fetal_beats if first.twin else []
+        found = first.fetal_beats, first.twin.fetal_beats if first.twin else np.empty(0)
         f1 = [[fj.metrics.score_beats(beats, truth, case.fs).f1 for truth in (case.beats, other)] for beats in found]
         return float(50 * max(f1[0][0] + f1[1][1], f1[0][1] + f1[1][0]))
 

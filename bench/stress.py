@@ -41,7 +41,7 @@ PLAIN = {
     "premature": 0,
     "twin_db": -120,
 }
-CASES = {
+CASES: dict[str, dict[str, float]] = {
     "plain": {},
     "movement": {"movement": 1.5},
     "changing rates": {"deceleration": 50, "variability": 0.06},
@@ -93,7 +93,7 @@ FAMILIES: list[tuple[Way, dict[str, Any]]] = [
 ]
 
 
-def trial(way: Way, key: Array, method: Any, case: Array, snr_db: Array) -> dict[str, Array]:
+def trial(way: Way, key: Array, method: Any, case: Array, snr_db: Any) -> dict[str, Array]:
     """With twins, a method is scored on the fetus that it follows best."""
     options: dict[str, Any] = dict(zip(PLAIN, case, strict=True))
     made = fj.simulate.abdominal(key, SECONDS, FS, snr_db=snr_db, twin_bpm=152, chest=True, **options)
@@ -121,7 +121,7 @@ def simulated() -> None:
     table("Median QT error in ms (and the share answered), at 0 and 6 dB", ("", *CASES), rows)
     summary, figure = fj.summarize(results, {"method": names} | over), Figure(figsize=(13, 7), layout="constrained")
     for ax, (case, part) in zip(figure.subplots(2, 3).ravel(), summary.groupby("case", sort=False), strict=True):
-        fj.report.plot_summary(part.drop(columns="case"), "snr_db", "f1", ax=ax).get_legend().remove()
+        fj.report.plot_summary(part.drop(columns="case"), "snr_db", "f1", ax=ax).legend().remove()
         ax.set(title=case, ylim=(0, 102), xlabel="fetal ECG over the noise (dB)", ylabel="F1")
     figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
     save(figure, "stress")

@@ -79,8 +79,8 @@ def floor(x: np.ndarray) -> None:
 def under_jit(x: np.ndarray) -> None:
     """One run, called eagerly and from the caller's own ``jit``, which takes no compiler options."""
     rows = []
-    for name, leads in {"DaISy": x, "ten times as long": np.tile(x, 10)}.items():
-        leads = jnp.asarray(leads, jnp.float32)
+    for name, given in {"DaISy": x, "ten times as long": np.tile(x, 10)}.items():
+        leads = jnp.asarray(given, jnp.float32)
         for method in (fj.methods.gabse(), fj.methods.temporal_fastica()):
             eager = partial(fj.extract, method=method, tau=112, key=jax.random.key(0))
             ways = eager, jax.jit(eager)

@@ -82,7 +82,7 @@ def initial(key: Array, features: int) -> dict[str, Array]:
     }
 
 
-def loss(weights: dict[str, Array], features: Array, true: Array, weight: Array) -> Array:
+def loss(weights: dict[str, Array], features: Any, true: Any, weight: Any) -> Array:
     odds = jax.vmap(partial(network.log_odds, weights))(features.astype(jnp.float32), weight > 0)
     return jnp.sum(weight * optax.sigmoid_binary_cross_entropy(odds, true)) / weight.sum()
 

@@ -54,8 +54,8 @@ def false_alarms() -> None:
         options = scenario(lambda low, high: jax.random.uniform(next(keys), (), float, low, high), fetus)
         made = fj.simulate.abdominal(next(keys), 30, 500, **options)
 
-        def at(margin: jax.Array) -> dict[str, jax.Array]:
-            seen = fj.detect(made.signals, made.fs, settings=fj.pipeline.Settings(segment=30, min_margin=margin))  # type: ignore[arg-type]
+        def at(margin: jax.Array) -> dict[str, Any]:
+            seen = fj.detect(made.signals, made.fs, settings=fj.pipeline.Settings(segment=30, min_margin=margin))
             return {"found": seen.found, "f1": fj.metrics.score_slots(seen.fetal_slots, made.fetal_slots, made.fs).f1}
 
         return jax.vmap(at)(jax.numpy.array(MARGINS))  # only the verdict is repeated

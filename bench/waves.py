@@ -32,7 +32,11 @@ def labelled(case: Case) -> tuple[np.ndarray, float, float]:
         pr = at[i - 1] - at[i - 4] if symbols[max(i - 4, 0) : i - 1] == "(p)" else np.nan
         beats.append((pr, at[i + 1] - at[i - 1], np.nan if t_end is None else at[t_end] - at[i - 1]))
     steps = np.diff(at[peaks])
-    return np.nanmedian(beats or [[np.nan] * 3], axis=0), np.median(steps[steps < 2 * case.fs]), np.median(at[peaks])
+    return (
+        np.nanmedian(np.array([*beats, (np.nan,) * 3]), axis=0),
+        np.median(steps[steps < 2 * case.fs]),
+        np.median(at[peaks]),
+    )
 
 
 def as_fetuses() -> Iterator[tuple[Case, np.ndarray]]:

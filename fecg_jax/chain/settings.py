@@ -9,6 +9,7 @@ import jax
 
 from ..core.contrasts import as_pytree
 
+Number = float | jax.Array
 WIDE_RATE = 500.0  # for waveforms and maternal cancellation
 RATE = 250.0  # for finding beats
 
@@ -33,7 +34,7 @@ class Heart:
     longest: float
     usual: tuple[float, float]
     steadiness: float
-    surprise: float
+    surprise: Number
     qrs: float
     reach: float
     loading: float
@@ -90,11 +91,11 @@ class Settings:
     delays: tuple[float, float, float] = (0.32, 0.6, 0.016)
     rounds: int = 6
     min_snr: float = 1.2
-    min_margin: float = 4.3
+    min_margin: Number = 6.0
     max_locking: float = 0.9
     fetal: Heart = Heart(0.16, 1.28, (0.35, 0.55), 0.03, 7.0, 0.04, 0.024, 0.01)
     maternal: Heart = Heart(0.3, 2.4, (0.5, 1.3), 0.05, 5.0, 0.09, 0.048, 0.03)
-    min_confidence: float = 0.75
+    min_confidence: float = 0.6
     segment: float = 60.0
     canceller: Callable[..., Any] | None = None
 

@@ -46,7 +46,7 @@ def find_candidates(window: Array, method: Method, settings: Settings) -> Array:
     first, last, step = settings.delays
     taus = np.round(np.arange(first, last + step / 2, step) * RATE).astype(np.int32)
     starts = jnp.asarray(np.random.default_rng(0).normal(size=(len(taus), 2, len(z))), float)
-    swept = jax.lax.map(lambda item: _runs(method, z, *item, reference), (taus, starts))
+    swept = jax.lax.map(lambda item: _runs(method, z, item[0], item[1], reference), (taus, starts))
     plain = _runs(fastica(), z, None, jnp.eye(len(z)), None)
     filters = jnp.stack([_distinct(*runs) for runs in (swept, plain)], axis=1).reshape(-1, len(z))
     return jnp.concatenate([dot(filters, z), evened[:_FROM_LEADS]])
@@ -55,7 +55,7 @@ def find_candidates(window: Array, method: Method, settings: Settings) -> Array:
 def _runs(method: Method, z: Array, tau: Array | None, starts: Array, reference: Array | None) -> tuple[Array, Array]:
     """The filter and the objective that the method reaches from each start."""
     alive = jnp.any(z != 0, axis=1)
-    rule = bind(method, Problem(z, alive, Lag(tau, z.shape[1]), reference, len(starts)))  # type: ignore[arg-type]
+    rule = bind(method, Problem(z, alive, Lag(tau, z.shape[1]), reference, len(starts)))
 
     def run(start: Array) -> tuple[Array, Array]:
         w, fault = admit(start, alive, code(0))

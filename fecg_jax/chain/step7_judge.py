@@ -21,6 +21,7 @@ from .tools.rhythm import SURE_SNR, Rhythm, locking
 from .tools.signals import in_blocks, local_mean, nearest, padded, run_lengths
 
 _LEAST_BEATS = 5  # in a stretch
+_EDGE_CONFIDENCE = 0.95  # that a beat needs next to a lost stretch, into which the rhythm alone would carry it
 _SUREST = 5.0  # log-odds; no beat adds more to a margin, so that a few cannot prove a rhythm
 _LONGEST_GAP = 0.5  # seconds without any measurement that a rhythm is carried across
 _HER_SHARE = 0.5  # of a rejected rhythm's beats that keep their place in her cycle, above which it is called hers
@@ -56,6 +57,8 @@ def judge(remainder: Remainder, rhythm: Rhythm, twin: Array | None, settings: Se
     sure = possible & (confidence > settings.min_confidence)
     sides = padded(sure, 1, 1)
     inside = sure | (measured & sides[:-2] & sides[2:])  # one doubtful beat is a blemish or a pause, and no loss
+    sides = padded(inside | ~real, 1, 1, constant_values=True)
+    inside &= (sides[:-2] & sides[2:]) | (confidence > _EDGE_CONFIDENCE)
     inside &= (intervals(beats) < 2 * settings.fetal.longest) & (run_lengths(inside) >= _LEAST_BEATS)
     support = jnp.cumsum(padded(jnp.where(inside, jnp.clip(odds, -_SUREST, _SUREST), 0), 1, 0))
     margin = jnp.max(support[1:] - support[nearest(~inside)[0] + 1])

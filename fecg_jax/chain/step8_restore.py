@@ -1,6 +1,7 @@
 """The steps' results, back at the input's rate and in its units."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -42,24 +43,24 @@ class Detection:
         fs: the sampling rate in hertz.
     """
 
-    status: Array
-    fetal_slots: Array
-    maternal_slots: Array
-    confidence: Array
-    source: Array
-    fetal_ecg: Array
-    average_beat: Array
-    quality: Array
-    loss: Array
-    evidence: Array
-    alive: Array
-    maternal_breadth: Array
-    line_hz: Array
+    status: Any
+    fetal_slots: Any
+    maternal_slots: Any
+    confidence: Any
+    source: Any
+    fetal_ecg: Any
+    average_beat: Any
+    quality: Any
+    loss: Any
+    evidence: Any
+    alive: Any
+    maternal_breadth: Any
+    line_hz: Any
     twin: "Detection | None"
     fs: float = field(metadata={"static": True})
 
     @property
-    def found(self) -> Array:
+    def found(self) -> Any:
         """Whether there is a trustworthy fetal rhythm."""
         return self.status == 0
 

@@ -49,7 +49,7 @@ class Sums(NamedTuple):
 
     beats: Array  # (groups, leads, time), weighted
     weights: Array  # (groups, leads, 1)
-    count: Array
+    number: Array
     seconds: Array  # the sum of their intervals
 
 
@@ -123,7 +123,7 @@ def gather(ecg: Array, slots: Array, fs: Any) -> Sums:
 @lenient
 def measure(sums: Sums) -> Delineation:
     """Find the limits."""
-    interval = jnp.maximum(sums.seconds / jnp.maximum(sums.count, 1), 0.2)
+    interval = jnp.maximum(sums.seconds / jnp.maximum(sums.number, 1), 0.2)
     means, weights = (jnp.tensordot(jnp.asarray(_HALVES, float), part, 1, precision="highest") for part in sums[:2])
     means = means / jnp.where(weights > 0, weights, 1)
     size = jax.lax.stop_gradient(jnp.abs(means[0]).max(axis=-1, keepdims=True))
@@ -147,7 +147,7 @@ def measure(sums: Sums) -> Delineation:
     steady = {"p": errors["pr_ms"], "qrs": errors["qrs_ms"], "t": errors["qt_ms"]}
     doubt = {
         wave: jnp.select(
-            [sums.count < _LEAST_BEATS, ~(seen[wave] & seen["qrs"]), error > _MOST_UNSURE],
+            [sums.number < _LEAST_BEATS, ~(seen[wave] & seen["qrs"]), error > _MOST_UNSURE],
             [Doubt.TOO_FEW_BEATS.value, Doubt.IN_THE_NOISE.value, Doubt.UNSTEADY.value],
         )
         for wave, error in steady.items()
@@ -163,7 +163,7 @@ def measure(sums: Sums) -> Delineation:
         doubts={name: doubt[wave] for name, (_, wave) in figures.items()},
         limits_ms={name: if_sure(values[0], name.split("_")[0]) for name, values in limits.items()},
         beat=means[0] - _at(_blurred(means[0], _P_WIDTH), onset[0] / 1000 - _P_WIDTH)[:, None],
-        beats=sums.count,
+        beats=sums.number,
     )
 
 
@@ -178,6 +178,10 @@ def _blurred(x: Array, width: float) -> Array:
 
 def _at(x: Array, moment: Array) -> Array:
     return x[..., jnp.argmin(jnp.abs(TIME - moment))]
+
+
+def _velocity(x: Array) -> Array:
+    return jnp.asarray(jnp.gradient(x, axis=1))
 
 
 def _length(x: Array) -> Array:
@@ -195,7 +199,7 @@ def _foot(wave: Array, steepest: Array, beyond: Array) -> Array:
 
     It needs no threshold and no baseline (Vázquez-Seisdedos et al. 2011).
     """
-    direction = unit(_at(jnp.gradient(wave, axis=1), steepest)) * jnp.sign(beyond - steepest)
+    direction = unit(_at(_velocity(wave), steepest)) * jnp.sign(beyond - steepest)
     area = dot(direction, wave - _at(wave, steepest)[:, None]) * jnp.abs(2 * beyond - TIME - steepest)
     return _best(area, jnp.minimum(steepest, beyond), jnp.maximum(steepest, beyond))
 
@@ -203,12 +207,13 @@ def _foot(wave: Array, steepest: Array, beyond: Array) -> Array:
 def _limits(beat: Array, interval: Array) -> tuple[dict[str, Array], dict[str, Array]]:
     """The limits in milliseconds, and each wave's height, from the speed at which the leads' vector moves."""
     time, sharp = jnp.asarray(TIME, float), _blurred(beat, _QRS_WIDTH)
-    speed = _length(jnp.gradient(sharp, axis=1))
+    speed = _length(_velocity(sharp))
     top = _best(speed, -0.03, 0.03)
     level = jnp.maximum(_QRS_EDGE * _at(speed, top), 1.5 * typical(speed))
-    still = neighbours(speed, 5).max(axis=-1) < level
-    onset = _best(jnp.where(still, time, time - 1), top - 0.06, top - 0.006) + 0.004
-    end = _best(jnp.where(still, -time, -time - 1), top + 0.006, top + 0.07) - 0.004
+    motion = neighbours(speed, 7).max(axis=-1)
+    still = motion < level  # the limit is the nearest such moment, or failing that the stillest
+    onset = _best(jnp.where(still, time, -1 - motion), top - 0.06, top - 0.006) + 0.006
+    end = _best(jnp.where(still, -time, -1 - motion), top + 0.006, top + 0.07) - 0.006
 
     # Without the QRS, which smoothing would spread into the slow waves.
     share = jnp.clip((time - onset) / (end - onset + 1e-6), 0, 1)
@@ -219,18 +224,18 @@ def _limits(beat: Array, interval: Array) -> tuple[dict[str, Array], dict[str, A
     earliest = onset - jnp.minimum(0.33 * interval, 0.2)
     bump = wave - _blurred(slow, 5 * _P_WIDTH)
     peak = _best(_length(bump), earliest + 0.02, onset - 0.02)
-    rise = dot(unit(_at(bump, peak)), jnp.gradient(wave, axis=1))
+    rise = dot(unit(_at(bump, peak)), _velocity(wave))
     up, down = _best(rise, peak - 0.03, peak), _best(-rise, peak, jnp.minimum(peak + 0.03, onset))
     p_onset, p_end = _foot(wave, up, up - 0.03), _foot(wave, down, jnp.minimum(down + 0.03, onset))
     p_height = _length(_at(wave, peak) - (_at(wave, p_onset) + _at(wave, p_end)) / 2)
 
     wave = _blurred(slow, _T_WIDTH)
-    speed, latest = _length(jnp.gradient(wave, axis=1)), jnp.minimum(onset + 0.68 * interval, TIME[-1])
+    speed, latest = _length(_velocity(wave)), jnp.minimum(onset + 0.68 * interval, TIME[-1])
     first, last = jnp.maximum(end + 0.04, onset + 0.26 * interval), latest - 0.03
     crest = (speed >= jnp.roll(speed, 1)) & (speed >= jnp.roll(speed, -1)) & (time >= first) & (time <= last)
     limb = crest & (speed >= _T_LIMB * jnp.max(speed * crest))
     steepest = _best(jnp.where(limb, 1 + time, 0.1 * speed / speed.max()), first, last)
-    t_end = _foot(wave, steepest, jnp.minimum(steepest + 0.07, latest))
+    t_end = _foot(_blurred(slow, _P_WIDTH), steepest, jnp.minimum(steepest + 0.055, latest))  # blur would delay it
     t_size = _length(wave - _at(wave, t_end)[:, None])
     t_peak = _best(t_size, jnp.maximum(steepest - 0.07, end), steepest)
 

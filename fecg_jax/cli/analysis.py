@@ -37,7 +37,7 @@ def analyze(paths: tuple[Path, ...], output: Path, as_json: bool, **options: Any
     if Path("-") in paths:
         if len(paths) > 1:
             raise click.UsageError("standard input cannot be analysed together with files")
-        follow(click.get_text_stream("stdin", errors="replace"), *(options[name] for name in _LIVE_OPTIONS))
+        follow(click.open_file("-", errors="replace"), *(options[name] for name in _LIVE_OPTIONS))
         return
     recordings, failures = fj.io.find_recordings(paths), 0
     bar = tqdm(total=len(recordings), disable=None, bar_format="{l_bar}{bar}| {n:.2f}/{total} [{elapsed}<{remaining}]")

@@ -78,7 +78,7 @@ def outside_meshes(function: Function) -> Function:
             return leaf
         if not jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
             return np.asarray(leaf)
-        return jax.random.wrap_key_data(np.asarray(jax.random.key_data(leaf)), impl=jax.random.key_impl(leaf))
+        return jax.random.wrap_key_data(jax.device_get(jax.random.key_data(leaf)), impl=jax.random.key_impl(leaf))
 
     @wraps(function)
     def wrapped(*arguments: Any, **options: Any) -> Any:

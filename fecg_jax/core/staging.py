@@ -35,7 +35,7 @@ def staged(program: Callable[..., Any], *arguments: Any, static: tuple[Any, ...]
 
 def _plan(program: Callable[[Callable[..., Any]], Any]) -> list[Any]:
     """Run the program on shapes alone, and compile each step while the next is traced."""
-    futures = []
+    futures: list[Future[Any]] = []
 
     def rehearse(step: Callable[..., Any], *given: Any) -> Any:
         key = step, _signature(given)
@@ -54,4 +54,4 @@ def _plan(program: Callable[[Callable[..., Any]], Any]) -> list[Any]:
 def _signature(tree: Any) -> Any:
     leaves, structure = jax.tree.flatten(tree)
     kinds = tuple((getattr(leaf, "shape", ()), getattr(leaf, "dtype", type(leaf))) for leaf in leaves)
-    return structure, kinds, jax.config.jax_enable_x64, jax.config.jax_default_device
+    return structure, kinds, jax.enable_x64.value, jax.default_device.value

@@ -213,7 +213,7 @@ def _placed(table: Table, axis: _Axis, columns: list[int]) -> Iterator[np.ndarra
         if axis.limit < np.inf and not axis.period:
             _require_order(time, rows - len(last))
         start = 0
-        for at in np.flatnonzero(steps > axis.limit):
+        for at in np.flatnonzero(steps > axis.limit).tolist():
             skipped, stop = round(steps[at] / axis.step) - 1, at + 1 - len(last)
             missing, since = missing + skipped, since if missing else time[at]
             require_within_limit((rows + missing) * len(columns))

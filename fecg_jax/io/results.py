@@ -127,7 +127,9 @@ def load(path: FilePath) -> Analysis:
                 name: array if name == "confidence" else tuple(array.tolist()) for name, array in extra.items()
             }
 
-        shared = {name: summary[name] for name in ("found", "reason", "fs")} | {name: arrays[name] for name in _SHARED}
+        shared: dict[str, Any] = {name: summary[name] for name in ("found", "reason", "fs")} | {
+            name: arrays[name] for name in _SHARED
+        }
         first = Analysis(**shared, **own(""))
         return dataclasses.replace(first, twin=Analysis(**shared, **own("twin_")) if "twin_source" in arrays else None)
 

@@ -115,7 +115,8 @@ def _most_periodic(unmix: Callable[..., Run]) -> Callable[..., Rule]:
     return build
 
 
-_pick_sobi, _pick_wold, _pick_lajd, _pick_periodic = map(_most_periodic, (_sobi, _wold, _lajd, _periodic))
+_pick_sobi, _pick_wold = _most_periodic(_sobi), _most_periodic(_wold)
+_pick_lajd, _pick_periodic = _most_periodic(_lajd), _most_periodic(_periodic)
 
 
 def _as_lags(lags: Any) -> Any:

@@ -39,7 +39,7 @@ def _score(detected: Array, reference: Array, fs: Any, tolerance: Any) -> BeatSc
         return *moved, jnp.where(pair, hits + 1, hits), offsets + jnp.where(pair, gap, 0.0)
 
     zero = jnp.int32(0)
-    first = zero, zero, zero, jnp.zeros(())
+    first: tuple[Array, ...] = zero, zero, zero, jnp.zeros(())
     _, _, hits, offsets = jax.lax.while_loop(lambda state: (state[0] < found) & (state[1] < true), step, first)
 
     def ratio(part: Array, whole: Array) -> Array:

@@ -139,6 +139,7 @@ def detect(
     job = job_of(method, settings, fetuses)
     x, fs = check_recording(signals, fs, settings)
     frame, dtype = frame_of(x.shape[1], fs, settings), jnp.result_type(float)
+    framed: Any
     if is_traced(x):
         units, framed = (
             None,
@@ -181,7 +182,9 @@ def detect_segments(segments: Iterable[tuple[np.ndarray, float]], job: Job) -> I
     A CPU gains nothing from a batch, and takes a segment on each core. Accelerators and several devices get batches.
     """
     if (devices.on_cpu() and jax.device_count() == 1) or jax.process_count() > 1:
-        yield from devices.in_threads(lambda segment: detect_segment(*segment, job), segments, devices.cores())
+        yield from devices.in_threads(
+            lambda segment: detect_segment(segment[0], segment[1], job), segments, devices.cores()
+        )
         return
     width = 1 if devices.on_cpu() else _SIDE_BY_SIDE
     size = width * jax.device_count()

@@ -20,7 +20,7 @@ def axes_of(over: Over) -> dict[str, tuple[list[Any], list[Any]]]:
         raise ValueError(f"over must map the names of the trial's arguments to their values, not {over!r}")
     axes = {}
     for name, given in over.items():
-        is_sequence = hasattr(given, "__len__") and not isinstance(given, str) and getattr(given, "ndim", 1)
+        is_sequence = hasattr(given, "__len__") and not isinstance(given, str) and getattr(given, "shape", None) != ()
         if not is_sequence or not len(given):
             raise ValueError(f"over[{name!r}] must be a sequence of values that is not empty, not {given!r}")
         values = list(given.values() if isinstance(given, Mapping) else given)

@@ -206,16 +206,26 @@ def rows(form, scale=1.0):
 LABCHART = "Interval=\t4 ms\nExcelDateTime=\t{}\tday\nChannelTitle=\tA\tB\tScalp\nRange=\t2.000 mV\t2.000 mV\t10 V\n"
 SIGNALS = {"column": ["nSeq", "DI", "CH1", "CH2"], "label": ["A", "B"], "sampling rate": 250}
 DEVICES = {
-    "OpenBCI": ["%OpenBCI Raw EXG Data\n%Sample Rate = 250 Hz\nSample Index, EXG 0, EXG 1, Other, Timestamp\n"]
-    + rows("{wrapped}.0, {}, {}, 192.0, 1700000000.0"),
-    "early OpenBCI": ["%OpenBCI Raw EEG Data\n%Sample Rate = 250.0 Hz\n%First Column = SampleIndex\n"]
-    + rows("{wrapped}, {}, {}, 0.1, 0.2, 0.9, 12:00:01.000, 1557936000000"),
-    "OpenSignals": [f"# OpenSignals Text File Format\n# {json.dumps({'x': SIGNALS})}\n# EndOfHeader\n"]
-    + rows("{wrapped}\t0\t{}\t{}\t"),
-    "AcqKnowledge": ["a.acq\n4 msec/sample\n2 channels\nA\nmV\nB\nmV\nmilliSec,CH1,CH2,\n,600,600,\n"]
-    + rows("{ms},{},{},", 1e-3),
-    "AcqKnowledge without time": ["a.acq\n4 msec/sample\n2 channels\nA\nVolts\nB\nVolts\nCH1\tCH2\n600\t600\n"]
-    + rows("{}\t{}", 1e-6),
+    "OpenBCI": [
+        "%OpenBCI Raw EXG Data\n%Sample Rate = 250 Hz\nSample Index, EXG 0, EXG 1, Other, Timestamp\n",
+        *rows("{wrapped}.0, {}, {}, 192.0, 1700000000.0"),
+    ],
+    "early OpenBCI": [
+        "%OpenBCI Raw EEG Data\n%Sample Rate = 250.0 Hz\n%First Column = SampleIndex\n",
+        *rows("{wrapped}, {}, {}, 0.1, 0.2, 0.9, 12:00:01.000, 1557936000000"),
+    ],
+    "OpenSignals": [
+        f"# OpenSignals Text File Format\n# {json.dumps({'x': SIGNALS})}\n# EndOfHeader\n",
+        *rows("{wrapped}\t0\t{}\t{}\t"),
+    ],
+    "AcqKnowledge": [
+        "a.acq\n4 msec/sample\n2 channels\nA\nmV\nB\nmV\nmilliSec,CH1,CH2,\n,600,600,\n",
+        *rows("{ms},{},{},", 1e-3),
+    ],
+    "AcqKnowledge without time": [
+        "a.acq\n4 msec/sample\n2 channels\nA\nVolts\nB\nVolts\nCH1\tCH2\n600\t600\n",
+        *rows("{}\t{}", 1e-6),
+    ],
     "LabChart": [LABCHART.format(45000), *rows("{t}\t{}\t{}\t1.5\t#* a comment", 1e-3)],
 }
 

@@ -171,7 +171,7 @@ def _values(
             raise footer
         end, footer = _end_of_data(chunk, used, values, wrong)
         last_line, total = chunk.index[end - 1] if end else last_line, total + end
-        inside, blank = inside + np.sum(blank < last_line), blank[blank > last_line]
+        inside, blank = inside + int(np.sum(blank < last_line)), blank[blank > last_line]
         require_within_limit(total * (len(used) - 1))  # less a time column
         yield values[:, :end]
     if inside:
