@@ -31,6 +31,9 @@ def lesson(seed: int) -> Lesson:
     case = make[rng.choice(len(make), p=(0.29, 0.33, 0.06, 0.19, 0.1, 0.03))](rng)
     leads = rng.permutation(len(case.signals))[: rng.choice([1, 2, 4], p=(0.25, 0.2, 0.55))]
     case = case._replace(signals=case.signals[leads])
+    if rng.random() < 0.3:  # sharper complexes, as a younger fetus or another amplifier gives
+        sharpen = signal.butter(1, rng.uniform(5, 150), "highpass", fs=FS)
+        case = case._replace(signals=signal.lfilter(*sharpen, case.signals - case.signals[:, :1]).astype(np.float32))
     seconds, has_fetus = case.signals.shape[1] / FS, len(case.beats) > 20
     if has_fetus and len(leads) > 1 and rng.random() < 0.2:
         paired = cases.with_twin(case, rng, 2 ** rng.uniform(-1, 1)) if rng.random() < 0.6 else (case, np.empty(0, int))
@@ -70,7 +73,7 @@ def _noisy(case: Case, rng: Generator, chance: float, below_db: tuple[float, flo
 
 
 def _real(rng: Generator) -> Case:
-    case = _sped_up(_seen(cases.annotated("cinc2013"), rng), rng, rng.uniform(0.8, 1.25))
+    case = _sped_up(_seen(cases.annotated("cinc2013"), rng), rng, rng.uniform(0.8, 1.4))
     return _noisy(case, rng, 0.65, (-8, 12))
 
 
@@ -103,7 +106,7 @@ def scenario(draw: Any, fetus: bool) -> dict[str, Any]:
         "fetal_bpm": abs(bpm - 55) + 55,
         "maternal_bpm": draw(55, 110) + sometimes(0.15, 0, 30),
         "variability": sometimes(0.93, 0.003, 0.06),
-        "fetal_db": draw(-26, -6),
+        "fetal_db": draw(-26, -6) + sometimes(0.08, 0, 16),
         "snr_db": draw(-12, 10) + sometimes(0.2, 0, 30),
         "wander_db": draw(-10, 15),
         "mains_db": draw(-40, 0),
@@ -112,7 +115,7 @@ def scenario(draw: Any, fetus: bool) -> dict[str, Any]:
         "pauses": sometimes(0.15, 0, 0.06),
         "deceleration": sometimes(0.15, 0, 0.5) * bpm,
         "pr_ms": draw(85, 130),
-        "qrs_ms": draw(30, 68),
+        "qrs_ms": draw(16, 68),
         "qt_ms": draw(200, 300),
         "t_height": draw(0, 0.2),
         "ectopics": sometimes(0.15, 0, 0.4),

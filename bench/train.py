@@ -91,7 +91,7 @@ def fit(data: list[np.ndarray], steps: int) -> dict[str, Array]:
     schedule = optax.warmup_cosine_decay_schedule(0, 4e-3, 100, steps)
     optimiser = optax.chain(optax.clip_by_global_norm(0.5), optax.adamw(schedule, weight_decay=0.15))
 
-    @jax.jit
+    @partial(jax.jit, compiler_options=devices.compiler_options(many_kernels=True))
     def step(weights: Any, state: Any, key: Array, features: Array, *labels: Array) -> tuple[Any, Any]:
         # An offset for each recording and feature keeps the network from knowing a subject by its exact shape.
         jitter = 0.07 * jax.random.normal(key, (BATCH, 1, features.shape[-1]))
@@ -108,8 +108,8 @@ def fit(data: list[np.ndarray], steps: int) -> dict[str, Array]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--recordings", type=int, default=9000)
-    parser.add_argument("--steps", type=int, default=5000)
+    parser.add_argument("--recordings", type=int, default=7000)
+    parser.add_argument("--steps", type=int, default=3500)
     options = parser.parse_args()
     data, check = examples(range(options.recordings)), examples(range(10**6, 10**6 + 300))
     weights = fit(data, options.steps)

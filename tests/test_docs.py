@@ -1,4 +1,7 @@
-"""A page's ``python`` blocks, and the ``fecg`` lines of its ``sh`` blocks, run in order in one folder."""
+"""A page's ``python`` blocks, and the ``fecg`` lines of its ``sh`` blocks, run in order in one folder.
+
+The README's study is cut to two trials.
+"""
 
 import inspect
 import re
@@ -33,7 +36,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
     for language, code in examples(page):
         if language == "python":
             with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):  # as a reader has them
-                exec(compile(code, page, "exec"), names)
+                exec(compile(code.replace("trials=2000", "trials=2"), page, "exec"), names)
             continue
         for line in code.splitlines():
             result = CliRunner().invoke(main, shlex.split(line, comments=True)[1:], catch_exceptions=False)

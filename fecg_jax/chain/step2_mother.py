@@ -45,7 +45,9 @@ def find_mother(leads: Leads, settings: Settings) -> Rhythm:
         beneath = (looks > 0) & is_fetal(old) & (old.snr > _CLEAR_SNR)
         subtract = partial(without, signals, old.rhythm.beats, used(old.rhythm.beats), round(0.12 * RATE))
         rest, octave = jax.lax.cond(beneath, subtract, lambda: signals), jnp.where((looks > 0) & ~beneath, 2, 1)
-        rhythm = _strongest(band_pass(rest, RATE, low * octave, high * octave), leads.measured, settings)
+        rhythm = _strongest(
+            band_pass(rest, RATE, low * octave, high * octave) * leads.valid[:, ::2], leads.measured, settings
+        )
         new = _Find(rhythm, typical(intervals(rhythm.beats)), qrs_breadth(rest, rhythm.beats), typical(rhythm.snr))
         slower = (new.interval > 1.1 * old.interval) & (new.breadth > 1.05 * old.breadth) & (new.snr > _CLEAR_SNR)
         clearer = (new.snr > 1.2 * old.snr) & (~is_fetal(new) | (new.interval > 0.95 * old.interval))

@@ -86,9 +86,9 @@ def measured_at(beats: Array, valid: Array) -> tuple[Array, Array]:
 
 
 def _by_cell(beats: Array, inside: Array, cause: Array, cells: int, settings: Settings) -> Array:
-    """Zero within a stretch and half an interval past its ends; elsewhere the cause at the nearest beat."""
+    """Zero within a stretch and half an interval past its ends; elsewhere a near beat's cause, or noise."""
     times = (jnp.arange(cells) + 0.5) * (CELL / RATE)
     (before, after), slot = bracket(beats, times), closest(beats, times)
     distance = jnp.abs(beats[slot] - times)
     reach = jnp.where(inside[before] & inside[after], 1.0, 0.4) * settings.fetal.longest
-    return jnp.where(inside[slot] & (distance < reach), 0, jnp.where(inside[slot], Status.NOISE.value, cause[slot]))
+    return jnp.where(distance < reach, jnp.where(inside[slot], 0, cause[slot]), Status.NOISE.value)

@@ -1,6 +1,5 @@
 """Contrast functions G, as callable pytrees."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -39,42 +38,24 @@ def logcosh(u: Array) -> Array:
 
 @logcosh.defjvp
 def _logcosh_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    (u,), (change,) = primals, tangents
-    return logcosh(u), (_precise_tanh(u) if u.dtype == jnp.float64 else jnp.tanh(u)) * change
+    return logcosh(primals[0]), jnp.tanh(primals[0]) * tangents[0]
 
 
-# XLA calls the C library for each float64 logarithm or tanh. These two are plain arithmetic, which it vectorises.
-_EXPM1 = tuple(1 / math.factorial(k) for k in range(11, 0, -1))
-_ATANH = tuple(1 / k for k in range(31, 0, -2))
-_SATURATION = 19.0  # beyond which tanh is one
-_DOUBLINGS = 6
-
-
-def _decay(size: Array) -> Array:
-    """expm1(−size), for a size up to `_SATURATION`: a short series near zero, and then doubling."""
-    small = size * -(2.0**-_DOUBLINGS)
-    value = small * _horner(_EXPM1, small)
-    for _ in range(_DOUBLINGS):
-        value = value * (value + 2)
-    return value
+_ATANH = tuple(1 / k for k in range(31, 0, -2))  # of atanh(s) / s in s², highest power first; enough up to s = 1/3
 
 
 def _precise_logcosh(size: Array) -> Array:
-    """2 atanh(tanh²(u/2)) near zero, and u + 2 atanh(m / (4 + m)) with m = expm1(−2u) beyond. Neither cancels."""
-    once, near = _decay(jnp.minimum(size, _SATURATION)), size < 1.3
-    twice = once * (once + 2)
-    ratio = jnp.where(near, once * once, twice) * jax.lax.reciprocal(jnp.where(near, (2 + once) ** 2, 4 + twice))
-    return jnp.where(near, 0.0, size) + 2 * ratio * _horner(_ATANH, ratio * ratio)
+    """With t = tanh(u/2), it is 2 atanh(t²), and u − 2 atanh(t / (1 + t + t²)). Each is used where it does not cancel.
 
-
-@jax.custom_jvp
-def _precise_tanh(u: Array) -> Array:
-    once = _decay(jnp.minimum(jnp.abs(u), _SATURATION))
-    twice = once * (once + 2)
-    return jnp.where(u < 0, twice, -twice) / (2 + twice)
-
-
-_precise_tanh.defjvps(lambda change, value, _: (1 - value * value) * change)
+    XLA vectorises a float64 tanh, but calls the C library for each logarithm.
+    """
+    half, near = jnp.tanh(size / 2), size < 1.3
+    ratio = jnp.where(near, half * half, -half / (1 + half * (1 + half)))
+    square = ratio * ratio
+    eighth = (square * square) ** 2
+    # Four short chains of products run side by side, where one long one would wait on itself.
+    a, b, c, d = (_horner(_ATANH[start::4], eighth) for start in range(4))
+    return jnp.where(near, 0.0, size) + 2 * ratio * ((a * square + b) * (square * square) + (c * square + d))
 
 
 # A minimax fit of log(cosh u) / u² in u², highest power first, with a relative error of 1.5e-7.

@@ -100,10 +100,8 @@ def from_table(table: Table) -> Contents:
         if axis.limit == np.inf and not table.rate:
             notes.append("its times come in bursts, so the rows are taken as evenly spaced, at their mean rate")
     if counters and (axis is None or axis.limit == np.inf):
-        values = first[counters[0]]
-        axis = _Axis(
-            counters[0], 1, 1.5, np.nanmax(values) - np.nanmin(values) + 1 if np.any(np.diff(values) < 0) else 0
-        )
+        values = first[counters[0]][np.isfinite(first[counters[0]])]
+        axis = _Axis(counters[0], 1, 1.5, np.ptp(values) + 1 if np.any(np.diff(values) < 0) else 0)
 
     def blocks(chosen: list[int]) -> Iterator[np.ndarray]:
         columns = [leads[i] for i in chosen]
@@ -153,8 +151,8 @@ def _rises(column: np.ndarray, named: bool) -> bool:
 
 def _counts(column: np.ndarray) -> bool:
     """Whether it goes up in ones. It may skip, and wrap round."""
-    steps = np.diff(column)
-    return bool(np.mean(steps == 1) > 0.85 and np.all(np.abs(steps) >= 1))
+    steps = np.diff(column[np.isfinite(column)])
+    return bool(len(steps) and np.mean(steps == 1) > 0.85 and np.all(np.abs(steps) >= 1))
 
 
 def _filled(time: np.ndarray) -> np.ndarray:
@@ -175,7 +173,7 @@ def _fit(column: int, time: np.ndarray) -> _Axis:
         step = steps[steps <= limit].mean()
         if step > 0 and steps.sum() / step <= _LONGEST_GAPS * len(time) and steps.min() >= 0:
             slots = np.concatenate([[0], np.cumsum(np.where(steps <= limit, 1, np.round(steps / step)))])
-            step = np.polyfit(slots, time - time[0], 1)[0]
+            step = _slope(slots, time)
             in_bursts = np.sum(steps > limit) > 5 and slots[-1] > 2 * len(time)
             if (
                 np.ptp(time - step * slots) <= 1.05 * spread + 0.5 * step
@@ -183,7 +181,7 @@ def _fit(column: int, time: np.ndarray) -> _Axis:
                 and not in_bursts
             ):
                 return _Axis(column, float(step), limit)
-    step = np.polyfit(rows, time - time[0], 1)[0]
+    step = _slope(rows, time)
     if abs(middle) < 0.5 * step and np.ptp(time - step * rows) < min(_LONGEST_BURST, len(time) / 4) * step:
         return _Axis(column, float(step), np.inf)
     _require_order(time, 0)
@@ -194,6 +192,14 @@ def _fit(column: int, time: np.ndarray) -> _Axis:
         f"its times are not evenly spaced: {time[row]:g} is followed by {time[row + 1]:g} at data row {row + 2}; "
         "remove repeated rows, or drop the time column and pass --fs"
     )
+
+
+def _slope(slots: np.ndarray, time: np.ndarray) -> float:
+    """The step of the best line. Where rows come in bursts, it goes through the first row of each."""
+    steps = np.diff(time)
+    firsts = np.flatnonzero(steps > 4 * steps.mean()) + 1
+    rows = firsts if len(firsts) > 2 and 2 * np.median(steps) < steps.mean() else slice(None)
+    return float(np.polyfit(slots[rows], time[rows] - time[0], 1)[0])
 
 
 def _require_order(time: np.ndarray, first_row: int) -> None:
@@ -208,7 +214,8 @@ def _placed(table: Table, axis: _Axis, columns: list[int]) -> Iterator[np.ndarra
     """The columns, with a gap wherever the axis skips rows."""
     last, rows, missing, since = np.empty(0), 0, 0, 0.0
     for chunk in (chunk for chunk in table.chunks() if chunk.size):
-        time = _filled(np.concatenate([last, chunk[axis.column]]))
+        time = np.concatenate([last, chunk[axis.column]])
+        time = np.where(np.isfinite(time), time, np.nan) if axis.period else _filled(time)
         steps = np.diff(time) % axis.period if axis.period else np.diff(time)
         if axis.limit < np.inf and not axis.period:
             _require_order(time, rows - len(last))

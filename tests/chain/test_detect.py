@@ -50,7 +50,7 @@ def test_derivatives_agree_with_finite_differences(float64):
     for direction in ((rng.normal(size=x.shape), still), (0 * np.nan_to_num(x), settings)):
         ends = [loss(jax.tree.map(lambda a, b, h=h: a + h * b, (x, settings), direction))[0] for h in (1e-7, -1e-7)]
         slope = sum(np.sum(a * b) for a, b in zip(*map(jax.tree.leaves, (slopes, direction)), strict=True))
-        assert slope == pytest.approx((ends[0] - ends[1]) / 2e-7, rel=1e-4)
+        assert slope == pytest.approx(float(ends[0] - ends[1]) / 2e-7, rel=1e-4)
 
 
 def test_settings_are_a_pytree_of_floats():

@@ -16,14 +16,14 @@ def score(evidence, beats):
     logs = np.log(np.diff(beats) / 250)
     unusual = np.maximum(np.maximum(np.log(HEART.usual[0]) - logs, logs - np.log(HEART.usual[1])), 0)
     changes = np.minimum(np.abs(np.diff(logs)) / HEART.steadiness, HEART.surprise)
-    return np.sum(evidence[list(beats)] + 1) - 3 * np.sum(unusual**2) - changes.sum()
+    return np.sum(evidence[list(beats)] + 1) - 3 * np.sum(unusual**2) - changes.sum() - 12
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_best_path_and_the_likelihood(seed):
     rng, evidence = np.random.default_rng(seed), np.full(330, -60.0)
     peaks = np.arange(7) * 50 + rng.integers(2, 8, 7)
-    evidence[peaks] = rng.uniform(-1, 3, 7)
+    evidence[peaks] = rng.uniform(2, 6, 7)
     paths = [path for count in range(1, 8) for path in itertools.combinations(peaks, count)]
     scores = np.array([score(evidence, path) for path in paths])
     best = paths[scores.argmax()]

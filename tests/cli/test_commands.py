@@ -20,7 +20,6 @@ def fecg(command, code=0):
     return result
 
 
-@pytest.mark.fast
 def test_demo():
     assert float(fecg("demo").stdout.split("F1 ")[1].split("%")[0]) > 99
     assert image.imread("fecg-demo.png").std() > 0.05

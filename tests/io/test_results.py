@@ -122,7 +122,7 @@ def test_files_of_no_known_kind_are_named(tmp_path, inputs):
         (inputs / name).write_text("?")
     with pytest.warns(UserWarning, match="passed over") as caught:
         assert statuses([inputs], tmp_path / "out") == ["analysed", "analysed"]
-    assert ["other.xyz" in str(one.message) for one in caught] == [True]
+    assert ["other.xyz" in str(one.message) for one in caught if "passed over" in str(one.message)] == [True]
 
 
 def test_a_long_file_streams_to_what_analyze_gives(tmp_path):

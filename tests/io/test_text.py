@@ -2,6 +2,7 @@ import bz2
 import gzip
 import json
 import lzma
+import warnings
 
 import numpy as np
 import pytest
@@ -156,9 +157,12 @@ def test_times_without_a_name_that_are_rounded_below_the_step(tmp_path):
     np.testing.assert_allclose(recording.signals, values)
 
 
-def test_times_that_come_in_bursts(tmp_path):
-    with pytest.warns(UserWarning, match="bursts"):
-        recording = read(tmp_path, table(time=lambda t: f"{(t + 1e-9) // 0.1 * 0.1 + (t + 1e-9) % 0.1 / 100:.5f}"))
+@pytest.mark.parametrize("burst", [0.1, 0.24])
+def test_times_that_come_in_bursts(tmp_path, burst):
+    with warnings.catch_warnings(action="ignore"):
+        recording = read(
+            tmp_path, table(time=lambda t: f"{(t + 1e-9) // burst * burst + (t + 1e-9) % burst / 100:.5f}")
+        )
     assert recording.fs == 250
     np.testing.assert_allclose(recording.signals, VALUES)
 

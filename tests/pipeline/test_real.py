@@ -38,7 +38,7 @@ def test_all_beats_of_daisy(daisy):
 @pytest.mark.parametrize("name", ["ecgca300", "ecgca900"])
 def test_nifecgdb_has_a_fetus_on_the_abdomen_and_none_on_the_chest(data, name):
     path = data / f"nifecgdb/{name}.edf"
-    whole, chest = (fj.analyze(fj.io.read(path, channels=leads).signals, 1000) for leads in (None, "Thorax*"))
+    whole, chest = (fj.analyze(fj.io.read(path, channels=leads).signals, 1000) for leads in ("2-5", "Thorax*"))
     assert whole.maternal_bpm + 25 < whole.fetal_bpm < 180
     # The annotations of her beats skip some, so only those that they have can be checked.
     assert fj.metrics.score_beats(whole.maternal_beats, fj.io.read_beats(f"{path}.qrs"), 1000).sensitivity > 0.99
@@ -46,7 +46,7 @@ def test_nifecgdb_has_a_fetus_on_the_abdomen_and_none_on_the_chest(data, name):
 
 
 def test_nifeadb_has_a_plausible_rate(data):
-    analysis = fj.analyze(fj.io.read(data / "nifeadb/ARR_07", channels="2-5").signals, 1000)
+    analysis = fj.analyze(fj.io.read(data / "nifeadb/ARR_07", channels="2-5").signals, 500)
     assert analysis.maternal_bpm + 25 < analysis.fetal_bpm < 180
     assert analysis.coverage > 0.9
 

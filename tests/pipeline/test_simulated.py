@@ -192,7 +192,7 @@ def test_a_fetus_that_one_lead_sees_is_a_fetus(truth):
 
 def test_confidence_is_about_the_share_of_beats_that_are_right():
     right, confidence = [], []
-    for made in (simulate(seed, snr_db=-8) for seed in range(12)):
+    for made in (simulate(seed, snr_db=-13) for seed in range(20)):
         analysis = fj.analyze(made.signals, made.fs)
         matched = fj.metrics.match_beats(analysis.fetal_beats, made.fetal_beats, made.fs)[:, 0]
         right += np.isin(np.arange(len(analysis.fetal_beats)), matched).tolist()

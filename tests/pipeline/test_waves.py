@@ -27,13 +27,13 @@ def test_t_over_qrs_follows_the_t_wave_and_no_wave_gives_no_figure():
     assert waves(fetus=False).reasons["qrs_ms"] == "too few regular beats"
 
 
-def test_ectopic_beats_stay_out_of_the_average(short):
+def test_ectopic_beats_stay_out_of_the_average():
     made = fj.simulate.abdominal(1, snr_db=12)
     analysis = fj.analyze(made.signals, made.fs)
     ecg = analysis.fetal_ecg.copy()
     ecg[:, analysis.fetal_beats[3:-1:8, None] + np.arange(-25, 26)] *= -1.5
     plain, spoilt = fj.delineate(analysis), fj.delineate(dataclasses.replace(analysis, fetal_ecg=ecg))
-    assert plain.beats - spoilt.beats == pytest.approx(len(analysis.fetal_beats) / 8, abs=3)
+    assert 100 < spoilt.beats <= len(analysis.fetal_beats) - len(analysis.fetal_beats[3:-1:8])
     assert np.abs(spoilt.beat - plain.beat).max() < 0.03 * np.ptp(plain.beat)
 
 

@@ -58,8 +58,13 @@ def test_the_defaults_give_the_first_releases_recording():
 
 
 def test_each_fault_adds_what_it_says():
+    faults = "spikes", "spike_bpm", "pops", "bursts", "contractions", "fading", "pacing", "ectopics", "flutter"
+    off = dict.fromkeys(faults, 0) | {"spike_bpm": 180, "noise_db": -200, "twin_bpm": 100, "twin_db": -200}
+    noise = np.sin(np.arange(9000))
+    traced = jax.jit(lambda options: simulate.abdominal(jax.random.key(3), 20, 250, noise=noise, **options))
+
     def made(**options):
-        return simulate.abdominal(jax.random.key(3), 20, 250, **options)
+        return jax.device_get(traced(jax.tree.map(float, off | options)))
 
     def added(**options):
         return np.asarray(made(**options).signals - plain.signals)
@@ -73,7 +78,7 @@ def test_each_fault_adds_what_it_says():
     assert 0.02 < np.mean(np.abs(added(bursts=5)) > 1e-3) < 0.35
     assert np.std(added(contractions=4)) == pytest.approx(2 * np.std(added(contractions=2)), rel=1e-3)
     assert np.sum(np.ptp(made(fading=1).signals[:, -1000:], axis=1) == 0) == 1
-    own = added(noise=np.sin(np.arange(9000)), noise_db=6)
+    own = added(noise_db=6)
     np.testing.assert_allclose(own.std(axis=1), 20 * 10 ** ((-14 - 3 + 6) / 20), rtol=1e-3)
     assert np.abs(np.fft.rfft(own[0])).argmax() == pytest.approx(5000 / (2 * np.pi), abs=1)
     assert np.ptp(np.diff(made(pacing=1).maternal_beats)) <= 1

@@ -16,7 +16,7 @@ PULSES = np.exp(-0.5 * ((np.arange(SAMPLES) - BEATS[:, None]) / 1.5) ** 2).sum(a
 X = RNG.normal(size=(3, 3)) @ [
     PULSES,
     np.convolve(RNG.normal(size=SAMPLES), np.ones(5), "same"),
-    RNG.normal(size=SAMPLES),
+    np.sin(np.arange(SAMPLES) / 10.5) + 0.3 * RNG.normal(size=SAMPLES),
 ]
 
 
@@ -55,7 +55,7 @@ def test_under_vmap_and_grad(float64):
     direction, too_few = RNG.normal(size=25), np.where(np.arange(25) < 2, BEATS, -1)
     ends = jax.jit(jax.vmap(run))(np.stack([BEATS + 1e-6 * direction, BEATS - 1e-6 * direction, too_few]))
     slope = jax.jit(jax.grad(lambda beats: run(beats).filter[0]))(BEATS) @ direction
-    assert slope == pytest.approx((ends.filter[0, 0] - ends.filter[1, 0]) / 2e-6, rel=1e-4)
+    assert slope == pytest.approx(float(ends.filter[0, 0] - ends.filter[1, 0]) / 2e-6, rel=1e-4)
     assert ends.status.tolist() == [0, 0, fj.Status.BAD_DELAY]
     with pytest.raises(ValueError, match="three"):
         fj.delays_from_beats(too_few, SAMPLES)

@@ -79,7 +79,9 @@ KERNELS = {name: extraction(method) for name, method in METHODS.items()} | {
 @pytest.mark.parametrize("name", KERNELS)
 def test_lowers_for_gpu_and_tpu(name):
     text = jax.export.export(jax.jit(KERNELS[name]), platforms=["cuda", "tpu"])(floats(4, 300)).mlir_module()
-    assert not re.search(r"f64>|custom_call @\w*(callback|lapack|solver|Qr|Eigh|Lu)|cholesky|triangular_solve", text)
+    assert not re.search(
+        r"f64>|custom_call @\w*(callback|lapack|solver|Qr|Eigh|Lu)|stablehlo\.(cholesky|triangular_solve)", text
+    )
     assert all("HIGHEST" in line for line in text.splitlines() if "stablehlo.dot_general" in line)
 
 

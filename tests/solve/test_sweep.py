@@ -93,7 +93,7 @@ def test_a_rough_start_ends_at_a_maximum_of_the_exact_objective(mixed):
     x, exact = mixed[0], fj.methods.gabse()
     method = fj.methods.accelerated(exact, rough=fj.methods.gabse("square"))
     grid = fj.sweep(x, method, [112], starts=4, key=0)
-    for init, objective in zip(grid.init[0], grid.objective[0], strict=True):
+    for init, objective in zip(grid.init[0], grid.objective[0].tolist(), strict=True):
         one = fj.extract(x, method, 112, init=init)
         assert one.objective == pytest.approx(objective, rel=1e-4)
         assert fj.extract(x, exact, 112, init=one.weights + 0.01).objective == pytest.approx(objective, rel=1e-3)

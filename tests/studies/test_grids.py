@@ -14,7 +14,10 @@ OVER = {
 
 
 def trial(key, scale, reduce, size, shift):
-    return {"value": reduce(scale * jax.random.uniform(key, (size,))) + shift.astype(float), "pair": jax.numpy.ones(2)}
+    return {
+        "value": reduce(scale * jax.random.uniform(key, (size,))) + jax.numpy.float32(shift),
+        "pair": jax.numpy.ones(2),
+    }
 
 
 @pytest.mark.fast

@@ -130,7 +130,7 @@ def test_a_later_format_and_a_foreign_folder_are_refused(tmp_path):
 
 STUDY = """
 import sys, jax, fecg_jax as fj
-from fecg_jax.solve import checkpoint
+from fecg_jax.studies import checkpoint
 checkpoint._SAVE_EVERY = 0
 trial = lambda key: (jax.random.key_data(key), jax.random.normal(key, (2000,)).mean())
 fj.monte_carlo(trial, 7, 20_000, checkpoint=sys.argv[1], chunk_size=16)

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy.fft import next_fast_len
+from scipy.fft import dct, next_fast_len
 
 from ...core.arrays import dot
 from ...core.linalg import principal_rows
@@ -110,11 +110,14 @@ def typical(values: Array, share: float = 0.5, otherwise: float = 1.0) -> Array:
 
 
 def reduce_leads(x: Array, limit: int) -> Array:
-    """The leading principal components, where there are more leads than the limit."""
+    """The leading principal components, where there are more leads than the limit.
+
+    They are mixed evenly again, so that a heart is seen on several of them, as it is on real leads.
+    """
     if len(x) <= limit:
         return x
     start = jnp.asarray(np.random.default_rng(0).normal(size=(limit, len(x))), x.dtype)
-    return dot(principal_rows(dot(x, x.T), start), x)
+    return dot(dot(jnp.asarray(dct(np.eye(limit), 4, norm="ortho"), x.dtype), principal_rows(dot(x, x.T), start)), x)
 
 
 def pooled(x: Array, size: int) -> Array:

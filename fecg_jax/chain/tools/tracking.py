@@ -25,7 +25,7 @@ _STRAYING, _STRAY = (
     1.5,
     0.1,
 )  # the most that an interval costs for leaving the expected one, and at what relative distance
-_RESTART = 12.0
+_RESTART = 12.0  # what it costs to open a stretch
 _NEVER = -1e9
 # State j of a bin has its beat before at _BACK - j bins back. No interval is one or two bins, so those two rows hold
 # the score of a path that opens at the bin, and the best score of any path that ended before it.
@@ -86,7 +86,7 @@ def _forward(lattice: _Lattice, combine: Callable[..., Array]) -> Array:
         column = jnp.where(_STATES[:, 0] == _BEST, combine(window[:, -1], axis=0), jnp.maximum(column, _NEVER))
         return jax.lax.dynamic_update_slice_in_dim(table, column[:, None], t + _BACK, axis=1)
 
-    first = jnp.where(_STATES == _BEST, _RESTART, jnp.full_like(lattice.paces, _NEVER))  # one opening is free
+    first = jnp.where(_STATES == _BEST, 0.0, jnp.full_like(lattice.paces, _NEVER))  # the path with no beat
     return jax.lax.fori_loop(0, len(paces) - _BACK, step, first)
 
 
@@ -121,7 +121,7 @@ def best_path(evidence: Array, heart: Heart, expected: Callable[[Array], Array] 
     table = _forward(lattice, jnp.max)
     times = jnp.round((at + _vertex(evidence, at)) * (1000 / RATE)) / 1000
     beats = packed(times, _backtrack(lattice, table), NONE, slots_for(len(evidence), heart))
-    return Path(beats, table[:, -1].max() - _RESTART)
+    return Path(beats, table[:, -1].max())
 
 
 def _vertex(y: Array, at: Array) -> Array:
@@ -146,4 +146,4 @@ def path_likelihood(evidence: Array, beats: Array, heart: Heart) -> Array:
     change = jnp.minimum(jnp.abs(pace - jnp.roll(pace, 1)), lattice.caps[jnp.roll(link, 1), 0])
     scores = lattice.rewards[link, column] - jnp.where(link == _OPENING, 0, change) + evidence[at] - totals[at // size]
     everything = jax.nn.logsumexp(_forward(lattice, jax.nn.logsumexp)[:, -1])
-    return _RESTART + jnp.sum(jnp.where(used(beats), scores, 0)) - everything
+    return jnp.sum(jnp.where(used(beats), scores, 0)) - everything

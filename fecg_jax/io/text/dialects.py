@@ -58,9 +58,11 @@ def openbci(head: list[str]) -> Dialect | None:
 
 def opensignals(head: list[str]) -> Dialect | None:
     """A line of JSON describes each device: its columns, of which those with a label are its analogue inputs."""
-    if not re.match(r"#\s*OpenSignals", head[0]) or len(head) < 3:
+    at = next((i for i, line in enumerate(head[:-3][:9]) if re.match(r"#\s*OpenSignals", line)), None)
+    if at is None or not head[at + 1].startswith("# {"):
         return None
-    devices = sorted(json.loads(head[1].lstrip("# ")).values(), key=lambda device: device.get("position", 0))
+    described = json.JSONDecoder().raw_decode(head[at + 1].lstrip("# "))[0]
+    devices = sorted(described.values(), key=lambda device: device.get("position", 0))
     names: list[str] = []
     for device in devices:
         labels = device["label"]
@@ -70,8 +72,8 @@ def opensignals(head: list[str]) -> Dialect | None:
         ]
         others = [name if name == "nSeq" and not names else "" for name in device["column"][: -len(inputs)]]
         names += others + inputs
-    skip = next((i for i, line in enumerate(head) if not line.startswith("#")), len(head))
-    return _dialect("\t", skip, names, [""] * len(names), float(devices[0]["sampling rate"]))
+    skip = next((i for i, line in enumerate(head) if i > at and not line.startswith("#")), at)
+    return _dialect(_separator(head[skip]), skip, names, [""] * len(names), float(devices[0]["sampling rate"]))
 
 
 def acqknowledge(head: list[str]) -> Dialect | None:
@@ -105,7 +107,7 @@ def labchart(head: list[str]) -> Dialect | None:
 
     def format_of(header: dict[str, list[str]]) -> tuple[float, list[str], list[str]]:
         interval, unit = header["Interval"][0].split()[:2]
-        ranges = [cell.rpartition(" ")[2] for cell in header.get("Range", ())]
+        ranges = ["".join(cell.split()[-1:]) for cell in header.get("Range", ())]
         names = header.get("ChannelTitle") or [str(i + 1) for i in range(len(ranges))]
         stated = [*header.get("UnitName", ()), *[""] * len(names)]
         units = [own.strip("*") or other for own, other in zip(stated, [*ranges, *[""] * len(names)], strict=False)]
