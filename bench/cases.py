@@ -58,6 +58,12 @@ def adults(folder: str) -> list[Case]:
 
 
 @cache
+def young_fetus() -> np.ndarray:
+    """nifecgdb's ecgca300, with its abdominal leads last."""
+    return fj.io.read(data() / "nifecgdb" / "ecgca300.edf").signals
+
+
+@cache
 def _noise(kind: str, fs: float, unseen: bool) -> np.ndarray:
     whole, split = _read(data() / "nstdb" / kind)[0], _NOISE_SPLIT * _NOISE_FS
     part = whole[:, split:] if unseen else whole[:, :split]

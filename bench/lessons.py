@@ -22,6 +22,7 @@ class Lesson(NamedTuple):
     case: Case
     twin: np.ndarray = np.empty(0, int)
     second: bool = False
+    unlabelled: bool = False  # then the tracker's own beats are taken as true
 
 
 def lesson(seed: int) -> Lesson:
@@ -49,6 +50,24 @@ def lesson(seed: int) -> Lesson:
     if rng.random() < 0.08:  # as a slow amplifier would have saved it
         case = cases.at_rate(cases.at_rate(case, int(rng.choice([100, 125, 200]))), round(FS))
     return Lesson(cases.cut(case, 0, SECONDS))
+
+
+def young(seed: int) -> Lesson:
+    """A young fetus has a narrow QRS and a steady rate, which the other lessons show mostly in a machine's ticks.
+
+    nifecgdb has no fetal reference, so its one clear record is model-labelled, on the leads where the fetus is plain.
+    """
+    rng = np.random.default_rng(seed)
+    if rng.random() < 0.25:
+        x = cases.young_fetus()[-rng.choice([1, 2, 4]) :]
+        return Lesson(
+            _sped_up(Case("young", x, 1000, np.empty(0, int), False), rng, rng.uniform(0.75, 1.15)), unlabelled=True
+        )
+    made = simulate(
+        rng, True, qrs_ms=rng.uniform(15, 32), variability=rng.uniform(0.004, 0.025), snr_db=rng.uniform(-6, 15)
+    )
+    x = np.asarray(made.signals)[: rng.choice([1, 2, 4])]
+    return Lesson(Case("young", x, FS, made.fetal_beats, False))
 
 
 def _seen(many: list[Case], rng: Generator) -> Case:
@@ -137,8 +156,8 @@ def _simulator(seed: int, options: dict[str, Any]) -> fj.simulate.Abdominal:
     return fj.simulate.abdominal(jax.random.key(seed), SECONDS, FS, **options)
 
 
-def simulate(rng: Generator, fetus: bool) -> fj.simulate.Abdominal:
-    options = {name: np.float32(value) for name, value in scenario(rng.uniform, fetus).items()}
+def simulate(rng: Generator, fetus: bool, **fixed: float) -> fj.simulate.Abdominal:
+    options = {name: np.float32(value) for name, value in (scenario(rng.uniform, fetus) | fixed).items()}
     return _simulator(int(rng.integers(2**31)), options | {"fetus": fetus})
 
 

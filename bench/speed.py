@@ -25,6 +25,7 @@ from .cases import annotated
 from .common import describe_machine, table, timed, warm
 
 ROOT, RELEASE = Path(__file__).parent.parent, "ea14f15"
+REPEATS = 1  # of each fresh process; raise it on a busy machine
 ANALYZE = """
 import json, pickle, sys, time, warnings
 import numpy as np
@@ -64,7 +65,7 @@ def beside_the_release(records: list[np.ndarray]) -> None:
         subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
         (folder / "records").write_bytes(pickle.dumps(records))
         old, new = np.mean(
-            [[fresh(ANALYZE, where, folder / "records") for where in (folder, ROOT)] for _ in range(2)], 0
+            [[fresh(ANALYZE, where, folder / "records") for where in (folder, ROOT)] for _ in range(REPEATS)], 0
         )
     rows = [[name, *times, *(f"{60 / t:.0f}×" for t in times[1:])] for name, times in ((RELEASE, old), ("now", new))]
     header = "", "First call (s)", "A minute (s)", "A minute of a long recording (s)", "Real time", "Long"
@@ -91,7 +92,7 @@ def steps(records: list[np.ndarray]) -> None:
 
 
 def batches(records: list[np.ndarray]) -> None:
-    stack = np.stack(records[:16])
+    stack = np.stack(records[:8])
 
     def slots(x: jax.Array) -> Any:
         return fj.detect(x, 1000)
@@ -101,7 +102,7 @@ def batches(records: list[np.ndarray]) -> None:
         "`jit(lax.map(detect))`": jax.jit(lambda x: jax.lax.map(slots, x)),
     }
     rows = [[name, timed(way, stack)[0], warm(way, stack)[0] / len(stack)] for name, way in ways.items()]
-    table("A batch of 16 minutes", ("", "First call (s)", "For each (s)"), rows)
+    table("A batch of 8 minutes", ("", "First call (s)", "For each (s)"), rows)
 
 
 def study() -> None:

@@ -30,7 +30,7 @@ from fecg_jax.core.devices import compiler_options, cores, in_threads
 from .cases import annotated
 from .common import describe_machine, save, table, timed
 
-FS, SECONDS, QT_MS, TRIALS = 500, 30, 240, 12
+FS, SECONDS, QT_MS, TRIALS = 500, 30, 240, 8
 SNRS = (-12.0, -6.0, 0.0, 6.0)
 PLAIN = {
     "movement": 0,

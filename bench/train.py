@@ -3,7 +3,7 @@
 The chain runs up to the verdict on seeded recordings, real and simulated, with and without a fetus. A tracked beat is
 labelled true if it is within 50 ms of a reference beat. Whatever `cases` sets aside is never used. The real signals are
 PhysioNet's: CinC 2013 (Silva et al. 2013), mitdb (Moody and Mark 2001), qtdb (Laguna et al. 1997), ludb (Kalyakulina et
-al. 2020) and nstdb (Moody, Muldrow and Mark 1984).
+al. 2020), nstdb (Moody, Muldrow and Mark 1984) and nifecgdb (doi 10.13026/C2X30H).
 """
 
 import argparse
@@ -30,7 +30,7 @@ from fecg_jax.core import devices
 from fecg_jax.core.staging import staged
 from fecg_jax.pipeline.running import DEFAULT_METHOD, as_frame, in_precision
 
-from .lessons import FS, Lesson, lesson
+from .lessons import FS, Lesson, lesson, young
 
 WIDTH, HIDDEN, SLOTS, BATCH = 24, 32, 288, 32
 NO_FETUS_WEIGHT = 4.0  # a false beat in a recording with no fetus is the worst mistake
@@ -61,12 +61,13 @@ def example(given: Lesson) -> tuple[np.ndarray, ...]:
     if given.second:  # the heart that the first search found is no twin
         hearts.pop(int(np.argmax([len(fj.metrics.match_beats(told[0][1] * FS, heart, FS)) for heart in hearts])))
     real, true, truth = beats < NONE / 2, np.zeros(SLOTS, np.float32), np.concatenate(hearts)
+    truth = beats[real] * FS if given.unlabelled else truth
     true[fj.metrics.match_beats(beats[real] * FS, truth, FS)[:, 0]] = 1
     return features.astype(np.float16), true, real * np.float32(1 if len(truth) else NO_FETUS_WEIGHT)
 
 
-def examples(seeds: range) -> list[np.ndarray]:
-    made = devices.in_threads(lambda seed: example(lesson(seed)), seeds, devices.cores())
+def examples(seeds: range, make: Callable[[int], Lesson] = lesson) -> list[np.ndarray]:
+    made = devices.in_threads(lambda seed: example(make(seed)), seeds, devices.cores())
     return [np.stack(field) for field in zip(*tqdm(made, total=len(seeds), disable=None), strict=True)]
 
 
@@ -87,8 +88,8 @@ def loss(weights: dict[str, Array], features: Any, true: Any, weight: Any) -> Ar
     return jnp.sum(weight * optax.sigmoid_binary_cross_entropy(odds, true)) / weight.sum()
 
 
-def fit(data: list[np.ndarray], steps: int) -> dict[str, Array]:
-    schedule = optax.warmup_cosine_decay_schedule(0, 4e-3, 100, steps)
+def fit(weights: dict[str, Array], data: list[np.ndarray], steps: int, rate: float) -> dict[str, Array]:
+    schedule = optax.warmup_cosine_decay_schedule(0, rate, 100, steps)
     optimiser = optax.chain(optax.clip_by_global_norm(0.5), optax.adamw(schedule, weight_decay=0.15))
 
     @partial(jax.jit, compiler_options=devices.compiler_options(many_kernels=True))
@@ -98,8 +99,7 @@ def fit(data: list[np.ndarray], steps: int) -> dict[str, Array]:
         updates, state = optimiser.update(jax.grad(loss)(weights, features + jitter, *labels), state, weights)
         return optax.apply_updates(weights, updates), state
 
-    rng, weights = np.random.default_rng(0), initial(jax.random.key(0), data[0].shape[-1])
-    state = optimiser.init(weights)
+    rng, state = np.random.default_rng(0), optimiser.init(weights)
     for i in tqdm(range(steps), disable=None):
         batch = rng.integers(len(data[0]), size=BATCH)
         weights, state = step(weights, state, jax.random.key(i), *(field[batch] for field in data))
@@ -112,7 +112,9 @@ def main() -> None:
     parser.add_argument("--steps", type=int, default=3500)
     options = parser.parse_args()
     data, check = examples(range(options.recordings)), examples(range(10**6, 10**6 + 300))
-    weights = fit(data, options.steps)
+    weights = fit(initial(jax.random.key(0), data[0].shape[-1]), data, options.steps, 4e-3)
+    more = examples(range(2 * 10**6, 2 * 10**6 + options.recordings // 14), young)
+    weights = fit(weights, [np.concatenate(pair) for pair in zip(data, more, strict=True)], options.steps // 5, 1.5e-3)
     print(f"loss {loss(weights, *(field[:300] for field in data)):.4f}; on other seeds {loss(weights, *check):.4f}")
     arrays: dict[str, Any] = {"version": network.VERSION, **weights}
     np.savez(Path(network.__file__).with_name(network.WEIGHTS), **arrays)

@@ -47,15 +47,15 @@ def no_fetus(rng: np.random.Generator) -> None:
 
 
 def false_alarms() -> None:
-    """Half a minute of four leads with any of the simulator's faults, on new seeds, judged at several margins."""
+    """Fifteen seconds of four leads with any of the simulator's faults, on new seeds, judged at several margins."""
 
     def trial(key: jax.Array, fetus: bool) -> dict[str, jax.Array]:
         keys = iter(jax.random.split(key, 100))
         options = scenario(lambda low, high: jax.random.uniform(next(keys), (), float, low, high), fetus)
-        made = fj.simulate.abdominal(next(keys), 30, 500, **options)
+        made = fj.simulate.abdominal(next(keys), 15, 500, **options)
 
         def at(margin: jax.Array) -> dict[str, Any]:
-            seen = fj.detect(made.signals, made.fs, settings=fj.pipeline.Settings(segment=30, min_margin=margin))
+            seen = fj.detect(made.signals, made.fs, settings=fj.pipeline.Settings(segment=15, min_margin=margin))
             return {"found": seen.found, "f1": fj.metrics.score_slots(seen.fetal_slots, made.fetal_slots, made.fs).f1}
 
         return jax.vmap(at)(jax.numpy.array(MARGINS))  # only the verdict is repeated

@@ -77,7 +77,7 @@ class Settings:
     min_duration: float = 5.0
     wide_band: tuple[float, float] = (0.7, 100.0)
     fetal_cutoff: float = 7.0
-    maternal_band: tuple[float, float] = (5.0, 20.0)
+    maternal_band: tuple[float, float] = (6.0, 21.0)
     mains: tuple[float, ...] = (50.0, 60.0)
     impulse_ratio: float = 5.0
     flat_run: float = 1.0

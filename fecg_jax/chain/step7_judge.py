@@ -11,17 +11,19 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..core.status import Status
-from .settings import RATE, Settings
+from .settings import RATE, WIDE_RATE, Settings
 from .step3_cancel import Remainder
-from .tools.beats import bracket, closest, intervals, to_samples, used
+from .tools.beats import bracket, breadth, closest, intervals, mean_beat, to_samples, used
 from .tools.evidence import CELL
 from .tools.features import describe
 from .tools.network import log_odds, trained
 from .tools.rhythm import SURE_SNR, Rhythm, locking
-from .tools.signals import in_blocks, local_mean, nearest, padded, run_lengths
+from .tools.signals import in_blocks, local_mean, nearest, padded, run_lengths, typical
 
 _LEAST_BEATS = 5  # in a stretch
 _EDGE_CONFIDENCE = 0.95  # that a beat needs next to a lost stretch, into which the rhythm alone would carry it
+_TICK_BREADTH, _TICK_WANDER = 0.025, 0.002  # seconds: of the mean beat, and between two spans of beats
+_TICK_SPAN = 32
 _SUREST = 5.0  # log-odds; no beat adds more to a margin, so that a few cannot prove a rhythm
 _LONGEST_GAP = 0.5  # seconds without any measurement that a rhythm is carried across
 _HER_SHARE = 0.5  # of a rejected rhythm's beats that keep their place in her cycle, above which it is called hers
@@ -51,6 +53,8 @@ def judge(remainder: Remainder, rhythm: Rhythm, twin: Array | None, settings: Se
     confidence, level = jax.nn.sigmoid(odds), local_mean(rhythm.snr, real, 9)
     blank, measured = measured_at(beats, valid)
     possible = measured & (level >= settings.min_snr) & (locked <= settings.max_locking)
+    ticking = _ticking(remainder.wide, beats)
+    possible &= ~ticking
     if twin is not None:
         possible &= locking(beats, rhythm.trust, twin) <= jnp.minimum(settings.max_locking, _HER_SHARE)
 
@@ -65,13 +69,22 @@ def judge(remainder: Remainder, rhythm: Rhythm, twin: Array | None, settings: Se
     long_enough = duration_of(valid) + 0.05 >= settings.min_duration
     inside &= (margin > settings.min_margin**2) & long_enough
 
-    cause = jnp.where(level > SURE_SNR, Status.ARTEFACT.value, Status.NOISE.value)
+    cause = jnp.where((level > SURE_SNR) | ticking, Status.ARTEFACT.value, Status.NOISE.value)
     cause = jnp.where((locked > _HER_SHARE) & (level > SURE_SNR / 2), Status.MATERNAL_RHYTHM.value, cause)
     loss = jnp.where(blank, Status.NO_SIGNAL.value, _by_cell(beats, inside, cause, len(blank), settings))
     causes = jnp.array([Status.NOISE.value, Status.ARTEFACT.value, Status.MATERNAL_RHYTHM.value])
     status = jnp.where(inside.any(), 0, causes[jnp.sum(loss[:, None] == causes, axis=0).argmax()])
     status = jnp.where(valid.any(), jnp.where(long_enough, status, Status.TOO_SHORT.value), Status.NO_SIGNAL.value)
     return Ruling(inside & (sure | (confidence > 0.5)), confidence, loss.astype(jnp.int8), status.astype(jnp.int32))
+
+
+def _ticking(wide: Array, beats: Array) -> Array:
+    """Whether the beats are a machine's: sharp, and periodic to the sample. A heart may be either, but not both."""
+    slot, count = jnp.arange(len(beats)), used(beats).sum()
+    span = jnp.minimum(count // 3, _TICK_SPAN)
+    wander = jnp.abs(beats[slot + 2 * span] - 2 * beats[slot + span] + beats) + 1e-6
+    sharp = breadth(mean_beat(wide, beats, round(0.04 * WIDE_RATE), WIDE_RATE), WIDE_RATE) < _TICK_BREADTH
+    return sharp & (typical(wander * (slot + 2 * span < count)) < _TICK_WANDER)
 
 
 def duration_of(valid: Array) -> Array:
