@@ -93,7 +93,7 @@ def _noisy(case: Case, rng: Generator, chance: float, below_db: tuple[float, flo
 
 def _real(rng: Generator) -> Case:
     case = _sped_up(_seen(cases.annotated("cinc2013"), rng), rng, rng.uniform(0.8, 1.4))
-    return _noisy(case, rng, 0.65, (-8, 12))
+    return _noisy(case, rng, 0.7, (-11, 12))
 
 
 def _adult(rng: Generator, speed: float | None = None) -> Case:

@@ -30,7 +30,7 @@ def run(
     scene = call(scene_of, remainder, settings)
     rough = call(search, scene, method, np.bool_(fetuses > 1), settings)  # it calls step 4 where it needs to
     fetus = call(refine, scene, rough, settings)
-    ruling = call(judge, remainder, fetus, None, settings)
+    ruling = call(judge, remainder, fetus, mother, None, settings)
     if fetuses == 1:
         return call(restore, frame, leads, mother, remainder, fetus, ruling)
 
@@ -38,8 +38,8 @@ def run(
     rest = call(apart_from, remainder, fetus, fetus.beats)
     scene = call(scene_of, rest, settings)
     twin = call(refine, scene, call(search, scene, method, np.bool_(True), settings), settings)
-    second = call(judge, rest, twin, fetus.beats, settings)
+    second = call(judge, rest, twin, mother, fetus.beats, settings)
     rest = call(apart_from, remainder, twin, second.believed)
     fetus = call(refine, call(scene_of, rest, settings), fetus.beats, settings)
-    first = call(restore, frame, leads, mother, remainder, fetus, call(judge, rest, fetus, None, settings))
+    first = call(restore, frame, leads, mother, remainder, fetus, call(judge, rest, fetus, mother, None, settings))
     return replace(first, twin=call(restore, frame, leads, mother, remainder, twin, second))

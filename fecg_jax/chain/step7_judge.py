@@ -12,6 +12,7 @@ from jax import Array
 
 from ..core.status import Status
 from .settings import RATE, WIDE_RATE, Settings
+from .step2_mother import is_found
 from .step3_cancel import Remainder
 from .tools.beats import bracket, breadth, closest, intervals, mean_beat, to_samples, used
 from .tools.evidence import CELL
@@ -44,9 +45,11 @@ def features_of(remainder: Remainder, rhythm: Rhythm) -> tuple[Array, Array]:
     return describe(*remainder, rhythm, locked), locked
 
 
-def judge(remainder: Remainder, rhythm: Rhythm, twin: Array | None, settings: Settings) -> Ruling:
+def judge(
+    remainder: Remainder, rhythm: Rhythm, mother: Rhythm | None, twin: Array | None, settings: Settings
+) -> Ruling:
     """Keep the stretches of sure beats, if one of them is beyond doubt. A ``twin``'s leftovers are no fetus."""
-    remainder, rhythm, settings = jax.lax.stop_gradient((remainder, rhythm, settings))
+    remainder, rhythm, mother, settings = jax.lax.stop_gradient((remainder, rhythm, mother, settings))
     beats, real, valid = rhythm.beats, used(rhythm.beats), remainder.valid
     features, locked = features_of(remainder, rhythm)
     odds = log_odds(jax.tree.map(lambda leaf: jnp.asarray(leaf, float), trained()), features, real)
@@ -55,6 +58,9 @@ def judge(remainder: Remainder, rhythm: Rhythm, twin: Array | None, settings: Se
     possible = measured & (level >= settings.min_snr) & (locked <= settings.max_locking)
     ticking = _ticking(remainder.wide, beats)
     possible &= ~ticking
+    if mother is not None:  # where she was not found, a rhythm at an adult's rate may be hers
+        fast = local_mean(intervals(beats), real, 9) < settings.maternal.usual[0]
+        possible &= fast | is_found(mother)[closest(mother.beats, beats)]
     if twin is not None:
         possible &= locking(beats, rhythm.trust, twin) <= jnp.minimum(settings.max_locking, _HER_SHARE)
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
@@ -118,7 +118,8 @@ def judge(residual: Residual, rhythm: Rhythm, settings: Settings = DEFAULTS) -> 
 
 def _ruling(residual: Residual, rhythm: Rhythm, settings: Settings) -> Any:
     padded = types.as_padded(rhythm, settings.fetal, settings)
-    return call(step7_judge.judge, types.as_remainder(residual), padded, None, settings)
+    mother = residual.mother and types.as_padded(residual.mother, settings.maternal, settings)
+    return call(step7_judge.judge, types.as_remainder(residual), padded, mother, None, settings)
 
 
 def track(evidence: np.ndarray, heart: Heart = DEFAULTS.fetal) -> np.ndarray:
@@ -173,7 +174,7 @@ def run_stages(
     """The chain with the caller's stages in it."""
     leads, size = stages.condition(x, fs, settings), settings.window_samples
     mother = stages.detect_maternal(leads, settings)
-    residual = stages.cancel_maternal(leads, mother.beats, settings)
+    residual = replace(stages.cancel_maternal(leads, mother.beats, settings), mother=mother)
     rough = []
     for window in range(residual.matcher.windows):
         candidates = stages.find_candidates(types.filled(residual.band[:, window * size :], size), method, settings)

@@ -55,6 +55,7 @@ class Residual:
         maternal: her beats, in seconds.
         settings: those that it was made with.
         likeness: the correlation of each of her beats with their mean, if it is known.
+        mother: the rhythm of her beats, if it is known. Where it is faint, `judge` believes no rate that could be hers.
     """
 
     wide: np.ndarray
@@ -63,6 +64,7 @@ class Residual:
     maternal: np.ndarray
     settings: Settings = DEFAULTS
     likeness: np.ndarray | None = None
+    mother: "Rhythm | None" = None
 
     @cached_property
     def matcher(self) -> _Noise:

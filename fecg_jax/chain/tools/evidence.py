@@ -13,6 +13,7 @@ CELL = round(0.1 * RATE)  # samples that share one level
 _NOISE_CELLS = 5
 _MATERNAL_REACH = round(0.12 * RATE)  # from her R wave, within which what is left of her adds to the noise
 _EXCESS_BY_CHANCE = 1.2
+_MIN_SNR = 2.5  # else beats that have strayed into noise would lower the height, and never find their way back
 _MAX_SNR = 7.0  # real noise has heavy tails, so no beat is surer than this
 _HEIGHT_SPREAD = 0.3  # of beats around their usual height, from breathing and movement
 _BLIND_SNR = 3.5  # assumed before any beats are known
@@ -63,6 +64,7 @@ def beat_height(y: Array, beats: Array) -> Array:
 
 def matched_evidence(y: Array, height: Array, noise: Array, valid: Array) -> Array:
     """For pulses of a known height in Gaussian noise. Where nothing was measured, a beat costs next to nothing."""
+    height = jnp.maximum(height, _MIN_SNR * noise)
     return jnp.where(valid, _log_ratio(y / height, jnp.minimum(height / noise, _MAX_SNR) ** 2), -1.2)
 
 
