@@ -19,6 +19,13 @@ def score(evidence, beats):
     return np.sum(evidence[list(beats)] + 1) - 3 * np.sum(unusual**2) - changes.sum() - 12
 
 
+def with_any_breaks(evidence, beats):
+    """The scores of all the ways to cut the beats into stretches."""
+    for count in range(len(beats)):
+        for cuts in itertools.combinations(range(1, len(beats)), count):
+            yield sum(score(evidence, stretch) for stretch in np.split(np.array(beats), cuts))
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_the_best_path_and_the_likelihood(seed):
     rng, evidence = np.random.default_rng(seed), np.full(330, -60.0)
@@ -29,7 +36,8 @@ def test_the_best_path_and_the_likelihood(seed):
     best = paths[scores.argmax()]
     np.testing.assert_allclose(fj.pipeline.track(evidence) * 250, best, atol=0.01)
     likelihood = fj.pipeline.log_likelihood(evidence, np.append(best, -1) / 250)
-    assert likelihood == pytest.approx(scores.max() - np.log(1 + np.exp(scores).sum()), abs=0.02)
+    everything = 1 + sum(np.exp(one) for path in paths for one in with_any_breaks(evidence, path))
+    assert likelihood == pytest.approx(scores.max() - np.log(everything), abs=0.002)
 
 
 def test_a_rhythm_breaks_off_and_starts_again():

@@ -180,7 +180,7 @@ def test_the_stages_by_hand_give_what_analyze_gives(truth):
     mine, plain = (
         fj.analyze(truth.signals, truth.fs, stages=one) for one in (Stages(detect_maternal=own_mother), None)
     )
-    np.testing.assert_allclose(mine.fetal_beats, plain.fetal_beats, atol=4)
+    assert fj.metrics.score_beats(mine.fetal_beats, plain.fetal_beats, truth.fs).f1 == 1
     assert np.std(mine.fetal_ecg - plain.fetal_ecg) < 0.1 * plain.fetal_ecg.std()
 
 
