@@ -46,7 +46,7 @@ def figures(results: list[Scored]) -> list[Any]:
     """The count, the mean F1 over the recordings, and the precision over all their beats."""
     right = np.concatenate([[], *(one.right for one in results)])
     f1 = np.mean([one.f1 for one in results]) if results else np.nan
-    return [len(results), f"{100 * f1:.2f}", f"{100 * right.sum() / max(len(right), 1):.2f}"]
+    return [len(results), f"{100 * f1:.2f}", f"{100 * right.mean() if len(right) else np.nan:.2f}"]
 
 
 def row(name: str, results: list[Scored]) -> list[Any]:

@@ -14,11 +14,11 @@ from .tools.beats import breadth, intervals, mean_beat, used, without
 from .tools.evidence import blind_evidence
 from .tools.matching import matcher_of
 from .tools.rhythm import SURE_SNR, Rhythm, Scene, follow
-from .tools.signals import band_pass, in_blocks, neighbours, reduce_leads, smooth, typical
+from .tools.signals import band_pass, in_blocks, reduce_leads, smooth, typical
 from .tools.tracking import best_path, slots_for
 
 _CLEAR_SNR = 4.0
-_FOUND_SNR = 3.5  # a rhythm that is tracked in noise stays below it
+FOUND_SNR = 3.5  # a rhythm that is tracked in noise stays below it
 _FETAL_BREADTH = 0.038  # seconds; a fast rhythm of narrower complexes may be the fetus's
 
 
@@ -60,11 +60,6 @@ def find_mother(leads: Leads, settings: Settings) -> Rhythm:
     blank, zero = jnp.zeros(signals.shape[1]), jnp.zeros(())
     nothing = Rhythm(jnp.zeros(slots_for(len(blank), settings.maternal)), blank, blank, blank)
     return jax.lax.while_loop(in_doubt, look, (_Find(nothing, zero, zero, zero), jnp.int32(0)))[0].rhythm
-
-
-def is_found(mother: Rhythm) -> Array:
-    """Whether the beats around each of her slots stand out from the noise."""
-    return typical(neighbours(mother.snr, 9), otherwise=0) > _FOUND_SNR
 
 
 def qrs_breadth(signals: Array, beats: Array) -> Array:

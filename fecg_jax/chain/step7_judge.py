@@ -12,14 +12,14 @@ from jax import Array
 
 from ..core.status import Status
 from .settings import RATE, WIDE_RATE, Settings
-from .step2_mother import is_found
+from .step2_mother import FOUND_SNR
 from .step3_cancel import Remainder
 from .tools.beats import bracket, breadth, closest, intervals, mean_beat, to_samples, used
 from .tools.evidence import CELL
 from .tools.features import describe
 from .tools.network import log_odds, trained
 from .tools.rhythm import SURE_SNR, Rhythm, locking
-from .tools.signals import in_blocks, local_mean, nearest, padded, run_lengths, typical
+from .tools.signals import in_blocks, local_mean, nearest, neighbours, padded, run_lengths, typical
 
 _LEAST_BEATS = 5  # in a stretch
 _EDGE_CONFIDENCE = 0.95  # that a beat needs next to a lost stretch, into which the rhythm alone would carry it
@@ -58,9 +58,10 @@ def judge(
     possible = measured & (level >= settings.min_snr) & (locked <= settings.max_locking)
     ticking = _ticking(remainder.wide, beats)
     possible &= ~ticking
-    if mother is not None:  # where she was not found, a rhythm at an adult's rate may be hers
-        fast = local_mean(intervals(beats), real, 9) < settings.maternal.usual[0]
-        possible &= fast | is_found(mother)[closest(mother.beats, beats)]
+    if mother is not None:  # where noise hides her, the rhythm may be hers
+        hers = mother.snr * measured_at(mother.beats, valid)[1]
+        nearby = typical(neighbours(hers, 9))[closest(mother.beats, beats)]
+        possible &= (typical(hers) > FOUND_SNR) | (nearby > SURE_SNR)
     if twin is not None:
         possible &= locking(beats, rhythm.trust, twin) <= jnp.minimum(settings.max_locking, _HER_SHARE)
 

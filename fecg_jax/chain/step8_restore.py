@@ -10,7 +10,7 @@ from jax import Array
 from ..core.arrays import inverse_root
 from .settings import RATE
 from .step1_condition import LINE_WIDTH, Frame, Leads, line_spectrum
-from .step2_mother import is_found, qrs_breadth
+from .step2_mother import FOUND_SNR, qrs_breadth
 from .step3_cancel import Remainder
 from .step7_judge import Ruling, duration_of, measured_at
 from .tools.beats import NONE, around, closest, packed, to_samples
@@ -84,7 +84,8 @@ def restore(
     ecg = resampled(spectrum, frame.wide_fft, frame.input_fft)[:, :samples]
 
     whole = ruling.believed & (fetus.beats >= BEAT_SPAN[0]) & (fetus.beats < ends - BEAT_SPAN[1])
-    hers = measured_at(mother.beats, valid)[1] & is_found(mother) & (mother.snr > 1)
+    hers = measured_at(mother.beats, valid)[1]
+    hers &= (typical(neighbours(mother.snr, 9), otherwise=0) > FOUND_SNR) & (mother.snr > 1)
     return Detection(
         status=ruling.status,
         fetal_slots=slots(fetus.beats, ruling.believed),

@@ -55,7 +55,7 @@ class Residual:
         maternal: her beats, in seconds.
         settings: those that it was made with.
         likeness: the correlation of each of her beats with their mean, if it is known.
-        mother: the rhythm of her beats, if it is known. Where it is faint, `judge` believes no rate that could be hers.
+        mother: the rhythm of her beats, if it is known. If noise hides it, `judge` believes no fetus.
     """
 
     wide: np.ndarray

@@ -184,6 +184,16 @@ def test_the_stages_by_hand_give_what_analyze_gives(truth):
     assert np.std(mine.fetal_ecg - plain.fetal_ecg) < 0.1 * plain.fetal_ecg.std()
 
 
+def test_no_fetus_is_believed_where_the_mother_is_hidden(truth):
+    def hidden(leads, settings):
+        mother = fj.pipeline.detect_maternal(leads, settings)
+        return mother._replace(noise=np.where(np.arange(len(mother.noise)) < 20 * 250, mother.noise, mother.height / 2))
+
+    beats = fj.analyze(truth.signals, truth.fs, stages=Stages(detect_maternal=hidden)).fetal_beats
+    assert 19 < beats[-1] / truth.fs < 21
+    assert len(beats) == np.sum(truth.fetal_beats < beats[-1] + 50)
+
+
 def test_a_fetus_that_one_lead_sees_is_a_fetus(truth):
     x = np.array(truth.signals - truth.fetal_ecg)
     x[1] += 2 * np.asarray(truth.fetal_ecg)[np.argmax(np.std(truth.fetal_ecg, axis=1))]
