@@ -69,7 +69,8 @@ def judge(
     sides = padded(sure, 1, 1)
     inside = sure | (measured & sides[:-2] & sides[2:])  # one doubtful beat is a blemish or a pause, and no loss
     sides = padded(inside | ~real, 1, 1, constant_values=True)
-    inside &= (sides[:-2] & sides[2:]) | (confidence > _EDGE_CONFIDENCE)
+    joined = padded(intervals(beats) <= settings.fetal.longest, 0, 1, constant_values=True)
+    inside &= (sides[:-2] & sides[2:] & joined[:-1] & joined[1:]) | (confidence > _EDGE_CONFIDENCE)
     inside &= (intervals(beats) < 2 * settings.fetal.longest) & (run_lengths(inside) >= _LEAST_BEATS)
     support = jnp.cumsum(padded(jnp.where(inside, jnp.clip(odds, -_SUREST, _SUREST), 0), 1, 0))
     margin = jnp.max(support[1:] - support[nearest(~inside)[0] + 1])

@@ -181,7 +181,8 @@ def test_the_stages_by_hand_give_what_analyze_gives(truth):
         fj.analyze(truth.signals, truth.fs, stages=one) for one in (Stages(detect_maternal=own_mother), None)
     )
     assert fj.metrics.score_beats(mine.fetal_beats, plain.fetal_beats, truth.fs).f1 == 1
-    assert np.std(mine.fetal_ecg - plain.fetal_ecg) < 0.1 * plain.fetal_ecg.std()
+    errors = [np.std(one.fetal_ecg - truth.fetal_ecg) for one in (mine, plain)]
+    assert errors[0] == pytest.approx(errors[1], rel=0.03)
 
 
 def test_no_fetus_is_believed_where_the_mother_is_hidden(truth):
