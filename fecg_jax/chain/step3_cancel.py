@@ -133,7 +133,8 @@ def _fit(stretches: Array, weights: Array, taper: Array, centre: int, rank: int)
     # Outside the QRS her beats vary only slowly; sharp detail there in the lesser shapes would be fetal beats.
     kernel = jnp.maximum(1 - jnp.abs(jnp.arange(len(mean)) - jnp.arange(len(mean))[:, None]) / _FADE, 0) / _FADE
     slow = dot(basis, kernel)
-    basis = jnp.where(jnp.arange(rank)[:, None] == 0, basis, slow + in_qrs * (basis - slow))
+    kept = slow.at[1].set(0)  # and in the wide band their slow part would take the fetus's P and T waves with it
+    basis = jnp.where(jnp.arange(rank)[:, None] == 0, basis, kept + in_qrs * (basis - slow))
 
     gram = dot(weights, (basis[0][:, None] * basis[0]).reshape(rank**2, -1).T).reshape(-1, rank, rank)
     ridge = jnp.diag(1e-3 * jnp.sum(basis[0] ** 2, axis=1) + 1e-6)
