@@ -25,7 +25,7 @@ from .cases import annotated
 from .common import describe_machine, table, timed, warm
 
 ROOT, RELEASE = Path(__file__).parent.parent, "ea14f15"
-REPEATS = 1  # of each fresh process; raise it on a busy machine
+REPEATS = 3  # of each fresh process, in turn
 ANALYZE = """
 import json, pickle, sys, time, warnings
 import numpy as np

@@ -45,7 +45,9 @@ def _plan(program: Callable[[Callable[..., Any]], Any]) -> list[Any]:
         futures.append(_steps[key][0])
         return _steps[key][1]
 
-    options = compiler_options(many_kernels=True)
+    options = dict(compiler_options(many_kernels=True))
+    if "xla_disable_hlo_passes" in options:  # a step's sums are short; as trees they would be a fifth of its kernels
+        options["xla_disable_hlo_passes"] += ",tree_reduction_rewriter"
     with ThreadPoolExecutor(cores()) as pool:
         program(rehearse)
     return [future.result() for future in futures]
