@@ -1,4 +1,4 @@
-"""The sweep beside NumPy: DaISy, gabse, 46 delays × 512 starts. It takes about two minutes on two cores."""
+"""The sweep beside NumPy: DaISy, gabse, 46 delays × 512 starts. It takes about seven minutes on two cores."""
 
 from collections import defaultdict
 from functools import partial
