@@ -12,10 +12,10 @@ from .reader import FilePath
 OWNER = ".fecg-input"  # marks a folder of results, and names the input that they are of
 BATCH_LOCK = ".fecg-batch"  # marks the folder of a batch
 TABLE, INDEX = "summary.csv", "index.html"
-_ANNOTATION = re.compile(r"\.([fm]?qrs|atr|ann|q\dc|pu\d?|man|vmrk|xws|i{1,3}|av[rlf]|v\d)", re.IGNORECASE)
+_ANNOTATION = re.compile(r"\.([fmt]?qrs|atr|ann|q\dc|pu\d?|man|vmrk|xws|i{1,3}|av[rlf]|v\d)", re.IGNORECASE)
 _NOT_A_RECORDING = re.compile(
     r"[._~].*|(readme|licen[cs]e|copying|records|annotators|sha\d*sums|md5sums|notes?|changes)(\W.*)?"
-    r"|.*[._]([fm]?qrs|beats|ann)\.(txt|csv)|.*-sweep\.csv",
+    r"|.*[._]([fmt]?qrs|beats|ann)\.(txt|csv)|.*-sweep\.csv",
     re.IGNORECASE,
 )
 

@@ -118,7 +118,7 @@ def test_a_killed_run_resumes(tmp_path, inputs, short):
 
 
 def test_files_of_no_known_kind_are_named(tmp_path, inputs):
-    for name in ("other.xyz", "a.fqrs", "README"):
+    for name in ("other.xyz", "a.fqrs", "a.tqrs", "README"):
         (inputs / name).write_text("?")
     with pytest.warns(UserWarning, match="passed over") as caught:
         assert statuses([inputs], tmp_path / "out") == ["analysed", "analysed"]
