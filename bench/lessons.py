@@ -70,6 +70,16 @@ def young(seed: int) -> Lesson:
     return Lesson(Case("young", x, FS, made.fetal_beats, False))
 
 
+def lone(seed: int) -> Lesson:
+    """A fetus that one lead of several sees, which the other lessons show only in spikes."""
+    rng = np.random.default_rng(seed)
+    made = simulate(rng, True, spikes=0, fading=0)
+    child = np.asarray(made.fetal_ecg)
+    x = (np.asarray(made.signals) - child)[: rng.choice([2, 4, 4])]
+    x[rng.integers(len(x))] += rng.uniform(0.8, 2.5) * child[child.std(axis=1).argmax()]
+    return Lesson(Case("lone", x, FS, made.fetal_beats, False))
+
+
 def _seen(many: list[Case], rng: Generator) -> Case:
     seen = [case for case in many if not case.unseen]
     return seen[rng.integers(len(seen))]

@@ -30,7 +30,7 @@ from fecg_jax.core import devices
 from fecg_jax.core.staging import staged
 from fecg_jax.pipeline.running import DEFAULT_METHOD, as_frame, in_precision
 
-from .lessons import FS, Lesson, lesson, young
+from .lessons import FS, Lesson, lesson, lone, young
 
 WIDTH, HIDDEN, SLOTS, BATCH = 24, 32, 288, 32
 NO_FETUS_WEIGHT = 4.0  # a false beat in a recording with no fetus is the worst mistake
@@ -106,6 +106,13 @@ def fit(weights: dict[str, Array], data: list[np.ndarray], steps: int, rate: flo
     return weights
 
 
+def polished(weights: dict[str, Array], recordings: int, steps: int) -> dict[str, Array]:
+    """A last short stage that adds the fetus on one lead, with enough of the rest that nothing is forgotten."""
+    shares = {lesson: (0, 3), young: (2 * 10**6, 40), lone: (3 * 10**6, 35)}
+    parts = [examples(range(first, first + recordings // share), make) for make, (first, share) in shares.items()]
+    return fit(weights, [np.concatenate(fields) for fields in zip(*parts, strict=True)], steps // 10, 7e-4)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--recordings", type=int, default=7000)
@@ -115,6 +122,7 @@ def main() -> None:
     weights = fit(initial(jax.random.key(0), data[0].shape[-1]), data, options.steps, 4e-3)
     more = examples(range(2 * 10**6, 2 * 10**6 + options.recordings // 14), young)
     weights = fit(weights, [np.concatenate(pair) for pair in zip(data, more, strict=True)], options.steps // 5, 1.5e-3)
+    weights = polished(weights, options.recordings, options.steps)
     print(f"loss {loss(weights, *(field[:300] for field in data)):.4f}; on other seeds {loss(weights, *check):.4f}")
     arrays: dict[str, Any] = {"version": network.VERSION, **weights}
     np.savez(Path(network.__file__).with_name(network.WEIGHTS), **arrays)

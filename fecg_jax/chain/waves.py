@@ -197,7 +197,7 @@ def _best(score: Array, start: Any, stop: Any) -> Array:
 def _foot(wave: Array, steepest: Array, beyond: Array) -> Array:
     """Where a limb levels out: the corner of the largest trapezium between its steepest point and one beyond it.
 
-    It needs no threshold and no baseline (Vázquez-Seisdedos et al. 2011).
+    It needs no threshold and no baseline.
     """
     direction = unit(_at(_velocity(wave), steepest)) * jnp.sign(beyond - steepest)
     area = dot(direction, wave - _at(wave, steepest)[:, None]) * jnp.abs(2 * beyond - TIME - steepest)

@@ -181,7 +181,7 @@ def test_the_stages_by_hand_give_what_analyze_gives(truth):
         fj.analyze(truth.signals, truth.fs, stages=one) for one in (Stages(detect_maternal=own_mother), None)
     )
     assert fj.metrics.score_beats(mine.fetal_beats, plain.fetal_beats, truth.fs).f1 == 1
-    errors = [np.std(one.fetal_ecg - truth.fetal_ecg) for one in (mine, plain)]
+    errors = [float(np.std(one.fetal_ecg - truth.fetal_ecg)) for one in (mine, plain)]
     assert errors[0] == pytest.approx(errors[1], rel=0.03)
 
 
