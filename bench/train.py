@@ -107,10 +107,11 @@ def fit(weights: dict[str, Array], data: list[np.ndarray], steps: int, rate: flo
 
 
 def polished(weights: dict[str, Array], recordings: int, steps: int) -> dict[str, Array]:
-    """A last short stage that adds the fetus on one lead, with enough of the rest that nothing is forgotten."""
+    """A last short stage that adds the fetus on one lead, and goes half way so that the rest is not forgotten."""
     shares = {lesson: (0, 3), young: (2 * 10**6, 40), lone: (3 * 10**6, 35)}
     parts = [examples(range(first, first + recordings // share), make) for make, (first, share) in shares.items()]
-    return fit(weights, [np.concatenate(fields) for fields in zip(*parts, strict=True)], steps // 10, 7e-4)
+    new = fit(weights, [np.concatenate(fields) for fields in zip(*parts, strict=True)], steps // 10, 7e-4)
+    return jax.tree.map(lambda a, b: (a + b) / 2, weights, new)
 
 
 def main() -> None:
