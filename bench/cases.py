@@ -1,6 +1,6 @@
 """The real recordings, which of them are set aside, and the faults that the benchmarks and the training add to them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
@@ -8,15 +8,27 @@ from typing import NamedTuple
 import numpy as np
 import wfdb
 from scipy import signal
+from scipy.stats import trim_mean
 
 import fecg_jax as fj
 
 from .common import data
 
 UNRELIABLE = ("a33", "a38", "a47", "a52", "a54", "a71", "a74")  # their reference beats are known to be faulty
-# No tuning or training saw these. None is a minute of adfecgdb, whose five women give fifteen of the other records.
-SET_ASIDE = ("a02", "a09", "a21", "a27", "a30", "a34", "a37", "a40")
+# The records of CinC 2013 and of labour that seem to be of one woman, by the shape of her beat.
+SUBJECTS = (
+    *("a13 a19 a20 a23 a24 a25", "a04 a05 a08 a15 a17 a22 r02 r05", "a03 a12 a14", "a01 a06 a10 a21", "a02 a09 a18"),
+    *("a27 a32", "a31 a34", "a37 a39", "a28 a35 a36", "a26", "a29", "a30", "a40", "r11"),
+)
+# No training saw these women, these levels of fecgsyn, or any recording of ninfea, nifecgdb, nifeadb or DaISy.
+SET_ASIDE = ["a02", "a09", "a18", "a27", "a32", "a31", "a34", "a37", "a39", "a30", "a40", "r11"]
+FECGSYN_SET_ASIDE = "_00db", "_06db"  # each recording has its own hearts
+FECGSYN_LEADS = {32: range(32), 8: (0, 7, 10, 13, 18, 21, 24, 31), 4: (0, 10, 21, 31)}
+NINFEA_LEADS = {24: range(24), 4: (2, 8, 14, 20)}
 _NOISE_FS, _NOISE_SPLIT = 360, 600  # hertz; and the second of nstdb from which it is set aside
+_COMPLEX_REACH = 0.08  # seconds on each side of a fetal beat that are moved with it
+_LABEL_ERROR = 0.02  # seconds by which a reference beat may be off the others' point of the QRS
+_FITTED: dict[tuple[str, tuple[int, ...]], tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
 
 
 class Case(NamedTuple):
@@ -36,13 +48,30 @@ def _read(path: Path) -> tuple[np.ndarray, float]:
 
 @cache
 def annotated(folder: str) -> list[Case]:
-    """``cinc2013``, or ``labour``, which no training saw."""
-    paths = [path for path in sorted(data().glob(f"{folder}/*.hea")) if path.stem not in UNRELIABLE]
-    beats = [wfdb.rdann(str(path.with_suffix("")), "fqrs").sample for path in paths]
-    return [
-        Case(path.stem, *_read(path), truth, path.stem in SET_ASIDE or folder == "labour")
-        for path, truth in zip(paths, beats, strict=True)
-    ]
+    """``cinc2013``, ``labour``, ``ninfea``, whose beats are model-labelled, or ``fecgsyn``."""
+    paths = [path for path in sorted(data().glob(f"{folder}/*.fqrs")) if path.stem not in UNRELIABLE]
+    return [Case(path.stem, *_read(path), _beats(path), folder == "ninfea" or _is_unseen(path.stem)) for path in paths]
+
+
+def _is_unseen(name: str) -> bool:
+    return name in SET_ASIDE or any(level in name for level in FECGSYN_SET_ASIDE)
+
+
+def _beats(path: Path) -> np.ndarray:
+    return np.asarray(wfdb.rdann(str(path.with_suffix("")), path.suffix[1:]).sample)
+
+
+def twin_of(case: Case) -> np.ndarray | None:
+    """The beats of the second fetus in a recording of fecgsyn, if it has one."""
+    path = data() / "fecgsyn" / f"{case.name}.tqrs"
+    return _beats(path) if path.exists() else None
+
+
+@cache
+def empty_wombs() -> list[Case]:
+    """The recordings of fecgsyn that have no fetus."""
+    paths = sorted(data().glob("fecgsyn/*_empty.hea"))
+    return [Case(path.stem, *_read(path), np.empty(0, int), _is_unseen(path.stem)) for path in paths]
 
 
 def is_set_aside(name: str) -> bool:
@@ -55,12 +84,6 @@ def adults(folder: str) -> list[Case]:
     """``mitdb``, ``qtdb`` or ``ludb``."""
     paths = sorted(data().glob(f"{folder}/*.hea"))
     return [Case(path.stem, *_read(path), np.empty(0, int), is_set_aside(path.stem)) for path in paths]
-
-
-@cache
-def young_fetus() -> np.ndarray:
-    """nifecgdb's ecgca300, with its abdominal leads last."""
-    return fj.io.read(data() / "nifecgdb" / "ecgca300.edf").signals
 
 
 @cache
@@ -125,6 +148,75 @@ def at_rate(case: Case, fs: int) -> Case:
     )
     x = signal.resample_poly(known, fs, round(case.fs), axis=1, padtype="line").astype(np.float32)
     return case._replace(signals=x, fs=float(fs), beats=np.round(case.beats * fs / case.fs).astype(int))
+
+
+def of_leads(case: Case, leads: Iterable[int]) -> Case:
+    """Some of the leads."""
+    return case._replace(signals=case.signals[list(leads)])
+
+
+def with_gap(case: Case, start: float, seconds: float) -> Case:
+    """A stretch is missing on every lead."""
+    x, gap = case.signals.copy(), range(round(start * case.fs), round((start + seconds) * case.fs))
+    x[:, gap.start : gap.stop] = np.nan
+    return case._replace(signals=x, beats=case.beats[(case.beats < gap.start) | (case.beats >= gap.stop)])
+
+
+def _fetal_complexes(case: Case) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The mean fetal complex, fading to zero at its ends, and where and how large it best fits near each reference beat."""
+    if (key := (case.name, case.signals.shape)) not in _FITTED:
+        reach, slack = round(_COMPLEX_REACH * case.fs), round(_LABEL_ERROR * case.fs)
+        x, offsets = (
+            np.pad(without_mother(case).signals, ((0, 0), (2 * reach, 2 * reach))),
+            np.arange(-reach, reach + 1),
+        )
+        sharp = signal.sosfiltfilt(signal.butter(2, (10, 70), "bandpass", fs=case.fs, output="sos"), x)
+        sharp /= sharp.std(axis=1, keepdims=True)
+        given = at = case.beats + 2 * reach
+        for _ in range(3):
+            mean = trim_mean(sharp[:, at[:, None] + offsets], 0.1, axis=1)
+            fit = sum(signal.correlate(lead, row, "same") for lead, row in zip(sharp, mean, strict=True)) / np.sum(
+                mean**2
+            )
+            at = given + fit[given[:, None] + np.arange(-slack, slack + 1)].argmax(axis=1) - slack
+        shape = trim_mean(signal.detrend(x[:, at[:, None] + offsets]), 0.1, axis=1)
+        _FITTED[key] = shape * signal.windows.tukey(len(offsets), 0.5), at - 2 * reach, np.clip(fit[at], 0.3, 1.7)
+    return _FITTED[key]
+
+
+def _laid_at(shape: np.ndarray, beats: np.ndarray, sizes: np.ndarray, samples: int) -> np.ndarray:
+    pulses = np.bincount(np.clip(beats, 0, samples - 1), sizes, minlength=samples)
+    return np.stack([signal.oaconvolve(pulses, row, "same") for row in shape]).astype(np.float32)
+
+
+def fetal_part(case: Case) -> np.ndarray:
+    """The fetal complexes of a whole, unchanged recording."""
+    return _laid_at(*_fetal_complexes(case), case.signals.shape[1])
+
+
+def retimed(case: Case, times: np.ndarray) -> Case:
+    """The recording's own fetal complexes, moved to other times in seconds."""
+    beats, samples = np.round(times * case.fs).astype(int), case.signals.shape[1]
+    beats, (shape, _, sizes) = beats[(beats >= 0) & (beats < samples)], _fetal_complexes(case)
+    moved = _laid_at(shape, beats, np.resize(sizes, len(beats)), samples) - fetal_part(case)
+    return case._replace(signals=case.signals + moved, beats=beats)
+
+
+def in_pattern(case: Case, rng: np.random.Generator, intervals: Sequence[float], jitter: float = 0.01) -> Case:
+    """`retimed` to a repeating pattern of intervals in seconds, each off by a relative ``jitter``."""
+    steps = np.resize(intervals, round(case.signals.shape[1] / case.fs / min(intervals)) + 1)
+    return retimed(case, np.cumsum(steps * (1 + jitter * rng.normal(size=len(steps)))) - rng.uniform(0, intervals[0]))
+
+
+def with_faint_mother(case: Case, scale: float) -> Case:
+    """All but the fetal ECG is scaled."""
+    child = fetal_part(case)
+    return case._replace(signals=np.float32(scale) * (case.signals - child) + child)
+
+
+def without_mother(case: Case) -> Case:
+    """As the chain's own canceller leaves it."""
+    return case._replace(signals=fj.analyze(case.signals, case.fs).fetal_ecg)
 
 
 def each_lead(case: Case) -> Iterator[Case]:

@@ -1,83 +1,82 @@
-"""The recordings that the judge is trained on: one for each seed, from what `cases` does not set aside."""
+"""The recordings that the judge is trained on: one for each seed, from what `cases` does not set aside.
 
+They have a fetus and none in about equal parts, and both kinds have every length, number of leads and fault, so that
+nothing but the fetus tells them apart.
+"""
+
+from collections.abc import Callable
 from fractions import Fraction
-from typing import Any, NamedTuple
+from functools import cache
+from typing import Any
 
 import jax
 import numpy as np
 from scipy import signal
 
 import fecg_jax as fj
+from fecg_jax.pipeline.running import Excerpt
+from fecg_jax.pipeline.training import Labelled
 
 from . import cases
 from .cases import Case
 
-FS, SECONDS = 500.0, 60
+FS, SECONDS, MOST_LEADS = 500.0, 60, 16
+NO_BEATS = np.empty(0, int)
 Generator = np.random.Generator
 
 
-class Lesson(NamedTuple):
-    """A recording, the beats of its twin, and whether it is the search for a second fetus that is to be judged."""
-
-    case: Case
-    twin: np.ndarray = np.empty(0, int)
-    second: bool = False
-    unlabelled: bool = False  # then the tracker's own beats are taken as true
-
-
-def lesson(seed: int) -> Lesson:
-    """Real and simulated, with a fetus and without, in about equal parts; then the faults that any of them may have."""
+def lesson(seed: int) -> Labelled:
+    """A recording of one of the kinds, cut to a length and a number of leads, with the faults that any may have."""
     rng = np.random.default_rng(seed)
-    make = (_real, _adult, _adult_with_fetus, _simulated, _mother_alone, _no_heart)
-    case = make[rng.choice(len(make), p=(0.29, 0.33, 0.06, 0.19, 0.1, 0.03))](rng)
-    leads = rng.permutation(len(case.signals))[: rng.choice([1, 2, 4], p=(0.25, 0.2, 0.55))]
-    case = case._replace(signals=case.signals[leads])
-    if rng.random() < 0.3:  # sharper complexes, as a younger fetus or another amplifier gives
+    seconds = (rng.uniform(5, 15), rng.uniform(15, 30), min(rng.uniform(30, 100), SECONDS))[
+        rng.choice(3, p=(0.55, 0.2, 0.25))
+    ]
+    leads = int(rng.choice([1, 2, 4, 8, MOST_LEADS], p=(0.22, 0.16, 0.42, 0.1, 0.1)))
+    leads = min(leads, 4) if seconds > 30 else leads
+    make = list(KINDS)[rng.choice(len(KINDS), p=np.array(list(KINDS.values())) / sum(KINDS.values()))]
+    case = make(rng, seconds, leads)
+    count = max(count for count in (1, 2, 4, 8, MOST_LEADS) if count <= min(leads, len(case.signals)))
+    case = _with_faults(cases.of_leads(case, rng.permutation(len(case.signals))[:count]), rng)
+    no_mother = make is _fetus_alone or (make is _no_heart and rng.random() < 0.5)
+    return Labelled(Excerpt(case.signals, FS, NO_BEATS if no_mother else None), case.beats)
+
+
+def _with_faults(case: Case, rng: Generator) -> Case:
+    seconds = case.signals.shape[1] / FS
+    if rng.random() < 0.25:  # sharper complexes, as a younger fetus or another amplifier gives
         sharpen = signal.butter(1, rng.uniform(5, 150), "highpass", fs=FS)
         case = case._replace(signals=signal.lfilter(*sharpen, case.signals - case.signals[:, :1]).astype(np.float32))
-    seconds, has_fetus = case.signals.shape[1] / FS, len(case.beats) > 20
-    if has_fetus and len(leads) > 1 and rng.random() < 0.2:
-        paired = cases.with_twin(case, rng, 2 ** rng.uniform(-1, 1)) if rng.random() < 0.6 else (case, np.empty(0, int))
-        return Lesson(*paired, second=not len(paired[1]) or rng.random() < 0.6)
-    if rng.random() < (0.2 if has_fetus else 0.35):
-        length = min(5 * 12 ** rng.random(), seconds)
-        case = cases.cut(case, rng.uniform(0, seconds - length), length)
-    elif has_fetus and seconds > 30 and rng.random() < 0.35:
-        for _ in range(rng.integers(1, 4)):
-            case = cases.with_hole(case, rng, 2 * 8 ** rng.random())[0]
-    if rng.random() < 0.08 and (len(leads) > 1 or rng.random() < 0.3):
+    if seconds > 15 and rng.random() < 0.35:
+        for _ in range(rng.integers(1, 3)):
+            case = cases.with_hole(case, rng, seconds * 0.04 * 10 ** rng.random())[0]
+    if rng.random() < 0.05:
         case = cases.with_spikes(case, rng, rng.choice([0, 0.1]), rng.uniform(10, 70), rng.uniform(0.0015, 0.005))
-    if rng.random() < 0.08:  # as a slow amplifier would have saved it
-        case = cases.at_rate(cases.at_rate(case, int(rng.choice([100, 125, 200]))), round(FS))
-    return Lesson(cases.cut(case, 0, SECONDS))
-
-
-def young(seed: int) -> Lesson:
-    """A young fetus has a narrow QRS and a steady rate, which the other lessons show mostly in a machine's ticks.
-
-    nifecgdb has no fetal reference, so its one clear record is model-labelled, on the leads where the fetus is plain.
-    """
-    rng = np.random.default_rng(seed)
-    if rng.random() < 0.25:
-        x = cases.young_fetus()[-rng.choice([1, 2, 4]) :]
-        return Lesson(
-            _sped_up(Case("young", x, 1000, np.empty(0, int), False), rng, rng.uniform(0.75, 1.15)), unlabelled=True
+    if rng.random() < 0.12:  # as a slow amplifier would have saved it
+        case = cases.cut(
+            cases.at_rate(cases.at_rate(case, int(rng.choice([100, 125, 200, 250]))), round(FS)), 0, seconds
         )
-    made = simulate(
-        rng, True, qrs_ms=rng.uniform(15, 32), variability=rng.uniform(0.004, 0.025), snr_db=rng.uniform(-6, 15)
+    if seconds > 15 and rng.random() < 0.05:
+        case = cases.with_gap(case, rng.uniform(0, seconds / 2), rng.uniform(0, seconds / 2))
+    return case
+
+
+def any_rhythm(rng: Generator) -> np.ndarray:
+    """The times of an abnormal fetal rhythm: a pattern, a block, early beats and pauses, or no order at all."""
+    count, usual = 500, rng.uniform(0.36, 0.5)
+    early = rng.uniform(0.55, 0.85)
+    pause = rng.uniform(1.05, 2 - early)
+    kinds = (
+        np.resize([1.0] * rng.choice(3, p=(0.5, 0.35, 0.15)) + [early, pause], count),
+        np.resize([1.0] * rng.choice(3, p=(0.5, 0.35, 0.15)) + [early, pause], count),
+        np.full(count, rng.uniform(0.55, 1.2) / usual),
+        np.full(count, rng.uniform(0.85, 1.22) / usual),
+        np.concatenate([[early, pause] if rng.random() < 0.15 else [1.0] for _ in range(count)])[:count],
+        np.where(rng.random(count) < rng.uniform(0.02, 0.2), 2.0, 1.0),
+        np.resize([1.0] * rng.integers(5, 30) + [rng.uniform(0.5, 0.7)] * rng.integers(5, 30), count),
+        np.exp(rng.uniform(0.08, 0.25) * rng.normal(size=count)),
     )
-    x = np.asarray(made.signals)[: rng.choice([1, 2, 4])]
-    return Lesson(Case("young", x, FS, made.fetal_beats, False))
-
-
-def lone(seed: int) -> Lesson:
-    """A fetus that one lead of several sees, which the other lessons show only in spikes."""
-    rng = np.random.default_rng(seed)
-    made = simulate(rng, True, spikes=0, fading=0)
-    child = np.asarray(made.fetal_ecg)
-    x = (np.asarray(made.signals) - child)[: rng.choice([2, 4, 4])]
-    x[rng.integers(len(x))] += rng.uniform(0.8, 2.5) * child[child.std(axis=1).argmax()]
-    return Lesson(Case("lone", x, FS, made.fetal_beats, False))
+    steps = usual * kinds[rng.integers(len(kinds))] * (1 + rng.uniform(0.002, 0.02) * rng.normal(size=count))
+    return np.asarray(np.cumsum(np.maximum(steps, 0.2)) - rng.uniform(0, 0.2))
 
 
 def _seen(many: list[Case], rng: Generator) -> Case:
@@ -85,45 +84,89 @@ def _seen(many: list[Case], rng: Generator) -> Case:
     return seen[rng.integers(len(seen))]
 
 
-def _sped_up(case: Case, rng: Generator, speed: float) -> Case:
-    """Up to a minute of a recording, played that much faster, at `FS`."""
-    seconds = min(SECONDS * speed, case.signals.shape[1] / case.fs)
-    case = cases.cut(case, rng.uniform(0, case.signals.shape[1] / case.fs - seconds), seconds)
-    ratio = Fraction(FS / case.fs / speed).limit_denominator(40)
+def _a_woman(rng: Generator) -> Case:
+    """A record of CinC, with each woman as likely as another."""
+    records = {case.name: case for case in cases.annotated("cinc2013") if not case.unseen}
+    women = [names for subject in cases.SUBJECTS if (names := [name for name in subject.split() if name in records])]
+    return records[str(rng.choice(women[rng.integers(len(women))]))]
+
+
+def _sped_up(case: Case, rng: Generator, speed: float, seconds: float) -> Case:
+    """Up to so many seconds of a recording that is played that much faster, at `FS`."""
+    needed = min(seconds * speed, case.signals.shape[1] / case.fs)
+    case = cases.cut(case, rng.uniform(0, case.signals.shape[1] / case.fs - needed), needed)
+    ratio = Fraction(FS / case.fs / speed).limit_denominator(24)
     x = signal.resample_poly(fj.pipeline.fill_gaps(case.signals), ratio.numerator, ratio.denominator, 1, padtype="line")
     beats = np.round(case.beats * float(ratio)).astype(int)
-    return cases.cut(case._replace(signals=x.astype(np.float32), fs=FS, beats=beats), 0, SECONDS)
+    return cases.cut(case._replace(signals=x.astype(np.float32), fs=FS, beats=beats), 0, seconds)
 
 
 def _noisy(case: Case, rng: Generator, chance: float, below_db: tuple[float, float]) -> Case:
+    """Real noise on each lead, or louder from fewer sources than there are leads, which mixing can null."""
     if rng.random() > chance:
         return case
-    return cases.with_noise(case, rng, str(rng.choice(["ma", "em"])), rng.uniform(*below_db))
+    if len(case.signals) == 1 or rng.random() < 0.6:
+        return cases.with_noise(case, rng, str(rng.choice(["ma", "em"])), rng.uniform(*below_db))
+    noise = (
+        cases.with_noise(case, rng, str(rng.choice(["ma", "em"])), rng.uniform(*below_db) - 8).signals - case.signals
+    )
+    sources = noise[: rng.integers(1, min(len(noise), 9))]
+    noise = rng.normal(size=(len(noise), len(sources))).astype(np.float32) @ sources / len(sources) ** 0.5
+    return case._replace(signals=case.signals + noise)
 
 
-def _real(rng: Generator) -> Case:
-    case = _sped_up(_seen(cases.annotated("cinc2013"), rng), rng, rng.uniform(0.8, 1.4))
-    return _noisy(case, rng, 0.7, (-11, 12))
+def _real(rng: Generator, seconds: float, leads: int) -> Case:
+    case, luck = _a_woman(rng), rng.random()
+    if luck < 0.4:
+        return _noisy(
+            _sped_up(cases.retimed(case, any_rhythm(rng)), rng, rng.uniform(0.95, 1.15), seconds), rng, 0.55, (-4, 14)
+        )
+    if luck < 0.6:
+        case = cases.with_faint_mother(case, 10 ** rng.uniform(-0.8, 0.6))
+    return _noisy(_sped_up(case, rng, rng.uniform(0.8, 1.35), seconds), rng, 0.55, (-8, 14))
 
 
-def _adult(rng: Generator, speed: float | None = None) -> Case:
-    folder = str(rng.choice(["mitdb", "qtdb", "ludb"], p=(0.27, 0.55, 0.18)))
-    case = _sped_up(_seen(cases.adults(folder), rng), rng, speed or rng.choice([1, rng.uniform(0.85, 1.5)]))
-    if rng.random() < 0.3:  # other leads of the same heart
-        case = case._replace(signals=rng.normal(size=(4, len(case.signals))).astype(np.float32) @ case.signals)
-    return _noisy(case, rng, 0.2, (0, 25))
+def _adult(rng: Generator, seconds: float, leads: int, speed: float | None = None) -> Case:
+    folder = str(rng.choice(["mitdb", "qtdb", "ludb"], p=(0.3, 0.45, 0.25) if leads < 8 else (0, 0, 1)))
+    speed = speed or rng.choice([1, rng.uniform(0.85, 1.5)])
+    case = _sped_up(_seen(cases.adults(folder), rng), rng, speed, seconds)
+    if len(case.signals) < leads and rng.random() < 0.6:  # other leads of the same heart
+        x = rng.normal(size=(leads, len(case.signals))) @ case.signals
+        x += rng.normal(size=x.shape) * np.diff(x).std() * 10 ** rng.uniform(-2.5, -0.5)
+        case = case._replace(signals=x.astype(np.float32))
+    return _noisy(case, rng, 0.25, (0, 25))
 
 
-def _adult_with_fetus(rng: Generator) -> Case:
-    """So that nothing about the adults' recordings but the want of a fetus speaks against one."""
-    case, made = _adult(rng, 1), simulate(rng, True)
-    x = case.signals[:4]
-    child = np.asarray(made.fetal_ecg)[: len(x), : x.shape[1]]
-    size = np.diff(x).std() / np.diff(child).std() * 10 ** rng.uniform(-1.2, -0.2)
-    return case._replace(signals=x + size * child, beats=made.fetal_beats[made.fetal_beats < x.shape[1]])
+@cache
+def _own_beats(folder: str, name: str) -> Case:
+    case = cases.cut(next(case for case in cases.adults(folder) if case.name == name), 0, 3 * SECONDS)
+    return case._replace(beats=fj.analyze(case.signals[:2], case.fs).maternal_beats)
 
 
-def scenario(draw: Any, fetus: bool) -> dict[str, Any]:
+def _with_a_fetus(case: Case, child: Case, rng: Generator) -> Case:
+    samples = min(case.signals.shape[1], child.signals.shape[1])
+    x, own = case.signals[:, :samples], child.signals[:, :samples]
+    own = own[: len(x)] if len(own) >= len(x) else rng.normal(size=(len(x), len(own))).astype(np.float32) @ own
+    size = np.diff(x).std() / np.diff(own).std() * 10 ** rng.uniform(-1.4, -0.3)
+    return case._replace(signals=x + np.float32(size) * own, beats=child.beats[child.beats < samples])
+
+
+def _adult_with_fetus(rng: Generator, seconds: float, leads: int) -> Case:
+    made = simulate(rng, True, seconds, leads)
+    return _with_a_fetus(_adult(rng, seconds, leads, 1), _as_case(made, seconds, made.fetal_ecg), rng)
+
+
+def _shrunken_adult(rng: Generator, seconds: float, leads: int) -> Case:
+    """An adult's ECG at a fetal rate, for fetal shapes that neither the women nor the simulator have. It is model-labelled."""
+    while True:
+        adult = _own_beats("qtdb", _seen(cases.adults("qtdb"), rng).name)
+        steps = np.diff(adult.beats) / adult.fs
+        speed = np.median(steps) / rng.uniform(0.36, 0.5) if len(steps) > 100 else 0
+        if 1.7 < speed < 3 and np.mean(np.abs(np.diff(np.log(steps))) > 0.2) < 0.03:
+            return _with_a_fetus(_mother_alone(rng, seconds, leads), _sped_up(adult, rng, speed, seconds), rng)
+
+
+def scenario(draw: Callable[[float, float], Any], fetus: bool) -> dict[str, Any]:
     """Options for the simulator, from ``draw(low, high)``, which may be traced."""
 
     def sometimes(chance: float, low: float, high: float) -> Any:
@@ -135,7 +178,6 @@ def scenario(draw: Any, fetus: bool) -> dict[str, Any]:
         "fetal_bpm": abs(bpm - 55) + 55,
         "maternal_bpm": draw(55, 110) + sometimes(0.15, 0, 30),
         "variability": sometimes(0.93, 0.003, 0.06),
-        "fetal_db": draw(-26, -6) + sometimes(0.08, 0, 16),
         "snr_db": draw(-12, 10) + sometimes(0.2, 0, 30),
         "wander_db": draw(-10, 15),
         "mains_db": draw(-40, 0),
@@ -160,33 +202,103 @@ def scenario(draw: Any, fetus: bool) -> dict[str, Any]:
     }
 
 
-@jax.jit
-def _simulator(seed: int, options: dict[str, Any]) -> fj.simulate.Abdominal:
+@jax.jit(static_argnums=(1, 2))
+def _simulator(seed: int, seconds: float, leads: int, options: dict[str, Any]) -> fj.simulate.Abdominal:
     """With the options traced, one program serves every scenario."""
-    return fj.simulate.abdominal(jax.random.key(seed), SECONDS, FS, **options)
+    return fj.simulate.abdominal(jax.random.key(seed), seconds, FS, leads, **options)
 
 
-def simulate(rng: Generator, fetus: bool, **fixed: float) -> fj.simulate.Abdominal:
-    options = {name: np.float32(value) for name, value in (scenario(rng.uniform, fetus) | fixed).items()}
-    return _simulator(int(rng.integers(2**31)), options | {"fetus": fetus})
+def simulate(rng: Generator, fetus: bool, seconds: float, leads: int) -> fj.simulate.Abdominal:
+    """The physical model, for at least so many seconds and leads."""
+    options = scenario(rng.uniform, fetus) | {"weeks": rng.uniform(20, 42)}
+    if rng.random() < 0.35:  # the steady heart of mid-pregnancy
+        options |= {"variability": rng.uniform(0.002, 0.02), "premature": 0, "pauses": 0, "deceleration": 0}
+        options |= {"fetal_bpm": rng.uniform(125, 170), "qrs_ms": rng.uniform(15, 45)}
+    options = {name: np.float32(value) for name, value in options.items()} | {"fetus": fetus}
+    if fetus and rng.random() < 0.25:
+        options["fetal_times"] = any_rhythm(rng).astype(np.float32)
+    length = 15 if seconds <= 15 else 30 if leads > 4 else SECONDS
+    return _simulator(int(rng.integers(2**31)), length, 4 if leads <= 4 else MOST_LEADS, options)
 
 
-def _simulated(rng: Generator, fetus: bool = True) -> Case:
-    made = simulate(rng, fetus)
-    return _noisy(Case("simulated", np.asarray(made.signals), FS, made.fetal_beats, False), rng, 0.15, (3, 20))
+def _as_case(made: fj.simulate.Abdominal, seconds: float, signals: Any) -> Case:
+    return cases.cut(Case("simulated", np.asarray(signals), FS, made.fetal_beats, False), 0, seconds)
 
 
-def _mother_alone(rng: Generator) -> Case:
-    return _simulated(rng, fetus=False)
+def _simulated(rng: Generator, seconds: float, leads: int, fetus: bool = True) -> Case:
+    made = simulate(rng, fetus, seconds, leads)
+    x, child, luck = np.array(made.signals), np.asarray(made.fetal_ecg), rng.random()
+    if luck < 0.04:  # a fetus that one lead alone sees
+        x -= child
+        x[rng.integers(len(x))] += rng.uniform(0.8, 2.5) * child[child.std(axis=1).argmax()]
+    elif luck < 0.14:  # a faint mother
+        x -= np.asarray(made.maternal_ecg) * np.float32(1 - 10 ** rng.uniform(-1.2, -0.3))
+    return _noisy(_as_case(made, seconds, x), rng, 0.3, (0, 25))
 
 
-def _no_heart(rng: Generator) -> Case:
-    """Noise, or a machine's ticks in noise: on all leads at once, and periodic to the sample."""
-    case = _adult(rng, 1) if rng.random() < 0.4 else None
-    x = cases.plain_noise(rng, int(rng.integers(3)), (4, round(SECONDS * FS))) if case is None else case.signals.copy()
-    if case is not None or rng.random() < 0.2:
-        ticks = np.zeros(x.shape[1])
-        ticks[np.arange(0, len(ticks) - 1, rng.uniform(0.2, 1.1) * FS).astype(int)] = 1
-        ticks = np.convolve(ticks, rng.normal(size=rng.integers(1, 4)), "same")
-        x += np.diff(x).std() * rng.uniform(1, 10) * rng.normal(size=(len(x), 1)) * ticks
-    return Case("no heart", x, FS, np.empty(0, int), False)
+def _mother_alone(rng: Generator, seconds: float, leads: int) -> Case:
+    return _simulated(rng, seconds, leads, fetus=False)
+
+
+@cache
+def _cancelled(name: str) -> Case:
+    return cases.without_mother(next(case for case in cases.annotated("cinc2013") if case.name == name))
+
+
+def _fetus_alone(rng: Generator, seconds: float, leads: int) -> Case:
+    """The chain is told that there is no mother."""
+    if rng.random() < 0.6:
+        return _noisy(
+            _sped_up(_cancelled(_a_woman(rng).name), rng, rng.uniform(0.8, 1.35), seconds), rng, 0.4, (-8, 10)
+        )
+    made = simulate(rng, True, seconds, leads)
+    return _as_case(made, seconds, made.signals - made.maternal_ecg)
+
+
+def _fetus_taken_for_her(rng: Generator, seconds: float, leads: int) -> Case:
+    """The chain is not told so, and cancels the only heart."""
+    return _fetus_alone(rng, seconds, leads)
+
+
+def _fecgsyn(rng: Generator, seconds: float, leads: int) -> Case:
+    """Made with FECGSYN (Behar et al. 2014, Andreotti et al. 2016). Either twin may be followed, so twins are left out."""
+    single = [case for case in cases.annotated("fecgsyn") if cases.twin_of(case) is None]
+    return _sped_up(
+        _seen(single if rng.random() < 0.6 else cases.empty_wombs(), rng), rng, rng.uniform(0.8, 1.3), seconds
+    )
+
+
+def _no_heart(rng: Generator, seconds: float, leads: int) -> Case:
+    """Noise, or a machine's ticks in noise."""
+    x = cases.plain_noise(rng, int(rng.integers(3)), (leads, round(seconds * FS)))
+    case = _noisy(Case("no heart", x, FS, NO_BEATS, False), rng, 0.5, (-20, 0))
+    return _with_ticks(case, rng) if rng.random() < 0.2 else case
+
+
+def _adult_with_ticks(rng: Generator, seconds: float, leads: int) -> Case:
+    return _with_ticks((_adult if rng.random() < 0.5 else _mother_alone)(rng, seconds, leads), rng)
+
+
+def _with_ticks(case: Case, rng: Generator) -> Case:
+    """On all leads at once, and periodic to the sample."""
+    x, ticks = case.signals, np.zeros(case.signals.shape[1])
+    ticks[np.arange(rng.uniform(0, 100), len(ticks) - 1, rng.uniform(0.25, 1.1) * FS).astype(int)] = 1
+    ticks = np.convolve(ticks, rng.normal(size=rng.integers(1, 4)), "same")
+    return case._replace(
+        signals=(x + np.diff(x).std() * rng.uniform(1, 20) * rng.normal(size=(len(x), 1)) * ticks).astype(np.float32)
+    )
+
+
+KINDS = {
+    _real: 22,
+    _simulated: 17,
+    _adult_with_fetus: 5,
+    _shrunken_adult: 5,
+    _fetus_alone: 3,
+    _fetus_taken_for_her: 1.5,
+    _fecgsyn: 7,
+    _adult: 25,
+    _mother_alone: 18,
+    _no_heart: 3,
+    _adult_with_ticks: 2,
+}

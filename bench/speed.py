@@ -13,11 +13,11 @@ from typing import Any
 
 import jax
 import numpy as np
+from fecg_jax.chain.step1_condition import frame_of
 
 import fecg_jax as fj
 from fecg_jax.chain.detection import run
 from fecg_jax.chain.settings import DEFAULTS
-from fecg_jax.chain.step1_condition import frame_of
 from fecg_jax.core.staging import staged
 from fecg_jax.pipeline.running import DEFAULT_METHOD, as_frame, in_precision
 

@@ -12,6 +12,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from fecg_jax.chain.step1_condition import condition, frame_of
+from fecg_jax.chain.tools.beats import used
+from fecg_jax.chain.tools.evidence import blind_evidence
+from fecg_jax.chain.tools.signals import band_pass, smooth
+from fecg_jax.chain.tools.tracking import best_path
 from jax import Array
 from matplotlib.figure import Figure
 from scipy import signal
@@ -20,11 +25,6 @@ import fecg_jax as fj
 from fecg_jax import cancellers, methods
 from fecg_jax.chain import waves
 from fecg_jax.chain.settings import RATE, WIDE_RATE, Settings
-from fecg_jax.chain.step1_condition import condition, frame_of
-from fecg_jax.chain.tools.beats import used
-from fecg_jax.chain.tools.evidence import blind_evidence
-from fecg_jax.chain.tools.signals import band_pass, smooth
-from fecg_jax.chain.tools.tracking import best_path
 from fecg_jax.core.devices import compiler_options, cores, in_threads
 
 from .cases import annotated

@@ -5,7 +5,9 @@ from . import metrics as metrics
 from . import pipeline as pipeline
 from . import report as report
 from . import simulate as simulate
-from .chain.step8_restore import Detection as Detection
+from . import steps as steps
+from .chain.detection import Detection as Detection
+from .chain.order import Chain as Chain
 from .chain.waves import Delineation as Delineation
 from .core.lag import Lag as Lag
 from .core.method import Method as Method

@@ -13,15 +13,17 @@ from typing import Any, NamedTuple
 from filelock import FileLock, Timeout
 
 from .. import __version__
+from ..chain.order import Chain
 from ..chain.settings import DEFAULTS, Settings
 from ..core.files import atomic_write
+from ..core.fingerprints import fingerprint, release
 from ..io.discovery import BATCH_LOCK, INDEX, OWNER, TABLE, files_of, survey
-from ..io.formats import FORMATS
-from ..io.leads import Channels
+from ..io.formats import FORMATS, unread_format
 from ..io.reader import FilePath, Source, reading
-from ..io.recording import Options
 from ..io.results import read_summary, save
-from ..pipeline.running import job_of
+from ..pipeline.inputs import job_of
+from ..recordings.leads import Channels
+from ..recordings.recording import Options
 from .streaming import Task, as_recording, streamed
 from .tables import require_own_tables, row_of, write_tables
 
@@ -57,27 +59,31 @@ def analyze_files(
     report: bool = True,
     force: bool = False,
     fetuses: int = 1,
+    chain: Chain | None = None,
     progress: Callable[[Path, float, float], None] = lambda *_: None,
 ) -> Iterator[Outcome]:
     """Analyse each recording of `find_recordings` into its own folder under ``output``, and yield as each is done.
 
-    A recording is passed over, unless ``force`` is set, when its results are whole and neither it nor the settings
-    have changed. ``summary.csv`` and ``index.html`` cover the batch, and a warning names each file of no known kind.
+    A recording is passed over, unless ``force`` is set, when its results are whole and neither it, the settings,
+    the chain nor the package's code and weights have changed. ``summary.csv`` and ``index.html`` cover the batch, and a warning names each file of no known kind.
     ``progress`` is told a recording, the seconds of it that are done, and about how many it has. The other options are
     those of `read`, `analyze` and `save`.
     """
-    (recordings, strangers), output, job = survey(paths), Path(output), job_of(None, settings, fetuses)
+    (recordings, strangers), output, job = survey(paths), Path(output), job_of(chain, None, settings, fetuses)
     for file in strangers:
-        warnings.warn(f"{file} was passed over, as it is of no kind that can be read", stacklevel=2)
+        warnings.warn(
+            f"{file} was passed over, as {unread_format(file) or 'it is of no kind that can be read'}", stacklevel=2
+        )
     if not recordings:
         raise ValueError(f"no recordings were found; the formats are {', '.join(kind.name for kind in FORMATS)}")
     inputs = {Path(os.path.realpath(file)) for recording in recordings for file in files_of(recording)}
     require_own_tables(output, inputs)
     output.mkdir(parents=True, exist_ok=True)
     chosen = {"fs": fs, "channels": channels, "variable": variable, "decimal": decimal, "edf": edf, "report": report}
-    chosen = json.loads(
-        json.dumps(chosen | {"fetuses": fetuses, "pipeline": dataclasses.asdict(settings)}, default=str)
-    )
+    constants = dataclasses.asdict(dataclasses.replace(settings, canceller=None))
+    constants["canceller"] = settings.canceller and fingerprint(settings.canceller)
+    chosen = json.loads(json.dumps(chosen | {"fetuses": fetuses, "pipeline": constants}, default=_as_json))
+    made_by = {"settings": chosen, "code": release(), "chain": fingerprint(job.chain)}
     notes: dict[Path, dict[str, Any]] = {}  # a recording's provenance, or its whole summary if that is up to date
 
     def begin(recording: Path) -> Task:
@@ -87,7 +93,7 @@ def analyze_files(
                 raise ValueError(
                     f"its results would go to {folder}, which holds an input; choose another output folder"
                 )
-            notes[recording] = {"name": folder.name, "input": _identify(recording), "settings": chosen}
+            notes[recording] = {"name": folder.name, "input": _identify(recording), **made_by}
             if not force and (summary := _finished(folder, notes[recording])):
                 notes[recording] = summary
                 return Task(recording)
@@ -124,10 +130,14 @@ def analyze_files(
     with lock:
         (output / BATCH_LOCK).touch()
         folders, rows = dict(zip(recordings, _folders(recordings, output), strict=True)), []
-        for outcome in map(conclude, streamed(map(begin, recordings), job, output, progress)):
+        for outcome in map(conclude, streamed(map(begin, recordings), job, fetuses, output, progress)):
             rows.append(row_of(outcome.input, outcome.folder, outcome.summary, outcome.error))
             yield outcome
         write_tables(output, rows)
+
+
+def _as_json(value: object) -> object:
+    return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
 def _folders(recordings: list[Path], output: Path) -> Iterator[Path]:

@@ -9,13 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from ..chain.order import Job
 from ..io.reader import Source
-from ..io.recording import Recording
 from ..io.spool import Spool
 from ..pipeline.assembly import Assembly
-from ..pipeline.driver import detected
-from ..pipeline.running import Job, check_layout
+from ..pipeline.driver import detected, excerpt_of
+from ..pipeline.inputs import check_layout
+from ..pipeline.running import Excerpt
 from ..pipeline.segments import Cutter, Segment
+from ..recordings.recording import Recording
 
 
 @dataclass
@@ -29,35 +31,38 @@ class Task:
 
 
 def streamed(
-    tasks: Iterable[Task], job: Job, scratch: Path, progress: Callable[[Path, float, float], None]
+    tasks: Iterable[Task], job: Job, fetuses: int, scratch: Path, progress: Callable[[Path, float, float], None]
 ) -> Iterator[Task]:
     """Yield the tasks in order, each when all its segments are in."""
     waiting: deque[Task] = deque()
 
-    def work() -> Iterator[tuple[Task, float, Segment]]:
+    def work() -> Iterator[tuple[Task, Segment, Excerpt]]:
         for task in tasks:
             waiting.append(task)
             if source := task.source:
                 try:
                     check_layout(len(source.names), None, source.fs, job.settings)
-                    task.assembly = Assembly(source.fs, job.fetuses, partial(Spool, scratch))
+                    task.assembly = Assembly(source.fs, fetuses, partial(Spool, scratch))
                     for segment in Cutter(source.fs, job.settings).all_of(source.blocks()):
                         check_layout(
                             len(source.names), segment.start + segment.signals.shape[1], source.fs, job.settings
                         )
-                        yield task, source.fs, segment
+                        yield task, segment, excerpt_of(segment, source.fs)
                 except Exception as error:  # whatever went wrong with one file, the others go on
                     task.error = error
 
-    for task, segment, seen in detected(work(), job):
+    for task, segment, seen in detected(work(), job, fetuses):
         while waiting[0] is not task:
             yield waiting.popleft()
         assert task.source and task.assembly
         try:
-            task.assembly.add(segment, seen)
-        except OSError as error:
-            task.error = error
-        progress(task.path, segment.until / seen.fs, task.source.seconds)
+            if isinstance(seen, Exception):
+                raise seen
+            if not task.error:
+                task.assembly.add(segment, seen)
+        except Exception as error:
+            task.error = task.error or error
+        progress(task.path, segment.until / task.source.fs, task.source.seconds)
     yield from waiting
 
 

@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..chain.tools.signals import lenient
 from ..core import checks
+from ..core.arrays import lenient
 
 
 @jax.tree_util.register_dataclass

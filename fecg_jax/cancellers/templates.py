@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..chain.tools.beats import around, laid_out
+from ..chain.signal.windows import around, laid_out
 from ..core.arrays import dot
 from ..core.checks import as_count
 from ..core.linalg import principal_rows

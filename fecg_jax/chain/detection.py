@@ -1,45 +1,50 @@
-"""The steps in order."""
+"""The result of `detect`."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, field
 
-import numpy as np
+import jax
 from jax import Array
+from jaxtyping import Bool, Float, Int
 
-from ..core.method import Method
-from .settings import Settings
-from .step1_condition import Frame, condition
-from .step2_mother import find_mother
-from .step3_cancel import cancel
-from .step5_choose import search
-from .step6_refine import apart_from, refine, scene_of
-from .step7_judge import judge
-from .step8_restore import Detection, restore
-from .tools.signals import lenient
+BEAT_SPAN = (0.2, 0.3)  # seconds of the average beat, before and after the QRS
 
 
-@lenient
-def run(
-    call: Callable[..., Any], fetuses: int, x: Array, frame: Frame, method: Method, settings: Settings
-) -> Detection:
-    """One frame of a recording to beats. ``call(step, *arguments)`` runs a step, so the host can compile them apart."""
-    leads = call(condition, x, frame, settings)
-    mother = call(find_mother, leads, settings)
-    remainder = call(cancel, leads, mother.beats, settings)
-    scene = call(scene_of, remainder, settings)
-    rough = call(search, scene, method, np.bool_(fetuses > 1), settings)  # it calls step 4 where it needs to
-    fetus = call(refine, scene, rough, settings)
-    ruling = call(judge, remainder, fetus, mother, None, settings)
-    if fetuses == 1:
-        return call(restore, frame, leads, mother, remainder, fetus, ruling)
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Detection:
+    """What `detect` found. It is a pytree, and gains leading axes under vmap.
 
-    # A twin is sought without the first fetus, which is then refined and judged again without the twin.
-    rest = call(apart_from, remainder, fetus, fetus.beats)
-    scene = call(scene_of, rest, settings)
-    twin = call(refine, scene, call(search, scene, method, np.bool_(True), settings), settings)
-    second = call(judge, rest, twin, mother, fetus.beats, settings)
-    rest = call(apart_from, remainder, twin, second.believed)
-    fetus = call(refine, call(scene_of, rest, settings), fetus.beats, settings)
-    first = call(restore, frame, leads, mother, remainder, fetus, call(judge, rest, fetus, mother, None, settings))
-    return replace(first, twin=call(restore, frame, leads, mother, remainder, twin, second))
+    Attributes:
+        status: zero if there is a trustworthy fetal rhythm; otherwise ``Status(int(status)).advice`` says why not.
+        fetal_slots, maternal_slots: the beats' sample indices, padded with −1.
+        confidence: the probability that each of ``fetal_slots`` is within 50 ms of a true beat; zero in the padding.
+        source, fetal_ecg, average_beat, quality: as in `Analysis`.
+        loss: zero where the fetus was followed, and elsewhere the `Status` that says why it was lost.
+        evidence: the log-likelihood ratio for a fetal beat at each sample at 250 Hz, for `pipeline.log_likelihood`.
+        alive: which leads were measured at all.
+        maternal_breadth: the period, in seconds, of the sine that bends as sharply as her QRS; about 0.05.
+        line_hz: the frequency of a spectral line that was not removed as mains hum, or zero.
+        twin: the second fetus, if two were asked for; see its ``found``.
+        fs: the sampling rate in hertz.
+    """
+
+    status: Int[Array, ""]
+    fetal_slots: Int[Array, " slots"]
+    maternal_slots: Int[Array, " other_slots"]
+    confidence: Float[Array, " slots"]
+    source: Float[Array, " samples"]
+    fetal_ecg: Float[Array, "leads samples"]
+    average_beat: Float[Array, "leads span"]
+    quality: Float[Array, " seconds"]
+    loss: Int[Array, " samples"]
+    evidence: Float[Array, " samples_at_250_hz"]
+    alive: Bool[Array, " leads"]
+    maternal_breadth: Float[Array, ""]
+    line_hz: Float[Array, ""]
+    twin: "Detection | None"
+    fs: float = field(metadata={"static": True})
+
+    @property
+    def found(self) -> Bool[Array, ""]:
+        """Whether there is a trustworthy fetal rhythm."""
+        return self.status == 0

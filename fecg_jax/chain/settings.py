@@ -12,6 +12,9 @@ from ..core.contrasts import as_pytree
 Number = float | jax.Array
 WIDE_RATE = 500.0  # for waveforms and maternal cancellation
 RATE = 250.0  # for finding beats
+CELL = round(0.1 * RATE)  # samples that share one level of noise, and one cause of loss
+_STRIP_WINDOWS = 2  # each length costs a compilation
+_ROUNDING = 1e-9  # of a window
 
 
 @dataclass(frozen=True)
@@ -30,9 +33,9 @@ class Heart:
             filter less particular about a beat's shape.
     """
 
-    shortest: float
+    shortest: Number
     longest: float
-    usual: tuple[float, float]
+    usual: tuple[Number, Number]
     steadiness: float
     surprise: Number
     qrs: float
@@ -59,7 +62,7 @@ class Settings:
         maternal_span: a maternal beat's extent before and after its R wave.
         maternal_group: the most neighbouring maternal beats that are modelled together.
         maternal_rank: how many shapes describe them on each lead.
-        max_leads: more leads than this are reduced to their principal components.
+        max_leads: more leads than this are reduced to that many components.
         block: the stretch over which one matched filter holds.
         window_blocks: blocks in a window, the stretch in which one candidate is chosen.
         memory: a beat's weight in the template falls off over this time, so that the filter follows a moving fetus.
@@ -70,7 +73,8 @@ class Settings:
         max_locking: the largest share of fetal beats that may keep their place in the mother's cycle.
         fetal, maternal: what is known beforehand of each heart.
         min_confidence: a stretch is lost where two beats in a row are less sure than this.
-        segment: the length that the kernels are compiled for. Shorter recordings are padded, and `analyze` cuts longer.
+        segment: the length that the kernels are compiled for, and at which `analyze` cuts. A shorter recording is
+            padded to it, or to one or two windows if they hold it.
         canceller: one of `fecg_jax.cancellers`, or a pure function like theirs, in place of the chain's own.
     """
 
@@ -97,7 +101,7 @@ class Settings:
     maternal: Heart = Heart(0.3, 2.4, (0.5, 1.3), 0.05, 5.0, 0.09, 0.048, 0.03)
     min_confidence: float = 0.6
     segment: float = 60.0
-    canceller: Callable[..., Any] | None = None
+    canceller: Callable[[jax.Array, jax.Array, float], jax.Array] | None = None
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -120,7 +124,13 @@ class Settings:
     def padded(self, duration: float) -> float:
         """The seconds that a recording is padded to: at least a segment, and whole windows."""
         window = self.window_samples / RATE
-        return math.ceil(max(duration, self.segment) / window - 1e-3) * window
+        return math.ceil(max(duration, self.segment) / window - _ROUNDING) * window
+
+    def frame_seconds(self, duration: float) -> float:
+        """The seconds that the chain works on for a recording: as `padded`, but less for a short strip."""
+        window = self.window_samples / RATE
+        windows = max(math.ceil(duration / window - _ROUNDING), 1)
+        return windows * window if windows <= _STRIP_WINDOWS else self.padded(duration)
 
 
 def _register(kind: type, static: tuple[str, ...]) -> None:

@@ -14,10 +14,11 @@ import numpy as np
 from jax import Array
 from scipy.linalg import hadamard
 
-from ..core.arrays import dot, inverse_root, unit
+from ..core.arrays import dot, inverse_root, lenient, unit
+from .rhythm.beats import EMPTY, intervals, used
 from .settings import WIDE_RATE
-from .tools.beats import NONE, intervals, used
-from .tools.signals import lenient, neighbours, padded, typical
+from .signal.statistics import positive_median
+from .signal.windows import neighbours, padded
 
 TIME = np.arange(-0.26, 0.48, 1 / WIDE_RATE)  # of the averaged beat, in seconds from the QRS
 _GROUPS = 8
@@ -96,9 +97,9 @@ class Delineation:
 @lenient
 def gather(ecg: Array, slots: Array, fs: Any) -> Sums:
     """Sum the regular beats of ``(leads, samples)``. A noisy beat counts for less, and an ectopic one for nothing."""
-    beats = jnp.where(slots >= 0, slots / fs, NONE)
+    beats = jnp.where(slots >= 0, slots / fs, EMPTY)
     last = intervals(beats)
-    usual, coming = typical(neighbours(last, 9)), padded(last[1:], 0, 1)
+    usual, coming = positive_median(neighbours(last, 9)), padded(last[1:], 0, 1)
     regular = used(beats) & (jnp.maximum(jnp.abs(last - usual), jnp.abs(coming - usual)) < _ECTOPIC_CHANGE * usual)
     place = slots[:, None] + jnp.asarray(TIME, float) * fs
     regular &= (place[:, 0] >= 0) & (place[:, -1] < ecg.shape[1] - 1)
@@ -111,9 +112,9 @@ def gather(ecg: Array, slots: Array, fs: Any) -> Sums:
     scaled = shapes / jnp.where(size > 0, size, 1)
     errors = (scaled - scaled.sum(axis=1, keepdims=True) / jnp.maximum(regular.sum(), 1)) ** 2
     misfit, in_qrs = (jnp.mean(errors, axis=-1, where=span) * regular for span in (None, np.abs(TIME) < 0.03))
-    odd = jnp.mean(in_qrs / typical(in_qrs)[:, None], axis=0)
-    regular &= odd < _ECTOPIC_MISFIT * typical(odd)
-    level = typical(misfit)[:, None]
+    odd = jnp.mean(in_qrs / positive_median(in_qrs)[:, None], axis=0)
+    regular &= odd < _ECTOPIC_MISFIT * positive_median(odd)
+    level = positive_median(misfit)[:, None]
     weights = jax.lax.stop_gradient(level / jnp.maximum(misfit, level / 2)) * (regular & measured)
     members = (jnp.cumsum(regular) % _GROUPS == jnp.arange(_GROUPS)[:, None]) * weights[:, None]
     sums = dot(members, shapes).swapaxes(0, 1), members.sum(axis=-1).T[..., None]
@@ -209,7 +210,7 @@ def _limits(beat: Array, interval: Array) -> tuple[dict[str, Array], dict[str, A
     time, sharp = jnp.asarray(TIME, float), _blurred(beat, _QRS_WIDTH)
     speed = _length(_velocity(sharp))
     top = _best(speed, -0.03, 0.03)
-    level = jnp.maximum(_QRS_EDGE * _at(speed, top), 1.5 * typical(speed))
+    level = jnp.maximum(_QRS_EDGE * _at(speed, top), 1.5 * positive_median(speed))
     motion = neighbours(speed, 7).max(axis=-1)
     still = motion < level  # the limit is the nearest such moment, or failing that the stillest
     onset = _best(jnp.where(still, time, -1 - motion), top - 0.06, top - 0.006) + 0.006

@@ -3,9 +3,10 @@
 import click
 
 from .. import __version__
-from .analysis import analyze, score
+from .analysis import analyze
 from .common import Commands
 from .extraction import sweep
+from .scoring import score
 from .simulation import demo, simulate
 
 

@@ -1,8 +1,7 @@
-"""``fecg analyze`` and ``fecg score``."""
+"""``fecg analyze``."""
 
 import gc
 import json
-import math
 import sys
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ from tqdm import tqdm
 
 import fecg_jax as fj
 
-from .common import FILE, FOLDER, POSITIVE, printable, reader_options, use_compilation_cache
+from .common import FILE, FOLDER, printable, reader_options, use_compilation_cache
 from .live import follow
 
 _LIVE_OPTIONS = ("fs", "channels", "decimal", "fetuses")
@@ -82,38 +81,3 @@ def _describe(summary: dict[str, Any]) -> str:
         verdict += f"; a twin with {len(twin['fetal_beats'])} beats at {twin['fetal_bpm']:.0f} bpm"
     left_out = f"; left out {', '.join(summary['left_out'])}" if summary["left_out"] else ""
     return f"{verdict}; leads {', '.join(summary['leads'])}{left_out}"
-
-
-@click.command()
-@click.argument("detected", type=FILE)
-@click.argument("reference", type=FILE)
-@click.option("--fs", type=POSITIVE, help="The sampling rate in Hz, for a file that does not give it.")
-@click.option("--tolerance", type=POSITIVE, default=0.05, show_default=True, help="The widest match, in seconds.")
-@click.option("--json", "as_json", is_flag=True, help="Print the scores as one JSON object.")
-def score(detected: Path, reference: Path, fs: float | None, tolerance: float, as_json: bool) -> None:
-    """Score detected beats against reference beats.
-
-    Each is a WFDB annotation file or text. DETECTED may also be a recording's folder of results.
-    """
-    files = [detected / "beats.csv" if detected.is_dir() else detected, reference]
-    stated = [fj.io.beat_rate(file) for file in files]
-    if not (usual := fs or stated[1] or stated[0]):
-        raise click.ClickException("neither file gives the sampling rate; pass it with --fs")
-    # Each file is at its own rate. --fs serves one that gives none, or corrects both where they agree.
-    agree = all(stated) and math.isclose(stated[0] or 0, stated[1] or 0, rel_tol=1e-4)
-    rates = [usual if agree else rate or usual for rate in stated]
-    beats = [fj.io.read_beats(file, rate) * (usual / rate) for file, rate in zip(files, rates, strict=True)]
-    result = fj.metrics.score_beats(beats[0], beats[1], usual, tolerance)
-    if as_json:
-        click.echo(json.dumps({name: None if math.isnan(value) else value for name, value in result._asdict().items()}))
-    else:
-        click.echo(describe_score(result))
-
-
-def describe_score(result: "fj.metrics.BeatScore") -> str:
-    """A score in words."""
-    return (
-        f"F1 {result.f1:.2%}, sensitivity {result.sensitivity:.2%}, precision {result.precision:.2%}\n"
-        f"{result.true_positives} matched, {result.false_positives} false, {result.false_negatives} missed\n"
-        f"timing error {result.timing_error_ms:.1f} ms, heart-rate error {result.heart_rate_error_bpm:.2f} bpm"
-    )

@@ -4,6 +4,7 @@ import os
 import re
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,7 @@ from ..core.files import atomic_write
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+CACHE_BYTES = 2**28  # of compiled kernels; the chain takes about 3 MB for a rate, a length and a number of leads
 POSITIVE = click.FloatRange(min=0, min_open=True)
 FILE = click.Path(path_type=Path, readable=False)
 FOLDER = click.Path(file_okay=False, path_type=Path)
@@ -76,11 +78,23 @@ def use_compilation_cache() -> None:
     if folder and os.access(folder, os.W_OK):
         jax.config.update("jax_compilation_cache_dir", folder)
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+        if "FECG_CACHE_DIR" in os.environ or folder == platformdirs.user_cache_dir("fecg-jax"):
+            prune_cache(Path(folder))
 
 
-def save_figure(figure: "Figure", path: Path) -> None:
+def prune_cache(folder: Path, limit: int = CACHE_BYTES) -> None:
+    """Remove the kernels that were used longest ago, down to a number of bytes. JAX's own limit cannot be set on a folder
+    that was filled without one."""
+    with suppress(OSError):  # another command may be pruning too
+        kernels = [(path.stat(), path) for path in folder.glob("jit_*-cache")]
+        for facts, path in sorted(kernels, key=lambda kernel: -max(kernel[0].st_atime, kernel[0].st_mtime)):
+            if (limit := limit - facts.st_size) < 0:
+                path.unlink(missing_ok=True)
+
+
+def save_figure(figure: "Figure", path: Path, err: bool = False) -> None:
     """Write a PNG atomically, and say so."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with atomic_write(path) as file:
         figure.savefig(file, format="png", dpi=100)
-    click.echo(f"Wrote {printable(path)}")
+    click.echo(f"Wrote {printable(path)}", err=err)

@@ -7,9 +7,17 @@ import click
 
 import fecg_jax as fj
 
-from .analysis import describe_score
 from .common import FOLDER, POSITIVE, printable, save_figure, use_compilation_cache
+from .scoring import describe_score
 
+RHYTHMS = (
+    "sinus",
+    "bigeminy",
+    "trigeminy",
+    "2:1-block",
+    "complete-block",
+    "tachycardia",
+)  # here, so that --help needs no JAX
 _SEED = click.option("--seed", type=click.IntRange(0, 2**31 - 1), default=0, show_default=True, help="The random seed.")
 
 
@@ -42,18 +50,22 @@ def demo(output: Path, seed: int) -> None:
 @click.option("--fs", type=click.FloatRange(100, 20_000), default=1000.0, help="The sampling rate in Hz.")
 @click.option("--leads", type=click.IntRange(1, 256), default=4)
 @click.option("--fetus/--no-fetus", default=True)
-@click.option("--fetal-bpm", type=POSITIVE, default=140.0)
+@click.option("--fetal-bpm", type=POSITIVE, help="By default 140, or that of its age.")
 @click.option("--maternal-bpm", type=POSITIVE, default=80.0)
-@click.option("--fetal-db", default=-14.0, help="The fetal ECG's power over the maternal.")
-@click.option("--snr-db", default=3.0, help="The fetal ECG's power over the noise.")
+@click.option("--fetal-db", default=-14.0, help="The fetal ECG's power over the maternal, without --weeks.")
+@click.option("--snr-db", type=float, help="The fetal ECG's power over the noise; by default 3, or what its age gives.")
 @click.option("--movement", default=0.0, help="The angle that the fetus turns through, in radians.")
 @click.option("--premature", default=0.0, help="The share of premature fetal beats.")
 @click.option("--pauses", default=0.0, help="The share of dropped fetal beats.")
 @click.option("--deceleration", default=0.0, help="The depth of a dip in the fetal rate, in bpm.")
+@click.option(
+    "--weeks", type=click.FloatRange(16, 43), help="The age of the pregnancy, which turns on the physical model."
+)
+@click.option("--rhythm", type=click.Choice(RHYTHMS), help="A patterned fetal rhythm, on a sinus rate of --fetal-bpm.")
 @click.option("--twin-bpm", type=POSITIVE, help="Add a second fetus at this rate; its beats go to NAME.tqrs.")
 @_SEED
 @click.option("--force", is_flag=True, help="Replace files that exist.")
-def simulate(file: Path, seed: int, force: bool, **options: Any) -> None:
+def simulate(file: Path, seed: int, force: bool, rhythm: str | None, **options: Any) -> None:
     """Write a simulated recording and its true beats.
 
     FILE ends in .hea (WFDB, also for a bare name), .edf, .csv or .npz. The fetal and maternal beats go beside it, as
@@ -66,6 +78,13 @@ def simulate(file: Path, seed: int, force: bool, **options: Any) -> None:
     if not force and (existing := [target for target in targets if target.exists()]):
         raise click.ClickException(f"{printable(existing[0])} exists; choose another name, or pass --force")
     use_compilation_cache()
+    if rhythm:
+        if any(options[name] for name in ("premature", "pauses", "deceleration")):
+            raise click.UsageError(
+                "--rhythm sets every fetal beat, so it excludes --premature, --pauses and --deceleration"
+            )
+        sinus = {"bpm": options["fetal_bpm"]} if options["fetal_bpm"] else {}
+        options["fetal_times"] = fj.simulate.rhythm(seed, rhythm, options["duration"], **sinus)
     truth = fj.simulate.abdominal(seed, **options)
     file.parent.mkdir(parents=True, exist_ok=True)
     fj.io.write(file, _as_recording(truth))

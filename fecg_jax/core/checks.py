@@ -12,12 +12,14 @@ import numpy as np
 from jax import Array
 
 from .arrays import is_traced
+from .forks import refuse_fork
 from .lag import BeatDelays
 from .status import Status, is_fault
 
 
 def as_numbers(value: Any, name: str) -> Any:
     """A real array: NumPy if the values are concrete, JAX if they are traced."""
+    refuse_fork()
     if is_traced(value):
         array: Any = jnp.asarray(value)
     elif isinstance(value, np.ma.MaskedArray):
@@ -133,6 +135,7 @@ def as_scalar(value: Any, name: str, least: float = -np.inf) -> Any:
 
 def as_key(key: Any) -> Array:
     """A typed random key, from a key of either style or from a seed."""
+    refuse_fork()
     if isinstance(key, numbers.Integral):
         return jax.random.key(int(key))
     dtype = getattr(key, "dtype", None)

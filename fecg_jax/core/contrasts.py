@@ -23,9 +23,13 @@ class Power:
         return u**self.degree
 
 
-@jax.custom_jvp
 def logcosh(u: Array) -> Array:
-    """log cosh u, with its relative accuracy kept near zero."""
+    """log cosh u, with its relative accuracy kept near zero. It is a plain function, so that it can be pickled."""
+    return _logcosh(u)
+
+
+@jax.custom_jvp
+def _logcosh(u: Array) -> Array:
     size = jnp.abs(u)
     if u.dtype == jnp.float64:
         return _precise_logcosh(size)
@@ -36,7 +40,7 @@ def logcosh(u: Array) -> Array:
     return (square * _horner(_NUMERATOR, square) + (size - within) * below) / below
 
 
-@logcosh.defjvp
+@_logcosh.defjvp
 def _logcosh_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     return logcosh(primals[0]), jnp.tanh(primals[0]) * tangents[0]
 

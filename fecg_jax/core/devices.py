@@ -2,51 +2,51 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
-from functools import cache, partial, wraps
-from itertools import chain
+from contextlib import ExitStack
+from functools import lru_cache, partial, wraps
+from itertools import chain, islice
 from typing import Any, TypeVar, cast
 
 import jax
 import numpy as np
-from jax.extend.core import Jaxpr, subjaxprs
+from jax.extend.core import get_opaque_trace_state
 from jax.sharding import Mesh, NamedSharding
 from jax.sharding import PartitionSpec as P
+from jax.stages import Compiled
 
 from .arrays import is_traced
+from .compiling import compiled, compiled_afresh, platform
+from .control import route
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_CPU_OPTIONS: dict[str, Any] = {
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",  # a step's arrays are too small to share between threads
-    "xla_cpu_prefer_vector_width": 512,
-}
-# For a program of hundreds of small kernels, such as the chain. Together these halve its time to compile and to run.
-_MANY_KERNELS: dict[str, Any] = {
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_cpu_prefer_vector_width": 256,
-    "xla_cpu_parallel_codegen_split_count": 2,
-    "xla_backend_optimization_level": 2,
-    "xla_llvm_disable_expensive_passes": True,
-}
-_LONG_PROGRAM = 8000  # operations, from which those options pay
+# The caller's thread may have its own value of these, which the threads that work for it must share.
+_THREAD_LOCAL = jax.enable_x64, jax.default_device, jax.default_matmul_precision, jax.debug_nans, route
+Kernel = Callable[..., Any]
+_KEPT_KERNELS = 256
 _AXIS = "work"
 _CACHE_BYTES = 2**20  # a core's private cache
 _UNKNOWN_MEMORY = 2**32  # assumed for an accelerator that does not report its own
 
 
 def on_cpu() -> bool:
-    """Whether the default back end is the CPU."""
-    return jax.default_backend() == "cpu"
+    """Whether work is laid out for a CPU: if it goes to one, unless another `route` has been asked for."""
+    return (route.value or platform()) == "cpu"
 
 
 def work_space() -> int:
     """Bytes that one device's lanes should fit in: the cache on a CPU, an eighth of the memory on an accelerator."""
     if on_cpu():
         return _CACHE_BYTES
-    return int((jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", _UNKNOWN_MEMORY)) // 8
+    local = next(device for device in workers() if device.process_index == jax.process_index())
+    return int((local.memory_stats() or {}).get("bytes_limit", _UNKNOWN_MEMORY)) // 8
+
+
+def workers() -> list[Any]:
+    """The devices that share work: all of them, unless the caller has set ``jax.default_device``."""
+    chosen = jax.default_device.value
+    return jax.devices(chosen) if chosen is None or isinstance(chosen, str) else [chosen]
 
 
 def cores() -> int:
@@ -59,15 +59,11 @@ def eager(arguments: Any) -> bool:
     return not (is_traced(arguments) or is_traced(jax.numpy.zeros(()) + 0))
 
 
-@cache
-def compiler_options(many_kernels: bool = False) -> dict[str, Any]:
-    """Those of the options for a CPU that apply here. They are no stable part of XLA, so each is tried first."""
-    known = {}
-    for name, value in (_CPU_OPTIONS | (_MANY_KERNELS if many_kernels else {})).items() if on_cpu() else ():
-        with suppress(jax.errors.JaxRuntimeError):
-            jax.jit(lambda: 0).lower().compile({name: value})
-            known[name] = value
-    return known
+def transformed() -> bool:
+    """Whether any JAX transformation is under way, so that a function may close over traced values."""
+    now = get_opaque_trace_state()
+    with jax.core.eval_context():
+        return bool(now != get_opaque_trace_state())
 
 
 def outside_meshes(function: Function) -> Function:
@@ -95,49 +91,69 @@ def map_items(function: Callable[..., Any], width: int, shared: Any, items: Any)
     return jax.lax.map(partial(function, shared), items, batch_size=width if width > 1 else None)
 
 
-def spread(kernel: Callable[..., Any], static: Any, shared: Any, chunks: Iterable[Any]) -> Iterator[Any]:
+def spread(kernel: Kernel, static: Hashable, shared: object, chunks: Iterable[object]) -> Iterator[Any]:
     """Yield ``kernel(static, shared, chunk)`` for each chunk in turn, as NumPy arrays on every host.
 
     Axis 0 of a chunk is sharded over all devices, so its length must be a multiple of their number. All chunks have
-    one shape, so there is one compilation. JAX makes one device of all a CPU's cores and runs small kernels on one of
-    them; there the chunks are dispatched from a thread for each core, and one more to cover the dispatch.
+    one shape, so there is one compilation.
     """
-    rest, mesh = iter(chunks), _mesh()
+    return _spread(lambda mesh, *given: compiled(_kept(kernel, static, mesh).trace(*given)), shared, chunks)
+
+
+def spread_afresh(function: Kernel, shared: object, chunks: Iterable[object]) -> Iterator[Any]:
+    """`spread` for ``function(shared, chunk)``, which is traced anew and of which nothing is kept alive."""
+    return _spread(lambda mesh, *given: compiled_afresh(_jitted(function, mesh).trace(*given)), shared, chunks)
+
+
+def _spread(compile_for: Callable[..., Compiled], shared: object, chunks: Iterable[object]) -> Iterator[Any]:
+    """JAX makes one device of all a CPU's cores and runs small kernels on one of them. There the chunks are dispatched
+    from a thread for each core, and one more to cover the dispatch."""
+    rest, mesh = iter(chunks), Mesh(np.array(workers()), (_AXIS,))
     if (first := next(rest, None)) is None:
         return
     chunks = chain([first], rest)
     if mesh.size == 1:
-        compiled = _compile(_single.trace(kernel, static, shared, first))
-        yield from in_threads(partial(compiled, jax.device_put(shared)), chunks, cores() + 1 if on_cpu() else 2)
+        program = compile_for(mesh, shared, first)
+        yield from in_threads(partial(program, jax.device_put(shared)), chunks, cores() + 1 if on_cpu() else 2)
         return
     shared = _place(shared, mesh, P())
-    compiled = _compile(_sharded.trace(kernel, static, mesh, shared, _place(first, mesh, P(_AXIS))))
+    program = compile_for(mesh, shared, _place(first, mesh, P(_AXIS)))
     for chunk in chunks:
-        result = compiled(shared, _place(chunk, mesh, P(_AXIS)))
+        result = program(shared, _place(chunk, mesh, P(_AXIS)))
         yield jax.tree.map(lambda leaf: np.asarray(leaf.addressable_data(0)), result)
 
 
-def _compile(traced: Any) -> Any:
-    """The same options on one device and on several, so that both round alike."""
+def _jitted(function: Kernel, mesh: Mesh) -> Any:
+    def sharded(shared: object, chunk: object) -> object:
+        each = jax.shard_map(function, mesh=mesh, in_specs=(P(), P(_AXIS)), out_specs=P(_AXIS), check_vma=False)
+        return jax.lax.with_sharding_constraint(each(shared, chunk), NamedSharding(mesh, P()))
 
-    def length(program: Jaxpr) -> int:
-        return len(program.eqns) + sum(map(length, subjaxprs(program)))
+    return jax.jit(function if mesh.size == 1 else sharded, keep_unused=True)
 
-    return traced.lower().compile(compiler_options(length(traced.jaxpr.jaxpr) > _LONG_PROGRAM))
+
+@lru_cache(_KEPT_KERNELS)
+def _kept(kernel: Kernel, static: Hashable, mesh: Mesh) -> Any:
+    return _jitted(partial(kernel, static), mesh)
 
 
 def in_threads(function: Callable[[Any], Any], chunks: Iterable[Any], threads: int) -> Iterator[Any]:
     """Map in order, to NumPy arrays, with only a few chunks under way at a time."""
-    x64 = jax.numpy.result_type(float) == np.float64
+    settings = [(setting, setting.value) for setting in _THREAD_LOCAL]
 
     def run(chunk: Any) -> Any:
-        with jax.enable_x64(x64):  # the setting may be local to the caller's thread
-            return jax.tree.map(np.asarray, function(chunk))
+        with ExitStack() as stack:
+            for setting, value in settings:
+                stack.enter_context(setting(value))
+            return jax.device_get(function(chunk))
 
+    rest = iter(chunks)
+    if len(first := list(islice(rest, 2))) < 2:  # no thread is worth starting
+        yield from map(run, first)
+        return
     with ThreadPoolExecutor(threads) as executor:
         pending: deque[Future[Any]] = deque()
         try:
-            for chunk in chunks:
+            for chunk in chain(first, rest):
                 pending.append(executor.submit(run, chunk))
                 if len(pending) > 2 * threads:
                     yield pending.popleft().result()
@@ -145,11 +161,6 @@ def in_threads(function: Callable[[Any], Any], chunks: Iterable[Any], threads: i
                 yield pending.popleft().result()
         finally:
             executor.shutdown(cancel_futures=True)
-
-
-@cache
-def _mesh() -> Mesh:
-    return Mesh(np.array(jax.devices()), (_AXIS,))
 
 
 def _place(tree: Any, mesh: Mesh, spec: P) -> Any:
@@ -160,16 +171,3 @@ def _place(tree: Any, mesh: Mesh, spec: P) -> Any:
         return jax.make_array_from_callback(host.shape, NamedSharding(mesh, spec), host.__getitem__)
 
     return jax.tree.map(place, tree)
-
-
-@partial(jax.jit, static_argnums=(0, 1))
-def _single(kernel: Callable[..., Any], static: Any, shared: Any, chunk: Any) -> Any:
-    return kernel(static, shared, chunk)
-
-
-@partial(jax.jit, static_argnums=(0, 1, 2))
-def _sharded(kernel: Callable[..., Any], static: Any, mesh: Mesh, shared: Any, chunk: Any) -> Any:
-    each = jax.shard_map(
-        partial(kernel, static), mesh=mesh, in_specs=(P(), P(_AXIS)), out_specs=P(_AXIS), check_vma=False
-    )
-    return jax.lax.with_sharding_constraint(each(shared, chunk), NamedSharding(mesh, P()))

@@ -32,7 +32,7 @@ def _sweep(matrix: Array, k: Array) -> Array:
 def positive_inverse(matrices: Array) -> Array:
     """The inverses of positive definite matrices, on the last two axes. They need no pivoting."""
     steps = jnp.arange(matrices.shape[-1], dtype=jnp.int32)
-    return jax.lax.scan(lambda matrix, k: (_sweep(matrix, k), None), matrices, steps)[0]
+    return jax.lax.scan(lambda matrix, k: (_sweep(matrix, k), None), matrices, steps, unroll=2)[0]
 
 
 @jax.custom_jvp
@@ -64,6 +64,15 @@ def dominant_vector(matrix: Array) -> Array:
     scaled = matrix / jnp.maximum(jnp.abs(matrix).max(), jnp.finfo(matrix.dtype).tiny)
     power = jax.lax.fori_loop(0, jnp.finfo(matrix.dtype).nmant + 4, square, scaled)
     return unit(power[jnp.argmax(jnp.diagonal(power))])
+
+
+def nearest_rotation(matrix: Array) -> Array:
+    """(M Mᵀ)^(−1/2) M, by Newton-Schulz steps. Each grows a small singular value by half, so two cover a bit's range."""
+
+    def step(_: Array, rows: Array) -> Array:
+        return 1.5 * rows - 0.5 * dot(dot(rows, rows.T), rows)
+
+    return jax.lax.fori_loop(0, 2 * jnp.finfo(matrix.dtype).nmant, step, matrix * inverse_root(jnp.sum(matrix**2)))
 
 
 def principal_rows(gram: Array, start: Array, steps: int = 4) -> Array:

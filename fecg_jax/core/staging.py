@@ -1,59 +1,104 @@
 """Run a long program as its steps, each compiled by itself.
 
-The steps then compile side by side, and one that two programs share is compiled once.
+The steps then compile side by side, and one that two programs share is compiled once. A program computes only through
+``call(step, *arguments)``, where a step is a function or a callable pytree.
 """
 
-import threading
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from concurrent.futures import Future, ThreadPoolExecutor
-from functools import partial
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import jax
+import numpy as np
 
-from .devices import compiler_options, cores, outside_meshes
+from .arrays import lenient
+from .compiling import Recent, compiler_options, platform
+from .contrasts import as_pytree
+from .control import route
+from .devices import cores, outside_meshes
 
-_MOST_KEPT = 256  # steps; a process can hold only so much compiled code
-_lock = threading.Lock()
-_steps: dict[Any, tuple[Future[Any], Any]] = {}
-_plans: dict[Any, list[Any]] = {}
+Call = Callable[..., Any]
+Value = TypeVar("Value")
+_MOST_KEPT = 256  # steps, and programs; a process can hold only so much compiled code
+
+
+_steps: Recent[tuple[Future[jax.stages.Compiled], object]] = Recent(_MOST_KEPT)
+_plans: Recent[list[jax.stages.Compiled]] = Recent(_MOST_KEPT)
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class _Fixed:
+    """A leaf of a step that is no number, such as a model's activation function."""
+
+    value: Hashable
+
+
+def _traceable(step: Call) -> Call:
+    numbers = jax.Array, np.ndarray, np.generic, int, float
+    return jax.tree.map(lambda leaf: leaf if isinstance(leaf, numbers) else _Fixed(leaf), as_pytree(step))
+
+
+def staged_step(step: Call, *arguments: object) -> object:
+    """Run a step that `_traceable` has prepared."""
+
+    def is_fixed(leaf: object) -> bool:
+        return isinstance(leaf, _Fixed)
+
+    return lenient(jax.tree.map(lambda leaf: leaf.value if is_fixed(leaf) else leaf, step, is_leaf=is_fixed))(
+        *arguments
+    )
+
+
+_jitted = jax.jit(staged_step)
+
+
+def traced_call(step: Call, *arguments: object) -> Any:
+    """The ``call`` under a transformation. Each step is traced once, whatever program it is in."""
+    return _jitted(_traceable(step), *arguments)
 
 
 @outside_meshes
-def staged(program: Callable[..., Any], *arguments: Any, static: tuple[Any, ...] = ()) -> Any:
-    """``program(call, *static, *arguments)``, which may compute only through ``call(step, *its arguments)``."""
-    key = program, static, _signature(arguments)
-    with _lock:
-        if key not in _plans:
-            if len(_steps) > _MOST_KEPT:
-                _steps.clear()
-                _plans.clear()
-            _plans[key] = _plan(lambda call: program(call, *static, *arguments))
-        steps = iter(_plans[key])
-    return program(lambda _, *given: next(steps)(*given), *static, *jax.device_put(arguments))
+def staged(program: Callable[..., Value], *arguments: object, static: tuple[Hashable, ...] = ()) -> Value:
+    """``program(call, *static, *arguments)``, for concrete arguments."""
+    with route(route.value or platform()):
+        key = program, static, _signature(arguments)
+        compiled = iter(_plans.get(key, lambda: _plan(lambda call: program(call, *static, *arguments))))
+    return program(lambda step, *given: next(compiled)(_traceable(step), *given), *static, *arguments)
 
 
-def _plan(program: Callable[[Callable[..., Any]], Any]) -> list[Any]:
+def _plan(program: Callable[[Call], object]) -> list[jax.stages.Compiled]:
     """Run the program on shapes alone, and compile each step while the next is traced."""
-    futures: list[Future[Any]] = []
+    planned: list[tuple[Hashable, Future[jax.stages.Compiled]]] = []
 
-    def rehearse(step: Callable[..., Any], *given: Any) -> Any:
-        key = step, _signature(given)
-        if key not in _steps:
-            lowered = jax.jit(step).lower(*given)
-            _steps[key] = pool.submit(partial(lowered.compile, options)), lowered.out_info
-        futures.append(_steps[key][0])
-        return _steps[key][1]
+    def rehearse(step: Call, *given: object) -> object:
+        given = _traceable(step), *given
 
-    options = dict(compiler_options(many_kernels=True))
+        def start() -> tuple[Future[jax.stages.Compiled], object]:
+            lowered = jax.jit(lambda *given: staged_step(*given)).lower(*given)
+            return pool.submit(lowered.compile, options), lowered.out_info
+
+        future, result = _steps.get(key := _signature(given), start)
+        planned.append((key, future))
+        return result
+
+    options = compiler_options(many_kernels=True)
     if "xla_disable_hlo_passes" in options:  # a step's sums are short; as trees they would be a fifth of its kernels
-        options["xla_disable_hlo_passes"] += ",tree_reduction_rewriter"
+        options["xla_disable_hlo_passes"] = f"{options['xla_disable_hlo_passes']},tree_reduction_rewriter"
     with ThreadPoolExecutor(cores()) as pool:
         program(rehearse)
-    return [future.result() for future in futures]
+    for key, future in planned:
+        if future.exception():
+            _steps.forget(key)
+    return [future.result() for _, future in planned]
 
 
-def _signature(tree: Any) -> Any:
+def _signature(tree: object) -> Hashable:
+    def kind(leaf: Any) -> Hashable:
+        if hasattr(leaf, "shape"):
+            return leaf.shape, leaf.dtype, getattr(leaf, "weak_type", False)
+        return type(leaf) if isinstance(leaf, int | float) else leaf
+
     leaves, structure = jax.tree.flatten(tree)
-    kinds = tuple((getattr(leaf, "shape", ()), getattr(leaf, "dtype", type(leaf))) for leaf in leaves)
-    return structure, kinds, jax.enable_x64.value, jax.default_device.value
+    return structure, tuple(map(kind, leaves)), jax.enable_x64.value, jax.default_device.value, route.value

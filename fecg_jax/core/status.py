@@ -23,6 +23,7 @@ class Status(IntEnum):
     NOISE = 11
     ARTEFACT = 12
     MATERNAL_RHYTHM = 13
+    ONE_HEART = 14
     FOUND = 0  # what `detect` means by zero
 
     @property
@@ -49,6 +50,10 @@ _ADVICE = {
     Status.NOISE: "no series of beats stands out of the noise; try more leads, or another place for the electrodes",
     Status.ARTEFACT: "the only peaks that stand out are not like a fetal heart's; look for a machine or a loose lead",
     Status.MATERNAL_RHYTHM: "the only rhythm that stands out keeps step with the mother's heart; try abdominal leads",
+    Status.ONE_HEART: (
+        "only one heart is seen, and it is fast and narrow enough to be the fetus's as well as the mother's; "
+        "if she has been removed from the signals, pass maternal_beats=[]"
+    ),
 }
 
 

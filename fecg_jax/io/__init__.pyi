@@ -4,9 +4,11 @@ from .annotations import write_beats as write_beats
 from .batch import Outcome as Outcome
 from .batch import analyze_files as analyze_files
 from .discovery import find_recordings as find_recordings
+from .reader import MAX_VALUES as MAX_VALUES
+from .reader import Recording as Recording
 from .reader import read as read
-from .recording import MAX_VALUES as MAX_VALUES
-from .recording import Recording as Recording
 from .results import load as load
 from .results import save as save
+from .scoring import Scores as Scores
+from .scoring import score_files as score_files
 from .writer import write as write

@@ -1,4 +1,4 @@
-"""Beats in WFDB annotation files and in text."""
+"""Beats in WFDB annotation files, in EDF+ and in text."""
 
 import re
 import tempfile
@@ -6,24 +6,35 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import edfio
 import numpy as np
 import wfdb
 from wfdb.io.annotation import is_qrs
 
 from ..core.files import atomic_write
-from .columns import is_time
-from .formats import TEXT_SUFFIXES
+from ..recordings.labels import is_time
+from ..recordings.leads import choose_leads
+from ..recordings.recording import Options, sibling
+from .formats import TEXT, TEXT_SUFFIXES, format_of, unread_format
+from .formats.edf import open_edf
 from .formats.wfdb_header import read_header
 from .reader import FilePath, reading
-from .recording import sibling
 from .text.parsing import opened, read_table
+
+_BEAT = re.compile(
+    r"(?i:((f|m|foetal|fetal|maternal|normal)[ _-]?)?(qrs|r|r[ _-]?(peak|wave)|(heart)?beat)([ _-]?(complex|\d+))?)|[NVAS]"
+)
+_MATERNAL = re.compile("m", re.IGNORECASE)
+_LAST_LABEL, _SKIP, _NOTE = 49, 59, 63  # WFDB's codes
+_FEW = 20
+_CLOSEST, _CLOSEST_SAMPLES = 0.05, 3  # seconds, and samples: the usual step between rows, below which they are no beats
 
 
 def read_beats(path: FilePath, fs: float | None = None) -> np.ndarray:
-    """Sample indices, sorted, from a WFDB annotation file or from text.
+    """Sample indices, sorted, from a WFDB annotation file, from the annotations of EDF+, or from text.
 
     Text has a ``sample`` column, or one column of sample indices or of times. Times, which are named as such or are
-    not whole numbers, need ``fs``. Of WFDB annotations, only those that mark a beat are taken.
+    not whole numbers, need ``fs``. Of annotations, only those that mark a beat are taken.
     """
     return _read(Path(path), fs, wanted=True)[0]
 
@@ -35,6 +46,12 @@ def beat_rate(path: FilePath) -> float | None:
 
 def _read(path: Path, fs: float | None, wanted: bool) -> tuple[np.ndarray, float | None]:
     with reading(path):
+        if (kind := format_of(path)) and kind.open is open_edf:
+            return _from_edf(path, fs, wanted)
+        if advice := unread_format(path) or (
+            kind not in (None, TEXT) and f"it is a recording ({kind and kind.name}), not a file of beats"
+        ):
+            raise ValueError(advice)
         if path.suffix.lower() not in TEXT_SUFFIXES and b"\0" in path.read_bytes():
             return _from_wfdb(path)
         with opened(path) as file:
@@ -59,13 +76,50 @@ def _read(path: Path, fs: float | None, wanted: bool) -> tuple[np.ndarray, float
         beats = samples[0] if samples else times[0] * (fs or rate or 1)
         if not np.all(beats >= 0):
             raise ValueError("it has negative or missing values, so it is not a list of beats")
+        if len(beats) > _FEW and np.median(np.diff(np.sort((samples or times)[0]))) < (
+            _CLOSEST_SAMPLES if samples else _CLOSEST
+        ):
+            raise ValueError(f"its {len(beats)} rows are too close together to be beats; it may be a recording")
         return np.sort(np.round(beats).astype(np.int64)), rate
+
+
+def _from_edf(path: Path, fs: float | None, wanted: bool) -> tuple[np.ndarray, float | None]:
+    """The marks that are called fetal beats, or failing those the marks of any beat but the mother's."""
+    with path.open("rb") as file:
+        read = edfio.read_bdf if file.read(1) == b"\xff" else edfio.read_edf
+    notes, rate = read(path).annotations, None
+    marks = [note for note in notes if _BEAT.fullmatch(note.text.strip()) and not _MATERNAL.match(note.text.strip())]
+    marks = [note for note in marks if note.text.strip().lower().startswith("f") and len(note.text) > 1] or marks
+    if not marks:
+        kinds = ", ".join(list(dict.fromkeys(repr(note.text[:20]) for note in notes))[:5]) or "none"
+        raise ValueError(f"it is a recording with no marks of fetal beats, such as 'QRS'; its annotations are: {kinds}")
+    with suppress(ValueError):  # a file of annotations alone has no leads
+        contents = open_edf(path, Options())
+        rate = contents.rates[choose_leads(contents, None)[0]]
+    if wanted and not (fs or rate):
+        raise ValueError("its beats are times, so the sampling rate is needed; pass it with --fs")
+    return np.sort(
+        np.round([note.onset * (fs or rate or 1) for note in marks if note.onset >= 0]).astype(np.int64)
+    ), rate
+
+
+def _is_annotations(content: bytes) -> bool:
+    """Whether WFDB's words, each a code of six bits and ten of data, lead through known codes to the end mark."""
+    words, at, blank = np.frombuffer(content, "<u2").tolist(), 0, 0
+    while at < len(words) and words[at]:
+        code, data = divmod(words[at], 1024)
+        if _LAST_LABEL < code < _SKIP or (code == _NOTE and data > 255):
+            return False
+        at, blank = at + 1 + (2 if code == _SKIP else (data + 1) // 2 if code == _NOTE else 0), blank + (code == 0)
+    return at < len(words) and not any(words[at:]) and blank <= _FEW
 
 
 def _from_wfdb(path: Path) -> tuple[np.ndarray, float | None]:
     content = path.read_bytes()
     if len(content) % 2 or not content.endswith(b"\0\0") or not path.suffix:
         raise ValueError("it is truncated, or not a WFDB annotation file: it lacks the end mark")
+    if not _is_annotations(content):
+        raise ValueError("it is not a WFDB annotation file, nor text or EDF+, so it holds no beats")
     if len(content) == 2:
         return np.empty(0, np.int64), None
     with tempfile.TemporaryDirectory() as folder:  # away from the header, which the library may misread

@@ -6,18 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .recording import Contents, gap, require_within_limit
+from ..recordings.labels import SECONDS, TIME_WORDS, is_time, is_time_unit, words_of
+from ..recordings.recording import Contents, gap, require_within_limit
 
-_UNITS = {
-    3600.0: "h hr hour hours",
-    60.0: "min mins minute minutes",
-    1.0: "s sec secs second seconds",
-    1e-3: "ms msec msecs millis millisec millisecs millisecond milliseconds",
-    1e-6: "us µs μs usec µsec microsec microsecond microseconds",
-    1e-9: "ns nsec nanosec nanoseconds",
-}
-_SECONDS = {word: seconds for seconds, words in _UNITS.items() for word in words.split()}
-_TIME_WORDS = {"time", "times", "timestamp", "timestamps", "datetime", "elapsed", "zeit", "temps", "tiempo", "tempo"}
 _INDEX = re.compile(
     r"#|n|i|no\.?|nr\.?|idx|index|row|n?seq|counter|unnamed: 0|samples?[ _]?(#|no\.?|number|index|interval)?",
     re.IGNORECASE,
@@ -25,6 +16,7 @@ _INDEX = re.compile(
 _PLAUSIBLE_RATES = (30.0, 25_000.0)  # narrower than the factor between two units, so at most one unit fits
 _LONGEST_GAPS = 20  # times the rows that are there
 _LONGEST_BURST = 2000  # rows
+_MOST_DRIFT, _DRIFT_ROWS = 0.01, 200  # the relative error of a clock's rate, and the rows over which it is measured
 
 
 class Table(NamedTuple):
@@ -39,44 +31,16 @@ class Table(NamedTuple):
 
 
 class _Axis(NamedTuple):
-    """A column that places the rows. A step of more than ``limit`` is a gap, and a counter wraps at ``period``."""
+    """A column that places the rows. A step of more than ``limit`` is a gap, and a counter wraps at ``period``.
+
+    A clock may wander from an even time base by ``drift`` steps.
+    """
 
     column: int
     step: float
     limit: float
     period: float = 0
-
-
-def is_time_unit(text: str) -> bool:
-    """Whether a header cell is a unit of time, or a clock format."""
-    return text.lower() in _SECONDS or bool(
-        re.fullmatch(r"\[?(h+:)?m+:s+([.,]\w+)?( [dmy/]+)?\]?|samples?", text, re.IGNORECASE)
-    )
-
-
-def seconds_in(unit: str) -> float:
-    """How long a unit of time is."""
-    if unit.lower() not in _SECONDS:
-        raise ValueError(f"its unit of time, {unit!r}, is not known")
-    return _SECONDS[unit.lower()]
-
-
-def _words(name: str) -> list[str]:
-    return re.findall(
-        r"[^\W\d_]+",
-        re.sub(
-            r"(?<=[a-z])(?=[A-Z])",
-            " ",
-            re.sub(r"(?i)(milli|micro|nano)[ _]?sec", lambda unit: f"{unit[1].lower()}sec", name),
-        ).lower(),
-    )
-
-
-def is_time(name: str) -> bool:
-    """Whether a column's name says that it holds time."""
-    words = _words(name)
-    bare = bool(words) and not re.search(r"\d", name) and all(word in _SECONDS or word in ("t", "tm") for word in words)
-    return bare or bool(_TIME_WORDS & set(words))
+    drift: float = 0
 
 
 def from_table(table: Table) -> Contents:
@@ -92,11 +56,18 @@ def from_table(table: Table) -> Contents:
     if clocks:
         axis = _fit(clocks[0], first[clocks[0]])
         span = np.ptp(first[axis.column][np.isfinite(first[axis.column])]) / axis.step
-        found = _rate(axis.step, names[axis.column], units[axis.column], span * (1 if axis.limit < np.inf else 0.01))
+        found = _rate(
+            axis.step,
+            names[axis.column],
+            units[axis.column],
+            span * (1 if axis.limit < np.inf else 0.01) / (1 + 4 * axis.drift),
+        )
         if rate and found and abs(found / rate - 1) > (1e-2 if axis.limit < np.inf else 5e-2):
             notes.append(f"it states a rate of {rate:g} Hz, but its time column gives {found:g} Hz")
             rate = found = None
         rate = rate or found
+        if axis.drift:
+            notes.append(f"its clock drifts by {axis.drift:.2g} samples; the rows are taken as evenly spaced")
         if axis.limit == np.inf and not table.rate:
             notes.append("its times come in bursts, so the rows are taken as evenly spaced, at their mean rate")
     if counters and (axis is None or axis.limit == np.inf):
@@ -114,7 +85,7 @@ def from_table(table: Table) -> Contents:
 
 def signal_columns(first: np.ndarray, names: list[str], units: list[str]) -> list[int]:
     """The columns that are neither times nor counts, for rows that need no placing."""
-    readable = [i for i, name in enumerate(names) if not _TIME_WORDS & set(_words(name))]
+    readable = [i for i, name in enumerate(names) if not TIME_WORDS & set(words_of(name))]
     if len(readable) < len(names):
         return [i for i in readable if not _counts(first[i])]
     clocks, counters = _axes(first, names, units)
@@ -131,7 +102,7 @@ def _axes(columns: np.ndarray, names: list[str], units: list[str]) -> tuple[list
         if i not in clocks and (i < 2 or _INDEX.fullmatch(name)) and not is_time(name) and _counts(columns[i])
     ]
     for i, name in enumerate(names):
-        if i not in clocks and _TIME_WORDS & set(_words(name)):
+        if i not in clocks and TIME_WORDS & set(words_of(name)):
             raise ValueError(f"its time column {name!r} does not rise; sort the rows by time, or remove the column")
     if not clocks and len(counters) < min(len(columns) - 1, 2) and _rises(columns[len(counters)], False):
         clocks = [len(counters)]
@@ -166,7 +137,7 @@ def _filled(time: np.ndarray) -> np.ndarray:
 def _fit(column: int, time: np.ndarray) -> _Axis:
     """The step of times that may be rounded, jitter, skip rows, or be those at which bursts of rows arrived."""
     time = _filled(time)
-    steps, rows = np.diff(time), np.arange(len(time))
+    steps, rows, drifting = np.diff(time), np.arange(len(time)), None
     low, middle, high = np.quantile(steps, [0.02, 0.5, 0.98])
     # First as times that are rounded or jitter, where the spread of the steps is no gap; then as exact ones.
     for spread, limit in ((high - low, high + 0.5 * steps[steps <= high].mean()), (0.0, 1.5 * middle)):
@@ -175,12 +146,14 @@ def _fit(column: int, time: np.ndarray) -> _Axis:
             slots = np.concatenate([[0], np.cumsum(np.where(steps <= limit, 1, np.round(steps / step)))])
             step = _slope(slots, time)
             in_bursts = np.sum(steps > limit) > 5 and slots[-1] > 2 * len(time)
-            if (
-                np.ptp(time - step * slots) <= 1.05 * spread + 0.5 * step
-                and (low == 0 or steps.min() > 0)
-                and not in_bursts
-            ):
-                return _Axis(column, float(step), limit)
+            if (low == 0 or steps.min() > 0) and not in_bursts:
+                error, allowed = time - step * slots, 1.05 * spread + 0.5 * step
+                if np.ptp(error) <= allowed:
+                    return _Axis(column, float(step), limit)
+                if drifting is None and _drifts(error, allowed, step):
+                    drifting = _Axis(column, float(step), limit, drift=np.ptp(error) / step)
+    if drifting:
+        return drifting
     step = _slope(rows, time)
     if abs(middle) < 0.5 * step and np.ptp(time - step * rows) < min(_LONGEST_BURST, len(time) / 4) * step:
         return _Axis(column, float(step), np.inf)
@@ -192,6 +165,12 @@ def _fit(column: int, time: np.ndarray) -> _Axis:
         f"its times are not evenly spaced: {time[row]:g} is followed by {time[row + 1]:g} at data row {row + 2}; "
         "remove repeated rows, or drop the time column and pass --fs"
     )
+
+
+def _drifts(error: np.ndarray, allowed: float, step: float) -> bool:
+    """Whether a clock's error from an even base grows only slowly, unlike that of lost rows or of a change of rate."""
+    parts = np.array_split(error, max(len(error) // _DRIFT_ROWS, 1))
+    return len(parts) > 1 and all(np.ptp(part) <= allowed + _MOST_DRIFT * len(part) * step for part in parts)
 
 
 def _slope(slots: np.ndarray, time: np.ndarray) -> float:
@@ -235,7 +214,7 @@ def _placed(table: Table, axis: _Axis, columns: list[int]) -> Iterator[np.ndarra
 
 def _rate(step: float, name: str, unit: str, samples: float) -> float | None:
     """The rate, if the unit of time is stated or only one makes sense. A bare step of one may be a sample count."""
-    stated = [_SECONDS[word] for word in (*_words(unit)[:1] * (":" not in unit), *_words(name)) if word in _SECONDS]
+    stated = [SECONDS[word] for word in (*words_of(unit)[:1] * (":" not in unit), *words_of(name)) if word in SECONDS]
     if not stated and abs(step - 1) < 1e-9:
         return None
     fitting = stated[:1] or [

@@ -9,12 +9,15 @@ from pathlib import Path
 
 import numpy as np
 
-from .formats import TEXT, format_of
+from ..recordings.leads import Channels, choose_leads, is_scalp, microvolts, uterine_channel
+from ..recordings.recording import MAX_BYTES, UTERINE_RATE, Options
+from ..recordings.recording import MAX_VALUES as MAX_VALUES
+from ..recordings.recording import Recording as Recording
+from .formats import TEXT, format_of, unread_format
 from .formats.wfdb_header import header_of
-from .leads import Channels, choose_leads, is_scalp, microvolts, uterine_channel
-from .recording import MAX_BYTES, UTERINE_RATE, Options, Recording
 
 FilePath = str | os.PathLike[str]
+_OURS = __package__.partition(".")[0]
 
 
 def read(
@@ -56,6 +59,8 @@ class Source:
             raise ValueError(f"fs must be a positive number of hertz, not {fs!r}")
         self.path, self._notes = header_of(path) or path, list[str]()
         with self._reading():
+            if advice := unread_format(self.path):
+                raise ValueError(advice)
             self._contents = contents = (format_of(self.path) or TEXT).open(self.path, options)
             self._chosen = chosen = choose_leads(contents, channels)
             stated = contents.rates[chosen[0]]
@@ -140,7 +145,7 @@ def reading(path: Path) -> Iterator[None]:
         frame = error.__traceback__
         while frame and frame.tb_next:
             frame = frame.tb_next
-        ours = frame is not None and str(frame.tb_frame.f_globals.get("__package__")).startswith(__package__)
+        ours = frame is not None and str(frame.tb_frame.f_globals.get("__package__")).startswith(_OURS)
         if not (ours and type(error) is ValueError):
             cause = f"it is damaged, truncated or not a {path.suffix or 'supported'} file ({cause[:200]})"
         raise ValueError(f"{path.name}: {cause}") from error

@@ -21,11 +21,11 @@ from ..core.files import atomic_write
 from ..metrics.rates import TRACE_RATE
 from ..pipeline import Analysis
 from ..pipeline.delineation import delineate
+from ..recordings.recording import Recording
 from ..report.pages import cautions, page_of
 from .annotations import write_beats
 from .formats.numpy import read_npz
 from .reader import FilePath, reading
-from .recording import Recording
 from .spool import Spool
 from .writer import write_edf
 
@@ -36,7 +36,7 @@ _WAVES = {"pr_ms": 1, "qrs_ms": 1, "qt_ms": 1, "qtc_ms": 1, "t_qrs": 4}  # with 
 FIGURES = ("baseline_bpm", "stv_ms", "ltv_ms", *_WAVES, "mean_confidence")
 _SHARED = ("maternal_beats", "fetal_ecg", "average_time", "dead_leads")
 _OWN = ("fetal_beats", "lost", "source", "average_beat", "quality")  # of each fetus
-_OPTIONAL = ("confidence", "lost_reasons", "warnings")
+_OPTIONAL = ("confidence", "lost_reasons", "warnings", "lead_names")
 _TWIN_BEATS = ("twin_beats.csv", "twin_beats.fqrs")
 
 
@@ -187,6 +187,8 @@ def _of_fetus(analysis: Analysis, waves: Delineation | None) -> dict[str, Any]:
     return {
         **{name: _rounded(getattr(analysis, name), 2) for name in ("fetal_bpm", "baseline_bpm", "stv_ms", "ltv_ms")},
         **{name: waves and _rounded(getattr(waves, name), digits) for name, digits in _WAVES.items()},
+        "early_beats": len(analysis.early_beats),
+        "pauses": len(analysis.pauses),
         "coverage": _rounded(analysis.coverage, 4),
         "quality": _rounded(analysis.quality.mean(), 3),
         "mean_confidence": _rounded(analysis.confidence.mean(), 4) if len(analysis.confidence) else None,

@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from ..core.files import atomic_write
+from ..recordings.recording import BLOCK_VALUES, Recording
 from .formats.edf import FIELDS
 from .reader import FilePath
-from .recording import BLOCK_VALUES, Recording
 
 _MOST = 2**15 - 1  # counts; the one below its negative marks a missing sample in WFDB
 WRITABLE = (".hea", ".edf", ".csv", ".npz")

@@ -10,13 +10,14 @@ from ..core.contrasts import Contrast, ContrastLike, Power, as_contrast, derivat
 from ..core.method import Method, Objective, Problem, Rule, stateless
 from ..core.objectives import expectation, moment
 from .compose import PATIENCE, in_sequence
+from .symmetric import symmetric_fastica
 
 
 def fastica(contrast: ContrastLike = "logcosh") -> Method:
     """One-unit FastICA, w ← E[z g(y)] − E[g′(y)] w (Li et al. 2016 eq. 30).
 
     The objective is the negentropy estimate (E[G(y)] − E[G(ν)])², with ν standard normal. A delay is optional and
-    steers only the default start.
+    steers only the default start. `separate` runs the symmetric algorithm, which finds all the sources at once.
     """
     function = as_contrast(contrast)
     if isinstance(function, Power) and function.degree <= 2:
@@ -24,7 +25,7 @@ def fastica(contrast: ContrastLike = "logcosh") -> Method:
             f"fastica's step is zero with the {contrast!r} contrast, because every direction of whitened data has "
             "the same mean and variance; use 'logcosh' or 'cube'"
         )
-    return Method("fastica", _fastica, {"contrast": function}, needs_tau=False)
+    return Method("fastica", _fastica, {"contrast": function}, needs_tau=False, unmix=symmetric_fastica)
 
 
 def _fastica(problem: Problem, contrast: Contrast) -> Rule:

@@ -4,6 +4,7 @@
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -103,20 +104,18 @@ def _delay_of(problem: Problem, name: str) -> Any:
     return problem.lag.tau
 
 
-def _most_periodic(unmix: Callable[..., Run]) -> Callable[..., Rule]:
-    def build(problem: Problem, **arguments: Any) -> Rule:
-        tight = float(jnp.finfo(problem.z.dtype).eps) ** 1.5
-        run, periodic = unmix(problem, Limits(tight, _SWEEPS), None, **arguments), moment(problem, 1, 1)
-        rows = unit(run.w)
-        found = jnp.any((rows != 0) & problem.alive[None], axis=1)
-        chosen = rows[jnp.argmax(jnp.where(found, jax.vmap(periodic.value)(rows), -jnp.inf))]
-        return stateless(periodic, lambda _: chosen)._replace(fault=jnp.where(is_fault(run.status), run.status, 0))
-
-    return build
+def _most_periodic(unmix: Callable[..., Run], problem: Problem, **arguments: Any) -> Rule:
+    tight = float(jnp.finfo(problem.z.dtype).eps) ** 1.5
+    run, periodic = unmix(problem, Limits(tight, _SWEEPS), None, **arguments), moment(problem, 1, 1)
+    rows = unit(run.w)
+    found = jnp.any((rows != 0) & problem.alive[None], axis=1)
+    chosen = rows[jnp.argmax(jnp.where(found, jax.vmap(periodic.value)(rows), -jnp.inf))]
+    return stateless(periodic, lambda _: chosen)._replace(fault=jnp.where(is_fault(run.status), run.status, 0))
 
 
-_pick_sobi, _pick_wold = _most_periodic(_sobi), _most_periodic(_wold)
-_pick_lajd, _pick_periodic = _most_periodic(_lajd), _most_periodic(_periodic)
+_pick_sobi, _pick_wold, _pick_lajd, _pick_periodic = (
+    partial(_most_periodic, unmix) for unmix in (_sobi, _wold, _lajd, _periodic)
+)
 
 
 def _as_lags(lags: Any) -> Any:

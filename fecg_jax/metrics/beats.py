@@ -6,6 +6,10 @@ import numpy as np
 
 from ..core.checks import as_numbers, as_scalar, require_finite
 
+_FASTEST_INTERVAL, _SLOWEST_INTERVAL = 0.02, 3.0  # seconds, well beyond any heart's
+_LOWEST_RATE = 10.0  # hertz; a lower one says that the beats are in seconds
+_SEVERAL = 10  # whole numbers, which could be close by chance if they were fewer
+
 
 class BeatScore(NamedTuple):
     """How well detections match a reference. A figure with nothing to be computed from is NaN.
@@ -31,6 +35,7 @@ def match_beats(detected: Any, reference: Any, fs: float, tolerance: float = 0.0
     """The most one-to-one pairs within ``tolerance`` seconds, as rows of (detected, reference) indices."""
     found, truth = _as_beats(detected, "detected"), _as_beats(reference, "reference")
     reach = as_scalar(tolerance, "tolerance", least=0) * as_scalar(fs, "fs", least=1e-9) + 1e-9
+    require_samples({"detected": found, "reference": truth}, fs, tolerance)
     found_order, truth_order = np.argsort(found), np.argsort(truth)
     a, b = [*found[found_order].tolist(), np.inf], [*truth[truth_order].tolist(), np.inf]
     pairs, i, j = [], 0, 0
@@ -67,6 +72,24 @@ def score_beats(detected: Any, reference: Any, fs: float, tolerance: float = 0.0
         timing_error_ms=_ratio(1000 * offsets.sum() / fs, hits),
         heart_rate_error_bpm=_rate_error(np.unique(found) / fs, np.unique(truth) / fs),
     )
+
+
+def require_samples(series: dict[str, np.ndarray], fs: float, tolerance: float) -> None:
+    """Refuse beats, or a tolerance, that are plainly in the wrong unit: they would be scored as nonsense, not as an error."""
+    for name, beats in series.items():
+        distinct = np.unique(beats)
+        if len(distinct) < (_SEVERAL if np.all(distinct == np.round(distinct)) else 2):
+            continue
+        step = float(np.median(np.diff(distinct)))
+        if step < min(_SLOWEST_INTERVAL, _FASTEST_INTERVAL * fs):
+            raise ValueError(
+                f"the {name} beats are {step:.3g} apart, so they look like seconds; "
+                f"they must be sample indices at {fs:g} Hz, so multiply them by fs"
+            )
+        if fs < _LOWEST_RATE and step / fs > _SLOWEST_INTERVAL and tolerance < 1:
+            raise ValueError(f"the {name} beats are {step:.3g} apart, so they look like samples; pass their rate as fs")
+        if tolerance > max(step / fs, 1):
+            raise ValueError(f"tolerance = {tolerance:g} is longer than a heartbeat; give it in seconds, as in 0.05")
 
 
 def _as_beats(beats: Any, name: str) -> np.ndarray:

@@ -6,8 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ..core.arrays import is_traced
 from ..core.checks import as_numbers, as_scalar
-from .beats import BeatScore
+from .beats import BeatScore, require_samples
 
 
 def score_slots(detected: Any, reference: Any, fs: float, tolerance: float = 0.05) -> BeatScore:
@@ -19,6 +20,9 @@ def score_slots(detected: Any, reference: Any, fs: float, tolerance: float = 0.0
     slots = as_numbers(detected, "detected"), as_numbers(reference, "reference")
     if any(array.ndim != 1 for array in slots):
         raise ValueError(f"the slots have shapes {[array.shape for array in slots]}; use jax.vmap for a batch")
+    if not is_traced((fs, tolerance)):
+        named = zip(("detected", "reference"), slots, strict=True)
+        require_samples({name: array[array >= 0] for name, array in named if not is_traced(array)}, fs, tolerance)
     return _score(*slots, as_scalar(fs, "fs", least=1e-9), as_scalar(tolerance, "tolerance", least=0))
 
 

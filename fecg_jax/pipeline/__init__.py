@@ -4,10 +4,11 @@ Between stages, beats are times in seconds, and signals run at `WIDE_RATE` or `R
 """
 
 from ..chain.settings import RATE, WIDE_RATE, Heart, Settings
+from .adapter import Stages
 from .analysis import Analysis
 from .driver import analyze
+from .rhythms import log_likelihood
 from .stages import (
-    Stages,
     cancel_maternal,
     choose,
     condition,
@@ -15,7 +16,6 @@ from .stages import (
     fill_gaps,
     find_candidates,
     judge,
-    log_likelihood,
     refine,
     track,
 )

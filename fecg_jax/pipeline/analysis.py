@@ -1,10 +1,15 @@
 """The result of `analyze`."""
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..metrics import rates
+
+if TYPE_CHECKING:
+    import mne
+    import pandas as pd
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +35,7 @@ class Analysis:
         lost_reasons: for each lost stretch, "no signal", "noise", "artefact" or "mother's rhythm"; empty if unknown.
         warnings: what is implausible about the result.
         twin: the second fetus's analysis, if two were asked for and found. It shares ``fetal_ecg``, which holds both.
+        lead_names: the channels that were used, if the input named them.
     """
 
     found: bool
@@ -48,6 +54,7 @@ class Analysis:
     lost_reasons: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     twin: "Analysis | None" = None
+    lead_names: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if len(self.confidence) != len(self.fetal_beats):
@@ -106,6 +113,37 @@ class Analysis:
     def coverage(self) -> float:
         """The share of the recording that is not lost."""
         return float(1 - np.diff(self.lost).sum() / len(self.source))
+
+    @property
+    def early_beats(self) -> np.ndarray:
+        """The fetal beats that came at least 13% early, as sample indices."""
+        return self.fetal_beats[1:][rates.irregular_beats(self.fetal_rate)[0]]
+
+    @property
+    def pauses(self) -> np.ndarray:
+        """``(pauses, 2)``, the beats on each side of an interval over 1.6 times the usual. A missed beat makes one too."""
+        ends = np.flatnonzero(rates.irregular_beats(self.fetal_rate)[1])
+        return np.stack([self.fetal_beats[ends], self.fetal_beats[ends + 1]], axis=1)
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """A row for each fetal beat: its ``sample``, ``time_s`` and ``confidence``, and the ``bpm`` of the interval before."""
+        import pandas as pd  # here, because importing the package loads no file library
+
+        beats, bpm = self.fetal_beats, np.append(np.nan, self.fetal_rate)[: len(self.fetal_beats)]
+        return pd.DataFrame({"sample": beats, "time_s": beats / self.fs, "bpm": bpm, "confidence": self.confidence})
+
+    def to_annotations(self) -> "mne.Annotations":
+        """For ``raw.set_annotations``: "fetal beat", "twin beat", "maternal beat", and "fetus lost" with its duration."""
+        try:
+            import mne
+        except ImportError:
+            raise ImportError("to_annotations needs MNE; pip install mne") from None
+        beats = {"fetal": self.fetal_beats, "maternal": self.maternal_beats} | (
+            {"twin": self.twin.fetal_beats} if self.twin else {}
+        )
+        marks = [(at / self.fs, 0.0, f"{heart} beat") for heart, samples in beats.items() for at in samples]
+        marks += [(start / self.fs, (stop - start) / self.fs, "fetus lost") for start, stop in self.lost]
+        return mne.Annotations(*([mark[field] for mark in marks] for field in range(3)))
 
     def __repr__(self) -> str:
         if not self.found:

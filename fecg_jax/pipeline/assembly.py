@@ -8,11 +8,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..chain.step8_restore import BEAT_SPAN, Detection
+from ..chain.detection import BEAT_SPAN, Detection
 from ..core.status import Status
 from .analysis import Analysis
+from .inputs import nothing_measured
 from .plausibility import about_rates, about_signal
-from .running import nothing_measured
 from .segments import Piece, Segment, Stitcher
 
 REASONS = {

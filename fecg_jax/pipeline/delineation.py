@@ -6,10 +6,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..chain.step8_restore import Detection
+from ..chain.detection import Detection
 from ..chain.waves import TIME, Delineation, gather, measure
 from .analysis import Analysis
-from .types import call, filled
+from .padding import call, filled
 
 _MINUTE = 60.0
 _MOST_BEATS = 320  # in a minute and its margins

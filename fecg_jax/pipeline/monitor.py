@@ -2,15 +2,19 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from jax.typing import ArrayLike
 
+from ..chain.detection import Detection
+from ..chain.order import Chain
 from ..chain.settings import DEFAULTS, Settings
+from ..chain.types import Frame
 from ..core.checks import as_count, as_numbers
 from ..core.method import Method
 from .assembly import lost_in, reason_of
-from .running import check_layout, detect_segment, job_of
+from .inputs import check_layout, job_of
+from .running import Excerpt, detect_excerpt
 from .segments import Cutter, Segment, Stitcher
 
 _FIRST, _HOP, _MARGIN = 28, 4, 3  # seconds: the first look, the time between looks, and the context after a beat
@@ -49,16 +53,24 @@ class Monitor:
     """
 
     def __init__(
-        self, fs: float, leads: int, *, method: Method | None = None, settings: Settings = DEFAULTS, fetuses: int = 1
+        self,
+        fs: float,
+        leads: int,
+        *,
+        method: Method | None = None,
+        settings: Settings = DEFAULTS,
+        fetuses: int = 1,
+        chain: Chain | None = None,
     ) -> None:
-        self._job, self.leads = job_of(method, settings, fetuses), as_count(leads, "leads")
+        self._job, self.leads = job_of(chain, method, settings, fetuses), as_count(leads, "leads")
         self.fs = check_layout(self.leads, None, fs, settings)
+        self._fetuses, self._frame = int(fetuses), Frame.lasting(settings.padded(0), self.fs)
         first = min(_FIRST, int(settings.padded(0)))
         self._cutter: Cutter | None = Cutter(self.fs, settings, (first, _HOP, _MARGIN))
         self._stitcher = Stitcher(self.fs)
-        detect_segment(np.zeros((self.leads, 1)), self.fs, self._job)  # compile now, so that no push has to
+        self._detect(np.zeros((self.leads, 1)))  # compile now, so that no push has to
 
-    def push(self, chunk: Any) -> Update:
+    def push(self, chunk: ArrayLike) -> Update:
         """Take the next ``(leads, samples)``, with NaN for missing samples. A vector is one lead, or one sample."""
         x = as_numbers(chunk, "chunk")
         x = x.reshape(self.leads, -1) if x.ndim < 2 and (self.leads == 1 or x.size in (0, self.leads)) else x
@@ -71,6 +83,9 @@ class Monitor:
         cutter, self._cutter = self._open(), None
         return self._update([cutter.finish()] if cutter.total else [])
 
+    def _detect(self, signals: np.ndarray) -> Detection:
+        return detect_excerpt(Excerpt(signals, self.fs), self._job, self._fetuses, self._frame)
+
     def _open(self) -> Cutter:
         if self._cutter is None:
             raise ValueError("this monitor has finished; make a new one for more samples")
@@ -80,7 +95,7 @@ class Monitor:
         fields: list[list[np.ndarray]] = [[np.empty(0, kind)] for kind in (np.int64, np.float32, np.int64, np.int64)]
         lost = []
         for segment in segments:
-            first, *twins = self._stitcher.add(segment, detect_segment(segment.signals, self.fs, self._job))
+            first, *twins = self._stitcher.add(segment, self._detect(segment.signals))
             for field, new in zip(fields, (*first[2:5], *(twin.fetal_beats for twin in twins)), strict=False):
                 field.append(new)
             lost += lost_in(first)

@@ -1,124 +1,60 @@
-"""`detect`, and the running of many segments: the checks and the plumbing round the chain."""
+"""`detect`, and the running of many segments: the plumbing round the chain."""
 
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from functools import partial
 from itertools import groupby, islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
+from numpy.typing import DTypeLike
 
-from ..chain.detection import run
+from ..chain.detection import Detection
+from ..chain.order import Chain, Job, run
+from ..chain.rhythm.beats import EMPTY
+from ..chain.rhythm.hsmm import slots_for
 from ..chain.settings import DEFAULTS, RATE, Settings
-from ..chain.step1_condition import Frame, frame_of
-from ..chain.step8_restore import Detection
+from ..chain.types import Frame
 from ..core import devices
 from ..core.arrays import is_traced
-from ..core.checks import as_numbers, require_channels_first
-from ..core.method import Method, require_method
-from ..core.staging import staged
+from ..core.method import Method
+from ..core.staging import staged, traced_call
 from ..core.status import Status
-from ..methods import gabse
+from .inputs import check_maternal_beats, check_recording, in_precision, job_of, nothing_measured
 
-DEFAULT_METHOD = gabse("square")
-MIN_RATE, MAX_RATE = 100.0, 20_000.0
-MAX_LEADS = 256
-_SIDE_BY_SIDE = 16  # segments that an accelerator vmaps
-
-
-class Job(NamedTuple):
-    """What the chain is to do with a recording."""
-
-    method: Method
-    settings: Settings
-    fetuses: int
+_PROBES = 256  # samples of a lead that give its size
+_PLAIN_SIZES = 1e-12, 1e12  # whose squares float32 holds
+_LEAST_SWING = 1e-3  # of a lead's offset, beneath which float32 would lose the signal's digits
+_FLOAT32_DECADES = 25  # of a unit in which float32 can hold the results
+_BYTES_PER_SAMPLE = 2500  # that the chain needs at its peak, for each lead at `RATE`; measured by bench/counts.py
+_MOST_SIDE_BY_SIDE = 64
 
 
-def job_of(method: Method | None, settings: Settings, fetuses: Any) -> Job:
-    """Check the options."""
-    require_method(method := DEFAULT_METHOD if method is None else method)
-    if not isinstance(settings, Settings):
-        raise ValueError(f"settings must be a pipeline.Settings, not {settings!r}")
-    if is_traced(fetuses) or fetuses not in (1, 2):
-        raise ValueError(f"fetuses must be 1 or 2, not {fetuses!r}")
-    return Job(method, settings, int(fetuses))
+class Excerpt(NamedTuple):
+    """Up to a segment of a recording, and the samples of her beats in it if they are known."""
 
-
-def check_layout(leads: int, samples: int | None, fs: Any, settings: Settings) -> float:
-    """Refuse a rate, a length or a number of leads that cannot be a recording's."""
-    if is_traced(fs):
-        raise ValueError("fs fixes shapes, so it cannot be traced; close over it, or name it in static_argnums")
-    rate = None if fs is None or isinstance(fs, str) else as_numbers(fs, "fs")
-    if rate is None or rate.ndim or not MIN_RATE <= rate <= MAX_RATE:
-        raise ValueError(f"fs = {fs!r} makes no sense: the sampling rate must be from {MIN_RATE:g} to {MAX_RATE:g} Hz")
-    if samples is not None and not is_traced(settings.min_duration) and samples < settings.min_duration * rate:
-        raise ValueError(
-            f"the recording is too short: {samples} samples at {rate:g} Hz last {samples / rate:.3g} s, "
-            f"and at least {settings.min_duration:g} s are needed"
-        )
-    if leads > MAX_LEADS:
-        raise ValueError(f"there are {leads} leads, and the limit is {MAX_LEADS}; signals are (channels, samples)")
-    return float(rate)
-
-
-def check_recording(signals: Any, fs: Any, settings: Settings) -> tuple[Any, float]:
-    """Refuse what cannot be a recording. One lead may be given as a vector."""
-    x = as_numbers(signals, "signals")
-    x = x[None] if x.ndim == 1 else x
-    require_channels_first(x.shape, "signals")
-    return x, check_layout(len(x), None if is_traced(x) else x.shape[1], fs, settings)
-
-
-def nothing_measured(any_number: bool) -> ValueError:
-    """The error for a recording without one live lead."""
-    cause = "flat (constant) or missing" if any_number else "missing (NaN)"
-    return ValueError(f"every lead is {cause} throughout, so there is nothing to analyse; check the recording")
-
-
-def as_frame(x: np.ndarray, frame: Frame, dtype: Any = np.float32) -> tuple[np.ndarray, np.ndarray]:
-    """Samples padded to a frame, and each lead's unit. Extreme units and offsets are taken out, to fit the type."""
-    framed, units = np.full((len(x), frame.samples), np.nan, dtype), np.ones(len(x))
-    for lead, row in enumerate(x):
-        some = row[:: len(row) // 256 + 1].astype(float)
-        some = some[np.isfinite(some)]
-        if some.size and (size := np.ptp(some)) and not max(1e-12, 1e-3 * abs(some[0])) < size < 1e12:
-            units[lead] = 2.0 ** np.round(np.log2(size))
-            row = (row - some[0]) / units[lead]
-        with np.errstate(over="ignore"):
-            framed[lead, : len(row)] = row
-    return framed, units
-
-
-def trimmed(seen: Detection, samples: int, units: Any = None) -> Detection:
-    """The detection of a frame, cut to the recording that it holds and back in its units."""
-
-    def scaled(leads: Any) -> Any:
-        if units is None or np.all(units == 1):
-            return leads
-        return leads * units[:, None].astype(leads.dtype if np.all(np.abs(np.log10(units)) < 25) else float)
-
-    return replace(
-        seen,
-        source=seen.source[:samples],
-        fetal_ecg=scaled(seen.fetal_ecg[:, :samples]),
-        average_beat=scaled(seen.average_beat),
-        quality=seen.quality[: math.ceil(samples / seen.fs)],
-        loss=seen.loss[:samples],
-        evidence=seen.evidence[: math.ceil(samples / seen.fs * RATE)],
-        twin=seen.twin and trimmed(seen.twin, samples, units),
-    )
+    signals: np.ndarray
+    fs: float
+    maternal: np.ndarray | None = None
 
 
 def detect(
-    signals: Any, fs: float, *, method: Method | None = None, settings: Settings = DEFAULTS, fetuses: int = 1
+    signals: ArrayLike,
+    fs: float,
+    *,
+    method: Method | None = None,
+    settings: Settings = DEFAULTS,
+    fetuses: int = 1,
+    chain: Chain | None = None,
+    maternal_beats: ArrayLike | None = None,
 ) -> Detection:
     """Find the fetal and maternal beats of a recording. Pure: it works under ``jit``, ``vmap`` and ``grad``.
 
-    The whole recording is one frame, of at least ``settings.segment`` seconds; `analyze` cuts up a long one.
-    Derivatives hold the discrete choices fixed: which samples are valid, and where the beats are.
+    The whole recording is one frame; `analyze` cuts up a long one. Derivatives hold the discrete choices fixed: which
+    samples are valid, and where the beats are.
 
     Args:
         signals: ``(leads, samples)`` in any units, with NaN for missing samples and for padding.
@@ -126,80 +62,155 @@ def detect(
         method: the extractor of the delay sweep; ``gabse("square")`` by default.
         settings: the chain's constants.
         fetuses: 2 also looks for a twin.
+        chain: the steps, if any is your own.
+        maternal_beats: her beats' sample indices, which may be padded with −1. None at all say that the signals hold
+            no mother.
 
     Raises:
         ValueError: if the recording is too short, all flat or all missing. Under a transformation that is a ``status``.
 
     >>> import fecg_jax as fj
-    >>> made = fj.simulate.abdominal(0, duration=20)
+    >>> made = fj.simulate.abdominal(0)
     >>> seen = fj.detect(made.signals, made.fs)
     >>> bool(seen.found), bool(fj.metrics.score_slots(seen.fetal_slots, made.fetal_slots, made.fs).f1 > 0.98)
     (True, True)
     """
-    job = job_of(method, settings, fetuses)
+    job = job_of(chain, method, settings, fetuses)
     x, fs = check_recording(signals, fs, settings)
-    frame, dtype = frame_of(x.shape[1], fs, settings), jnp.result_type(float)
-    framed: Any
+    hers = None if maternal_beats is None else check_maternal_beats(maternal_beats, x.shape[1], fs, settings)
+    frame, dtype = Frame.holding(x.shape[1], fs, settings), jnp.result_type(float)
     if is_traced(x):
-        units, framed = (
-            None,
-            jnp.pad(x.astype(dtype), ((0, 0), (0, frame.samples - x.shape[1])), constant_values=np.nan),
-        )
+        padding = (0, 0), (0, frame.samples - x.shape[1])
+        framed, units = jnp.pad(x.astype(dtype), padding, constant_values=np.nan), None
     else:
         framed, units = as_frame(x, frame, dtype)
-    if not devices.eager((framed, job[:2])):
-        return trimmed(_traced(job.fetuses, framed, frame, job.method, in_precision(settings)), x.shape[1], units)
-    seen = jax.device_get(_staged(job, framed, frame))
+    given = in_precision(job), frame, framed, as_maternal_slots(hers, frame, settings, dtype)
+    if devices.transformed():
+        return trimmed(run(traced_call, fetuses, *given), x.shape[1], settings, units)
+    seen = jax.device_get(staged(run, *given, static=(fetuses,)))
     if seen.status == Status.NO_SIGNAL:
         raise nothing_measured(bool(np.isfinite(x).any()))
-    return jax.device_put(trimmed(seen, x.shape[1], units))
+    return jax.device_put(trimmed(seen, x.shape[1], settings, units))
 
 
-def in_precision(settings: Any) -> Any:
-    """Every number of some settings as an array of the working type, so that its type never causes a compilation."""
-    dtype = jnp.result_type(float)
-    return jax.tree.map(lambda leaf: leaf.astype(dtype) if is_traced(leaf) else np.asarray(leaf, dtype), settings)
+def as_frame(x: np.ndarray, frame: Frame, dtype: DTypeLike = np.float32) -> tuple[np.ndarray, np.ndarray]:
+    """Samples padded to a frame, and each lead's unit. Extreme units and offsets are taken out, to fit the type."""
+    framed, units = np.full((len(x), frame.samples), np.nan, dtype), np.ones(len(x))
+    for lead, row in enumerate(x):
+        some = row[:: len(row) // _PROBES + 1].astype(float)
+        some = some[np.isfinite(some)]
+        size = np.ptp(some) if some.size else 0
+        if size and not max(_PLAIN_SIZES[0], _LEAST_SWING * abs(some[0])) < size < _PLAIN_SIZES[1]:
+            units[lead] = 2.0 ** np.round(np.log2(size))
+            row = (row - some[0]) / units[lead]
+        with np.errstate(over="ignore"):
+            framed[lead, : len(row)] = row
+    return framed, units
 
 
-_traced = jax.jit(partial(run, lambda step, *given: step(*given)), static_argnums=0)
+def as_maternal_slots(
+    samples: np.ndarray | jax.Array | None, frame: Frame, settings: Settings, dtype: DTypeLike = np.float32
+) -> np.ndarray | jax.Array | None:
+    """Her beats as the chain takes them, from sample indices among which negative ones are padding."""
+    if samples is None:
+        return None
+    arrays, slots = jnp if is_traced(samples) else np, slots_for(frame.wide // 2, settings.maternal)
+    seconds = arrays.where(samples >= 0, samples.astype(dtype) / frame.rate, EMPTY)
+    return arrays.sort(arrays.pad(seconds, (0, slots), constant_values=EMPTY))[:slots].astype(dtype)
 
 
-def _staged(job: Job, x: Any, frame: Frame) -> Detection:
-    return staged(run, x, frame, job.method, in_precision(job.settings), static=(job.fetuses,))
+def trimmed(seen: Detection, samples: int, settings: Settings, units: np.ndarray | None = None) -> Detection:
+    """The detection of a frame, cut to the recording that it holds and back in its units.
 
-
-def detect_segment(x: np.ndarray, fs: float, job: Job) -> Detection:
-    """The detection of up to a segment, in float32 and as NumPy arrays."""
-    frame = frame_of(0, fs, job.settings)
-    framed, units = as_frame(x, frame)
-    with jax.enable_x64(False):
-        return trimmed(jax.device_get(_staged(job, framed, frame)), x.shape[1], units)
-
-
-def detect_segments(segments: Iterable[tuple[np.ndarray, float]], job: Job) -> Iterator[Detection]:
-    """`detect_segment` for each ``(samples, fs)`` in turn, which may come from many recordings.
-
-    A CPU gains nothing from a batch, and takes a segment on each core. Accelerators and several devices get batches.
+    A strip gets as many slots as a segment, so that the detections of both can be stacked.
     """
-    if (devices.on_cpu() and jax.device_count() == 1) or jax.process_count() > 1:
-        yield from devices.in_threads(
-            lambda segment: detect_segment(segment[0], segment[1], job), segments, devices.cores()
-        )
+    arrays, length = jnp if is_traced(seen) else np, round(settings.padded((samples - 1) / seen.fs) * RATE)
+
+    def scaled(leads: jax.Array) -> jax.Array:
+        if units is None or np.all(units == 1):
+            return leads
+        fitting = np.all(np.abs(np.log10(units)) < _FLOAT32_DECADES)
+        return leads * units[:, None].astype(leads.dtype if fitting else float)
+
+    def slots(values: jax.Array, count: int, fill: int) -> jax.Array:
+        return arrays.pad(values, (0, max(count - len(values), 0)), constant_values=fill)
+
+    return replace(
+        seen,
+        fetal_slots=slots(seen.fetal_slots, slots_for(length, settings.fetal), -1),
+        maternal_slots=slots(seen.maternal_slots, slots_for(length, settings.maternal), -1),
+        confidence=slots(seen.confidence, slots_for(length, settings.fetal), 0),
+        source=seen.source[:samples],
+        fetal_ecg=scaled(seen.fetal_ecg[:, :samples]),
+        average_beat=scaled(seen.average_beat),
+        quality=seen.quality[: math.ceil(samples / seen.fs)],
+        loss=seen.loss[:samples],
+        evidence=seen.evidence[: math.ceil(samples / seen.fs * RATE)],
+        twin=seen.twin and trimmed(seen.twin, samples, settings, units),
+    )
+
+
+def frame_for(excerpt: Excerpt, settings: Settings) -> Frame:
+    """The frame that holds an excerpt. Its end may be rounded a sample past a segment's."""
+    return Frame.holding(excerpt.signals.shape[1] - 1, excerpt.fs, settings)
+
+
+def detect_excerpt(excerpt: Excerpt, job: Job, fetuses: int, frame: Frame | None = None) -> Detection:
+    """The detection of an excerpt, in float32 and as NumPy arrays."""
+    frame = frame or frame_for(excerpt, job.settings)
+    framed, units = as_frame(excerpt.signals, frame)
+    with jax.enable_x64(False):
+        hers = as_maternal_slots(excerpt.maternal, frame, job.settings)
+        seen = jax.device_get(staged(run, in_precision(job), frame, framed, hers, static=(fetuses,)))
+    return trimmed(seen, excerpt.signals.shape[1], job.settings, units)
+
+
+def detect_excerpts(excerpts: Iterable[Excerpt], job: Job, fetuses: int) -> Iterator[Detection | Exception]:
+    """`detect_excerpt` for each in turn, or the error that it raised. The excerpts may come from many recordings.
+
+    A CPU gains nothing from a batch, and takes an excerpt on each core. Accelerators and several devices get batches.
+    """
+
+    def alone(excerpt: Excerpt) -> Detection | Exception:
+        try:
+            return detect_excerpt(excerpt, job, fetuses)
+        except Exception as error:
+            return error
+
+    if (devices.on_cpu() and len(devices.workers()) == 1) or jax.process_count() > 1:
+        yield from devices.in_threads(alone, excerpts, devices.cores())
         return
-    width = 1 if devices.on_cpu() else _SIDE_BY_SIDE
-    size = width * jax.device_count()
-    for (_, fs), alike in groupby(segments, lambda segment: (len(segment[0]), segment[1])):
-        frame = frame_of(0, fs, job.settings)
-        while batch := [x for x, _ in islice(alike, size)]:
-            frames, units = zip(*(as_frame(x, frame) for x in batch), strict=True)
-            chunk = np.stack(frames + frames[-1:] * (size - len(batch)))
-            with jax.enable_x64(False):
-                shared = job.method, in_precision(job.settings)
-                (seen,) = devices.spread(_batch, (frame, job.fetuses, width), shared, [chunk])
-            for i, x in enumerate(batch):
-                yield trimmed(jax.tree.map(lambda field, i=i: field[i], seen), x.shape[1], units[i])
+    for (leads, frame, _), alike in groupby(
+        excerpts, lambda excerpt: (len(excerpt.signals), frame_for(excerpt, job.settings), excerpt.maternal is None)
+    ):
+        while batch := list(islice(alike, batch_width(leads, frame) * len(devices.workers()))):
+            try:
+                yield from list(_together(batch, job, fetuses, frame)) if len(batch) > 1 else map(alone, batch)
+            except Exception:
+                yield from map(alone, batch)  # which says whose error it is
 
 
-def _batch(static: tuple[Frame, int, int], shared: tuple[Method, Settings], chunk: jax.Array) -> Detection:
+def batch_width(leads: int, frame: Frame) -> int:
+    """How many frames a device takes side by side: the most, of the powers of two, that its memory holds."""
+    fitting = devices.work_space() // (_BYTES_PER_SAMPLE * leads * frame.wide // 2)
+    return 1 if devices.on_cpu() else min(2 ** int(math.log2(max(fitting, 1))), _MOST_SIDE_BY_SIDE)
+
+
+def _together(batch: list[Excerpt], job: Job, fetuses: int, frame: Frame) -> Iterator[Detection]:
+    """A batch is filled up to a power of two on each device, so that few sizes are compiled and under half is wasted."""
+    width = 2 ** math.ceil(math.log2(math.ceil(len(batch) / len(devices.workers()))))
+    frames, units = zip(*(as_frame(excerpt.signals, frame) for excerpt in batch), strict=True)
+    items = [
+        (x, as_maternal_slots(excerpt.maternal, frame, job.settings)) for x, excerpt in zip(frames, batch, strict=True)
+    ]
+    items += items[-1:] * (width * len(devices.workers()) - len(batch))
+    with jax.enable_x64(False):
+        chunk = jax.tree.map(lambda *leaves: np.stack(leaves), *items)
+        (seen,) = devices.spread(_batch, (frame, fetuses, width), in_precision(job), [chunk])
+    for i, excerpt in enumerate(batch):
+        yield trimmed(jax.tree.map(lambda field, i=i: field[i], seen), excerpt.signals.shape[1], job.settings, units[i])
+
+
+def _batch(static: tuple[Frame, int, int], job: Job, chunk: tuple[jax.Array, jax.Array | None]) -> Detection:
     frame, fetuses, width = static
-    return devices.map_items(lambda shared, x: _traced(fetuses, x, frame, *shared), width, shared, chunk)
+    return devices.map_items(lambda job, item: run(traced_call, fetuses, job, frame, *item), width, job, chunk)

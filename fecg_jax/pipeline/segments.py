@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..chain.detection import Detection
 from ..chain.settings import Settings
-from ..chain.step8_restore import Detection
 from ..core.status import Status
 from ..metrics import match_beats
 

@@ -1,24 +1,17 @@
-"""What the stages pass to one another on the host, and the same things as the chain's padded arrays."""
+"""What the stages pass to one another: the chain's types as NumPy arrays without padding, and the way between them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
+from ..chain import types as pure
 from ..chain.settings import DEFAULTS, RATE, WIDE_RATE, Heart, Settings
-from ..chain.step1_condition import Leads
-from ..chain.step3_cancel import Remainder
-from ..chain.step6_refine import scene_of
-from ..chain.tools import rhythm as padded
-from ..chain.tools.beats import NONE
-from ..chain.tools.signals import lenient
-from ..chain.tools.tracking import slots_for
-from ..core.staging import staged
-from .running import in_precision
+from ..chain.steps.refine import model_noise
+from .padding import as_slots, call, filled, frame_length, from_slots
 
 _USUAL_LIKENESS = 0.98
 
@@ -40,7 +33,7 @@ class Conditioned(NamedTuple):
 
 
 class _Noise(NamedTuple):
-    scene: padded.Scene
+    model: pure.NoiseModel
     windows: int
 
 
@@ -56,6 +49,7 @@ class Residual:
         settings: those that it was made with.
         likeness: the correlation of each of her beats with their mean, if it is known.
         mother: the rhythm of her beats, if it is known. If noise hides it, `judge` believes no fetus.
+        uncancelled: the leads in the fetal QRS band with her still in them, if they are known.
     """
 
     wide: np.ndarray
@@ -65,12 +59,13 @@ class Residual:
     settings: Settings = DEFAULTS
     likeness: np.ndarray | None = None
     mother: "Rhythm | None" = None
+    uncancelled: np.ndarray | None = None
 
     @cached_property
     def matcher(self) -> _Noise:
         """The noise model of ``band``, which the later stages share, and its number of ``windows``."""
-        scene = call(scene_of, as_remainder(self), self.settings)
-        return _Noise(scene, -(-len(self.valid) // self.settings.window_samples))
+        model = call(model_noise, as_residual(self), self.settings)
+        return _Noise(model, -(-len(self.valid) // self.settings.window_samples))
 
 
 class Rhythm(NamedTuple):
@@ -91,23 +86,16 @@ class Rhythm(NamedTuple):
     @property
     def snr(self) -> np.ndarray:
         """Each beat's height over the noise."""
-        return self._of_beats(_snr)
+        return call(_snr_and_trust, as_rhythm(self, DEFAULTS.fetal, DEFAULTS))[0][: len(self.beats)]
 
     @property
     def trust(self) -> np.ndarray:
         """Each beat's weight in a template: small for the height that the peaks of noise have."""
-        return self._of_beats(_trust)
-
-    def _of_beats(self, figure: Callable[[padded.Rhythm], jax.Array]) -> np.ndarray:
-        return np.array(call(figure, as_padded(self, DEFAULTS.fetal, DEFAULTS))[: len(self.beats)])
+        return call(_snr_and_trust, as_rhythm(self, DEFAULTS.fetal, DEFAULTS))[1][: len(self.beats)]
 
 
-def _snr(rhythm: padded.Rhythm) -> jax.Array:
-    return rhythm.snr
-
-
-def _trust(rhythm: padded.Rhythm) -> jax.Array:
-    return rhythm.trust
+def _snr_and_trust(rhythm: pure.Rhythm) -> tuple[jax.Array, jax.Array]:
+    return rhythm.snr, rhythm.trust
 
 
 class Verdict(NamedTuple):
@@ -126,66 +114,30 @@ class Verdict(NamedTuple):
     reason: str
 
 
-@lenient
-def _one_step(run: Callable[..., Any], step: Callable[..., Any], *given: Any) -> Any:
-    return run(step, *given)
-
-
-def call(step: Callable[..., Any], *given: Any) -> Any:
-    """Run one step of the chain in float32, and return NumPy arrays."""
-    with jax.enable_x64(False):
-        given = tuple(in_precision(one) if isinstance(one, Settings | Heart) else one for one in given)
-        return jax.tree.map(np.array, staged(_one_step, *given, static=(step,)))
-
-
-def filled(x: Any, length: int, fill: Any = 0, dtype: Any = np.float32) -> np.ndarray:
-    """The last axis cut or padded to a length."""
-    x = np.asarray(x, dtype)[..., :length]
-    return np.pad(x, [(0, 0)] * (x.ndim - 1) + [(0, length - x.shape[-1])], constant_values=fill)
-
-
-def frame_length(samples: int, rate: float, settings: Settings) -> int:
-    """The length at `RATE` of the frame that holds so many samples."""
-    return round(settings.padded(samples / rate) * RATE)
-
-
-def as_slots(beats: Any, length: int, heart: Heart) -> np.ndarray:
-    """Times as the chain's slots, for a frame of that length."""
-    return filled(np.sort(beats), max(slots_for(length, heart), len(beats)), NONE)
-
-
-def from_slots(slots: np.ndarray, samples: int) -> np.ndarray:
-    """The times that lie within so many samples at `RATE`."""
-    return slots[slots < samples / RATE].astype(float)
-
-
-def as_leads(leads: Conditioned, settings: Settings) -> Leads:
+def as_leads(leads: Conditioned, settings: Settings) -> pure.Leads:
     """With a scale of one or zero, as the real one may not fit float32."""
     length = 2 * frame_length(leads.signals.shape[1], WIDE_RATE, settings)
-    arrays: Any = filled(leads.signals, length), filled(leads.valid, length, dtype=bool), np.float32(leads.scale != 0)
-    return Leads(*arrays)
+    alive = np.asarray(leads.scale != 0, np.float32)
+    return pure.Leads._make((filled(leads.signals, length), filled(leads.valid, length, dtype=bool), alive))
 
 
-def as_remainder(residual: Residual) -> Remainder:
+def as_residual(residual: Residual) -> pure.Residual:
     """A residual, padded."""
     length = frame_length(len(residual.valid), RATE, residual.settings)
-    arrays: Any = (
-        filled(residual.wide, 2 * length),
-        filled(residual.band, length),
-        filled(residual.valid, length, 0, bool),
-    )
     slots = as_slots(residual.maternal, length, residual.settings.maternal)
     likeness = filled([] if residual.likeness is None else residual.likeness, len(slots), _USUAL_LIKENESS)
-    return Remainder._make((*arrays, slots, likeness))
+    uncancelled = residual.wide[:, ::2] if residual.uncancelled is None else residual.uncancelled
+    leads = filled(residual.wide, 2 * length), filled(residual.band, length), filled(residual.valid, length, 0, bool)
+    return pure.Residual._make((*leads, slots, likeness, filled(uncancelled, length)))
 
 
-def as_padded(rhythm: Rhythm, heart: Heart, settings: Settings) -> padded.Rhythm:
+def as_rhythm(rhythm: Rhythm, heart: Heart, settings: Settings) -> pure.Rhythm:
     """A rhythm, padded."""
     length = frame_length(len(rhythm.source), RATE, settings)
     signals = filled(rhythm.source, length), filled(rhythm.height, length, 1), filled(rhythm.noise, length, 1)
-    return padded.Rhythm._make((as_slots(rhythm.beats, length, heart), *signals))
+    return pure.Rhythm._make((as_slots(rhythm.beats, length, heart), *signals))
 
 
-def from_padded(rhythm: Any, samples: int) -> Rhythm:
+def from_rhythm(rhythm: pure.Rhythm, samples: int) -> Rhythm:
     """A rhythm without its padding."""
-    return Rhythm(from_slots(rhythm.beats, samples), *(signal[:samples] for signal in rhythm[1:]))
+    return Rhythm(from_slots(rhythm.beats, samples), *(np.asarray(signal[:samples]) for signal in rhythm[1:]))

@@ -11,13 +11,16 @@ from .plots import (
     plot_sweep,
     plot_waves,
 )
+from .studies import agreement_figure, plot_belly
 
 __all__ = [
+    "agreement_figure",
     "analysis_figure",
     "html_index",
     "html_report",
     "plot_average_beat",
     "plot_beats",
+    "plot_belly",
     "plot_heart_rate",
     "plot_leads",
     "plot_learning_curves",

@@ -23,6 +23,7 @@ from .strip import strip
 
 _EXCERPT = 10.0  # seconds
 _MOST_LEADS = 8
+_IRREGULAR_BEATS, _IRREGULAR_SHARE = 3, 0.01  # early beats and pauses, from which a rhythm is called irregular
 _SEARCHED = 3600  # seconds from the first beat in which the excerpt is sought, so that a long file is not read twice
 
 
@@ -49,14 +50,14 @@ def analysis_figure(analysis: Analysis, recording: _Leads, reference: Any = None
 def _figure(analysis: Analysis, waves: Delineation | None, recording: _Leads, reference: Any) -> Figure:
     fs, span = analysis.fs, _typical_span(analysis)
     shown = np.unique(np.linspace(0, len(recording.names) - 1, _MOST_LEADS).round().astype(int))
-    names = [recording.names[lead] for lead in shown]
+    names, units = ([labels[lead] for lead in shown] for labels in (recording.names, recording.units))
     window = slice(round(span[0] * fs), round(span[1] * fs))
     # Inches, top to bottom. A fixed layout draws several times faster than a fitted one.
     heights = [0.35 + 0.33 * len(shown), 0.35 + 0.33 * len(shown), 1.1, 2.1]
     total = sum(heights) + 0.62 * len(heights) + 0.25
     figure = Figure(figsize=(12, total))
 
-    def panel(row: int, title: str, left: float = 0.1, width: float = 0.885) -> Axes:
+    def panel(row: int, title: str, left: float = 0.1, width: float = 0.835) -> Axes:
         bottom = sum(heights[row + 1 :]) + 0.62 * (len(heights) - row - 1) + 0.52
         ax = figure.add_axes((left, bottom / total, width, heights[row] / total))
         ax.set_title(title, loc="left", y=1.0, fontsize=11, fontweight="bold")
@@ -65,9 +66,11 @@ def _figure(analysis: Analysis, waves: Delineation | None, recording: _Leads, re
         return ax
 
     some = f" ({len(shown)} of {len(recording.names)})" if len(shown) < len(recording.names) else ""
-    leads = plot_leads(recording.signals[shown, window], fs, names, start=span[0], ax=panel(0, f"Leads{some}"))
+    leads = plot_leads(
+        recording.signals[shown, window], fs, names, start=span[0], units=units, ax=panel(0, f"Leads{some}")
+    )
     title = "Fetal ECG: the leads without the mother" if analysis.found else "The leads without the mother"
-    rest = plot_leads(analysis.fetal_ecg[shown, window], fs, names, start=span[0], ax=panel(1, title))
+    rest = plot_leads(analysis.fetal_ecg[shown, window], fs, names, start=span[0], units=units, ax=panel(1, title))
     source = panel(2, "Extracted source and fetal beats" if analysis.found else "No fetal source")
     plot_beats(analysis.source, analysis.fetal_beats, fs, reference=reference, span=span, ax=source)
     for ax in (leads, rest):
@@ -126,7 +129,14 @@ def page_of(analysis: Analysis, fetuses: list[tuple[Analysis, Delineation]], rec
         picture=encoded,
         warnings=notes,
         fetuses=fetuses,
+        irregular=[one for one, _ in fetuses if _is_irregular(one)],
         strip=strip(analysis, getattr(recording, "uterine", None)),
+    )
+
+
+def _is_irregular(analysis: Analysis) -> bool:
+    return len(analysis.early_beats) + len(analysis.pauses) >= max(
+        _IRREGULAR_BEATS, _IRREGULAR_SHARE * len(analysis.fetal_beats)
     )
 
 

@@ -24,10 +24,14 @@ def plot_leads(
     *,
     span: Span = None,
     start: float = 0,
+    units: Sequence[str] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Stack ``(leads, samples)`` that begin at ``start``, each scaled to its row. ``span`` is the seconds shown."""
-    ax, leads = _axes(ax), np.atleast_2d(np.asarray(signals))
+    """Stack ``(leads, samples)`` that begin at ``start``, each scaled to its row.
+
+    ``span`` is the seconds shown. With ``units``, each row has a bar at its right that gives its scale.
+    """
+    ax, leads = axes_for(ax), np.atleast_2d(np.asarray(signals))
     if names is not None and len(names) != len(leads):
         raise ValueError(f"there are {len(names)} names for {len(leads)} leads; signals are (leads, samples)")
     for row, lead in enumerate(leads):
@@ -35,17 +39,38 @@ def plot_leads(
         finite = values[np.isfinite(values)]
         low, high = np.quantile(finite, [0.001, 0.999]) if finite.size else (0, 0)
         ax.plot(start + time, 0.9 * (values - (low + high) / 2) / ((high - low) or 1) - row, color=TRACE, linewidth=0.6)
+        if units is not None and high > low:
+            _scale_bar(ax, -row, high - low, units[row])
     labels = [str(row + 1) for row in range(len(leads))] if names is None else [name[:16] for name in names]
     ax.set_yticks(-np.arange(len(leads)), labels, parse_math=False)
     ax.set(xlim=span or (start, start + leads.shape[1] / fs), ylim=(0.4 - len(leads), 0.6), xlabel="time (s)")
     return ax
 
 
+def _scale_bar(ax: Axes, middle: float, extent: float, unit: str) -> None:
+    """The largest of 1, 2 and 5 times a power of ten that fits a row, which spans that extent."""
+    power = 10 ** np.floor(np.log10(extent))
+    size, place = (
+        max(step * power for step in (1, 2, 5) if step * power <= extent * (1 + 1e-9)),
+        ax.get_yaxis_transform(),
+    )
+    ax.plot([1.005] * 2, middle + 0.45 * size / extent * np.array([-1, 1]), color=TRACE, transform=place, clip_on=False)
+    ax.text(
+        1.011,
+        middle,
+        f"{size:g} {unit.replace('uV', 'µV')}",
+        va="center",
+        size="small",
+        transform=place,
+        parse_math=False,
+    )
+
+
 def plot_beats(
     source: Any, beats: Any, fs: float, *, reference: Any = None, span: Span = None, ax: Axes | None = None
 ) -> Axes:
     """A signal with a dot on each of ``beats``, and a mark under each of the ``reference`` beats."""
-    ax = _axes(ax)
+    ax = axes_for(ax)
     first, last = span or (0, len(source) / fs)
     ax.plot(*_trace(source, fs, span), color=TRACE, linewidth=0.6)
 
@@ -67,7 +92,7 @@ def plot_beats(
 
 def plot_heart_rate(analysis: Analysis, *, ax: Axes | None = None) -> Axes:
     """Both heart rates, beat by beat, with the lost stretches shaded."""
-    ax, fs = _axes(ax), analysis.fs
+    ax, fs = axes_for(ax), analysis.fs
     ax.plot(analysis.fetal_beats[1:] / fs, analysis.fetal_rate, color=FETAL, linewidth=1, label="fetus")
     ax.plot(analysis.maternal_beats[1:] / fs, analysis.maternal_rate, color=MATERNAL, linewidth=1, label="mother")
     if twin := analysis.twin:
@@ -84,7 +109,7 @@ def plot_average_beat(
     analysis: Analysis, names: Sequence[str] | None = None, unit: str = "", *, ax: Axes | None = None
 ) -> Axes:
     """The averaged fetal beat on each lead; the largest six, if there are more."""
-    ax = _axes(ax)
+    ax = axes_for(ax)
     ax.set_xlabel("time from the beat (ms)")
     if not analysis.found:
         ax.text(0.5, 0.5, "no fetal beats", ha="center", transform=ax.transAxes)
@@ -97,7 +122,7 @@ def plot_waves(
     waves: Delineation, names: Sequence[str] | None = None, unit: str = "", *, ax: Axes | None = None
 ) -> Axes:
     """The averaged beat of `delineate`, with those of its P, QRS and T waves that are sure shaded."""
-    ax, limits = _axes(ax), waves.limits_ms
+    ax, limits = axes_for(ax), waves.limits_ms
     shown = (waves.time > -0.2) & (waves.time < np.fmax(0.3, limits["t_end"] / 1000 + 0.05))
     _draw_beat(ax, waves.time[shown], np.asarray(waves.beat)[:, shown], names, unit).set_xlabel(
         "time from the beat (ms)"
@@ -128,7 +153,7 @@ def _draw_beat(ax: Axes, time: np.ndarray, beat: np.ndarray, names: Sequence[str
 
 def plot_sweep(grid: Grid, *, ax: Axes | None = None) -> Axes:
     """Every run's objective against its delay, the best at each delay, and the best of all."""
-    ax, best = _axes(ax), grid.best()
+    ax, best = axes_for(ax), grid.best()
     taus, objective = np.asarray(grid.tau), np.asarray(grid.objective)
     if objective.ndim != 2:
         raise ValueError(f"the grid has shape {objective.shape}; plot the result of one sweep, (taus, starts)")
@@ -143,7 +168,7 @@ def plot_sweep(grid: Grid, *, ax: Axes | None = None) -> Axes:
 
 def plot_learning_curves(curves: Mapping[str, Any], ylabel: str = "", *, ax: Axes | None = None) -> Axes:
     """A line for each named curve. One of shape ``(trials, iterations)`` is averaged over the trials."""
-    ax = _axes(ax)
+    ax = axes_for(ax)
     for name, curve in curves.items():
         ax.plot(np.atleast_2d(np.asarray(curve)).mean(axis=0), linewidth=1.2, label=name)
     ax.set(xlabel="iteration", ylabel=ylabel)
@@ -156,7 +181,7 @@ def plot_summary(summary: Any, x: str, value: str = "", *, ax: Axes | None = Non
 
     ``value`` is the figure's name, where a trial returns several.
     """
-    ax, prefix = _axes(ax), f"{value}." if value else ""
+    ax, prefix = axes_for(ax), f"{value}." if value else ""
     figures = [name.removesuffix("mean").rstrip(".") for name in summary if name.rpartition(".")[2] == "mean"]
     axes = list(summary)[: len(summary.columns) - len(STATISTICS) * len(figures)]
     if x not in axes or value not in figures:
@@ -176,11 +201,12 @@ def plot_summary(summary: Any, x: str, value: str = "", *, ax: Axes | None = Non
     return ax
 
 
-def _axes(ax: Axes | None) -> Axes:
+def axes_for(ax: Axes | None, size: tuple[float, float] = (10, 3.5)) -> Axes:
+    """The caller's axes or new ones, without a frame."""
     if ax is None:
         from matplotlib import pyplot  # here, because importing it chooses a back end
 
-        ax = pyplot.subplots(figsize=(10, 3.5), layout="constrained")[1]
+        ax = pyplot.subplots(figsize=size, layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 

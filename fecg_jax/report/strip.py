@@ -26,6 +26,9 @@ def strip(analysis: Analysis, uterine: np.ndarray | None) -> dict[str, Any]:
         low, high = np.nanquantile(uterine, [0.002, 0.998])
         lines["uterine"] = height - np.clip((uterine - low) / ((high - low) or 1), 0, 1) * _UTERINE_CM * _PER_CM
     step, lost = every * per_second / TRACE_RATE, analysis.lost / analysis.fs
+    hearts = [one for one in (analysis, analysis.twin) if one]
+    early = np.concatenate([one.early_beats for one in hearts]) / analysis.fs
+    pauses = np.concatenate([one.pauses.mean(axis=1) for one in hearts]) / analysis.fs
     sheets = []
     for start in range(0, len(rates["fetus"]), size):
         since = start / TRACE_RATE
@@ -33,6 +36,8 @@ def strip(analysis: Analysis, uterine: np.ndarray | None) -> dict[str, Any]:
         sheets.append({
             "label": f"{since // 3600:.0f}:{since % 3600 // 60:02.0f}",
             "lost": "".join(f"M{a:.0f} 0H{b:.0f}V{bottom}H{a:.0f}z" for a, b in spans[spans[:, 1] > spans[:, 0]]),
+            "early": _marks(early - since, 60 * minutes, per_second, "l-8 -22h16z"),
+            "pauses": _marks(pauses - since, 60 * minutes, per_second, "m-7 0v-22h14v22z"),
             "paths": {name: _path(line[start : start + size + 1 : every], step) for name, line in lines.items()},
         })  # fmt: skip
     width = speed * minutes * _PER_CM
@@ -47,6 +52,11 @@ def strip(analysis: Analysis, uterine: np.ndarray | None) -> dict[str, Any]:
         "levels": levels,
         "ticks": ticks,
     } | scale
+
+
+def _marks(times: np.ndarray, duration: float, per_second: float, shape: str) -> str:
+    """An SVG path with a shape above the grid at each of the times that lie on a sheet."""
+    return "".join(f"M{time * per_second:.0f} -3{shape}" for time in times[(times >= 0) & (times < duration)])
 
 
 def _path(heights: np.ndarray, step: float) -> str:

@@ -1,7 +1,9 @@
 """Keyed, vmappable simulators: the papers' sources and mixtures, and abdominal recordings with known beats."""
 
 from .abdomen import Abdominal, abdominal
+from .body import belt, grid, on_belly, ring
 from .mixtures import LI_2016_MIXING, Mixture, add_noise, add_outliers, mixture, random_mixing
+from .rhythms import rhythm
 from .signals import (
     breathing,
     correlated_sources,
@@ -19,13 +21,18 @@ __all__ = [
     "abdominal",
     "add_noise",
     "add_outliers",
+    "belt",
     "breathing",
     "correlated_sources",
     "electrode_artefact",
     "fetal_ecg",
     "gaussian_noise",
+    "grid",
     "maternal_ecg",
     "mixture",
     "muscle_artefact",
+    "on_belly",
     "random_mixing",
+    "rhythm",
+    "ring",
 ]

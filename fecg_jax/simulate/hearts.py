@@ -10,6 +10,7 @@ from ..core.arrays import dot, unit
 from .waves import Waves, wave_trains
 
 _SHORTEST_BEAT = 0.18  # seconds
+_FAR = 1e5  # seconds
 _ELECTRODE_RING, _BELLY_RADIUS = 0.09, 0.16  # metres
 # The direction of the dipole in each of the P, Q, R, S and T waves: the QRS turns through a loop.
 _AXES = ((0.6, 0.3, -0.7), (0.7, -0.6, -0.3), (0.6, -0.1, -0.8), (0.3, 0.8, -0.5), (0.6, 0.4, -0.7))
@@ -38,9 +39,15 @@ def beat_times(
     return jnp.concatenate([first[0][None], beats])
 
 
+def given_times(times: Array) -> Array:
+    """A caller's times as `beat_times` has them: the padding, and one beat at each end, are far from the recording."""
+    inside = jnp.sort(jnp.where(times < 0, _FAR, times))
+    return jnp.pad(inside, 1, constant_values=(-_FAR, _FAR))
+
+
 def as_slots(beats: Array, fs: float, samples: int) -> Array:
     """Sample indices in order, padded with −1."""
-    index = jnp.round(beats * fs).astype(jnp.int32)
+    index = jnp.round(jnp.clip(beats * fs, -1, samples)).astype(jnp.int32)
     ordered = jnp.sort(jnp.where(index < 0, samples, index))
     return jnp.where(ordered < samples, ordered, -1)
 
@@ -54,7 +61,7 @@ def place_electrodes(key: Array, leads: int) -> Array:
     return jnp.stack([across, jnp.sqrt(_BELLY_RADIUS**2 - across**2 - up**2) - _BELLY_RADIUS, up], axis=1)
 
 
-def _turn(vectors: Array, axis: Array, angle: Array) -> Array:
+def turned(vectors: Array, axis: Array, angle: Array) -> Array:
     """Rotate each column about ``axis`` by its own angle (Rodrigues' formula)."""
     along = axis[:, None] * dot(axis, vectors)[None]
     return (
@@ -64,14 +71,20 @@ def _turn(vectors: Array, axis: Array, angle: Array) -> Array:
     )
 
 
+def rotation_matrix(vector: Array) -> Array:
+    """Of a rotation vector, with a finite derivative at zero."""
+    angle, cross = jnp.sqrt(jnp.sum(vector**2) + 1e-12), jnp.cross(jnp.eye(3, dtype=vector.dtype), vector[None])
+    return jnp.eye(3) + jnp.sin(angle) / angle * cross + 2 * (jnp.sin(angle / 2) / angle) ** 2 * dot(cross, cross)
+
+
 def dipole_of(
     key: Array, beats: Array, time: Array, waves: Waves, tilt: float, sway: Array, sizes: Array | None = None
 ) -> Array:
     """``(3, samples)``, for a heart that lies up to ``tilt`` from the usual and turns by ``sway``, in radians."""
     pose, size = jax.random.split(key)
     lie, hinge = unit(jax.random.normal(pose, (2, 3)))
-    axes = _turn(unit(jnp.array(_AXES)).T, lie, tilt * jax.random.uniform(size, (1,)))
-    return _turn(dot(axes, wave_trains(beats, time, waves, sizes)), hinge, sway)
+    axes = turned(unit(jnp.array(_AXES)).T, lie, tilt * jax.random.uniform(size, (1,)))
+    return turned(dot(axes, wave_trains(beats, time, waves, sizes)), hinge, sway)
 
 
 def potentials(electrodes: Array, heart: Array, dipole: Array) -> Array:
@@ -83,4 +96,4 @@ def potentials(electrodes: Array, heart: Array, dipole: Array) -> Array:
 
 def at_level(signals: Array, rms: Any) -> Array:
     """Scale the leads together to a root mean square."""
-    return signals * rms / jnp.sqrt(signals.var(axis=1).mean())
+    return signals * rms / jnp.sqrt(jnp.maximum(signals.var(axis=1).mean(), 1e-30))

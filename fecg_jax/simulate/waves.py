@@ -12,9 +12,9 @@ from ..core.arrays import standardise
 class Waves(NamedTuple):
     """The P, Q, R, S and T waves of a beat: their times from R and standard deviations in seconds, and heights."""
 
-    times: tuple[float, ...]
-    widths: tuple[float, ...]
-    heights: tuple[float, ...]
+    times: Any
+    widths: Any
+    heights: Any
 
 
 # Textbook intervals: PR 160 ms, QRS 90 ms and QT 380 ms in an adult; 100, 50 and 240 ms in a fetus near term.
@@ -38,12 +38,15 @@ def fetal_waves(pr_ms: Any, qrs_ms: Any, qt_ms: Any, t_height: Any) -> Waves:
 
 
 def wave_trains(beats: Array, time: Array, waves: Waves, sizes: Array | None = None) -> Array:
-    """Each wave's signal, ``(waves, samples)``, for sorted ``beats`` that begin before ``time`` and end after it."""
+    """Each wave's signal, ``(waves, samples)``, for sorted ``beats`` that begin before ``time`` and end after it.
+
+    ``sizes`` has a factor for each beat, or for each wave of each beat.
+    """
     after = jnp.clip(jnp.searchsorted(beats, time), 1, len(beats) - 1)
     since = jnp.stack([time - beats[after - 1], time - beats[after]])
     centres, widths, heights = (jnp.asarray(values, time.dtype)[:, None, None] for values in waves)
     if sizes is not None:
-        heights = heights * jnp.stack([sizes[after - 1], sizes[after]])[None]
+        heights = heights * jnp.atleast_2d(sizes).T[jnp.stack([after - 1, after])].transpose(2, 0, 1)
     return jnp.sum(heights * jnp.exp(-0.5 * ((since[None] - centres) / widths) ** 2), axis=1)
 
 

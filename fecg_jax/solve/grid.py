@@ -89,15 +89,17 @@ def sweep(
     fitting = max(1, devices.work_space() // (_SIGNALS_PER_LANE * inputs.x.shape[1] * dtype.itemsize * runs))
     default_chunk = 1 if devices.on_cpu() else min(fitting, _MOST_DELAYS)
     chunk = default_chunk if chunk_size is None else checks.as_count(chunk_size, "chunk_size")
+    count, workers = 1 if taus is None else len(taus), len(devices.workers())
+    calls = -(-count * blocks // (chunk * workers))
+    chunk = -(-count * blocks // (calls * workers))  # even chunks, so that next to nothing is computed twice
     width = None if width is None else checks.as_count(width, "width")
     layout = _Layout(runs, width, drawn and key is None, 1 if devices.on_cpu() else min(chunk, fitting))
 
-    count = 1 if taus is None else len(taus)
     delay, block = (index.astype(np.int32) for index in np.divmod(np.arange(count * blocks), blocks))
     items = None if taus is None else taus[delay], block
     if not devices.eager((shared, taus)):
         return _assemble(_kernel(layout, shared, items), count, runs)
-    size = chunk * jax.device_count()
+    size = chunk * workers
     pieces = (np.minimum(np.arange(at, at + size), len(block) - 1) for at in range(0, len(block), size))
     chunks = (jax.tree.map(lambda field, piece=piece: field[piece], items) for piece in pieces)
     parts = list(devices.spread(_kernel, layout, shared, chunks))

@@ -26,9 +26,10 @@ def separate(
     whitening: Any = None,
     unroll: int | None = None,
 ) -> Separation:
-    """Separate ``x`` into its sources with `wold` or `sobi`, or with `lajd` or `periodic_components` and a ``tau``.
+    """Separate ``x`` into its sources with `fastica`, `wold` or `sobi`, or with `lajd` or `periodic_components` and a ``tau``.
 
-    An iteration is one sweep of Jacobi rotations. The arguments are as in `extract`.
+    An iteration is one step of all of FastICA's rows, or one sweep of Jacobi rotations.
+    The arguments are as in `extract`.
 
     >>> import fecg_jax as fj
     >>> sources = fj.simulate.correlated_sources(jax.random.key(0), periods=(110.0, 165.0))
@@ -40,7 +41,7 @@ def separate(
     inputs = check_inputs(x, method, None, whitening)
     if method.unmix is None:
         raise ValueError(
-            f"{method.name} finds one source; use it with extract or deflate, or separate with wold or sobi"
+            f"{method.name} finds one source; use it with extract or deflate, or separate with fastica, wold or sobi"
         )
     tau = None if tau is None else checks.as_delays(tau, inputs.x, 0)
     count = None if unroll is None else checks.as_count(unroll, "unroll", least=0)

@@ -3,12 +3,14 @@
 Format 1 is a folder. ``study.json`` holds the version and the study's identity, with the path, type and shape of each
 leaf of a result. Each ``trials-START-STOP.npz`` holds those trials: ``leaf_0``, ``leaf_1``, … are the leaves' raw
 bytes, a row a trial. Files appear by atomic rename, so a kill at any moment leaves a valid store.
-A leaf that a result type has gained since a store began comes last, and is −1 in the trials that lack it.
+A leaf that a result type has gained since a store began comes last, and is −1 or NaN in the trials that lack it.
+The manifest's optional ``changes`` say from which trial on the results are those of a program that gives other ones.
 """
 
 import json
 import os
 import time
+import warnings
 import zipfile
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -28,9 +30,12 @@ VERSION = 1
 _MANIFEST = "study.json"
 _SAVE_EVERY = 1.0  # seconds; the most work that a kill can lose, beyond the chunks under way
 _PART_BYTES = 2**26
-_REPLAYED = 32  # stored trials that must come out the same when the program's hash cannot be compared
-_AGREEMENT = 0.8  # the share of them; rounding sends a few runs to another optimum
-_GAINED = "rank"  # the leaf that the first release's results lack
+_REPLAYED = 32  # stored trials that are run again
+_EXACT, _NEAR = 1e-6, 1e-3  # relative errors: of a result that is the same, and of one that rounding has moved
+_AGREEMENT = 0.8  # the share of them that must be near after an upgrade; rounding sends a few runs to another optimum
+# The leaves that earlier releases' results lack, and their types.
+_GAINED = {"rank": "int32", "electrodes": "float", "fetal_rotation": "float"}
+_GAINED |= {f"{heart}_position": "float" for heart in ("fetal", "maternal", "twin")}
 
 
 def load_study(checkpoint: str | os.PathLike[str]) -> dict[str, np.ndarray]:
@@ -53,6 +58,7 @@ class Checkpoint:
     def __init__(self, folder: str | os.PathLike[str], identity: dict[str, Any], results: list[np.ndarray]) -> None:
         self.folder, self.identity, self.results, self.rows = Path(folder), identity, results, _as_rows(results)
         self.order, self.same_tracer = list(range(len(results))), False  # of the leaves in the store
+        self.changes: list[dict[str, Any]] = []
         self.keeper = jax.process_index() == 0
         self.saved = self.done = 0
         self.last_save = time.monotonic()
@@ -65,35 +71,64 @@ class Checkpoint:
         with self.lock:
             self._save()
 
-    def restore(self, replay: Callable[[int], list[np.ndarray]]) -> int:
+    def restore(self, replay: Callable[[int, int], list[np.ndarray]]) -> int:
         """Fill the results with what is stored, and return how many trials that is.
 
-        ``replay(count)`` runs the first trials. It proves that the stored study is this one where a hash cannot.
+        ``replay(first, last)`` runs those trials. It is what shows that the stored study is this one.
         """
-        refusal, proven, saved = None, True, 0
+        refusal, saved = None, 0
         if self.keeper:
             try:
-                proven = self._claim()
+                self._claim()
                 saved = _read_parts(self.folder, [self.rows[i] for i in self.order], self._leaves())
             except ValueError as error:
                 refusal, saved = error, -1
+        latest = self.changes[-1]["from_trial"] if self.changes else 0
         if jax.process_count() > 1:
-            state = np.array([saved, proven, self.same_tracer], np.int32)
-            saved, proven, self.same_tracer = multihost_utils.broadcast_one_to_all(state).tolist()
+            state = np.array([saved, latest, self.same_tracer], np.int32)
+            saved, latest, self.same_tracer = multihost_utils.broadcast_one_to_all(state).tolist()
             for rows in self.rows:
                 for start, stop in self._spans(0, saved):
                     rows[start:stop] = multihost_utils.broadcast_one_to_all(rows[start:stop])
         if saved < 0:
             raise refusal or ValueError(f"the first host refused the checkpoint {self.folder}; see its message")
-        if not proven:
-            replayed = zip(
-                replay(min(saved, _REPLAYED)) if saved else (), self.results, self.identity["leaves"], strict=False
+        first = latest if latest < saved or self.same_tracer else 0  # the trials of the program that wrote last
+        if first < saved:
+            self._compare(replay(first, min(first + _REPLAYED, saved)), first, saved)
+        self._write_manifest()
+        for change in self.changes:
+            warnings.warn(
+                f"the checkpoint {self.folder} was begun by other software, and {change['differing']:.0%} of the "
+                f"{change['replayed']} trials that were run again differ; the results from trial {change['from_trial']} on "
+                f"are the newer program's, as {_MANIFEST} records. For a study of one program, name a new folder",
+                stacklevel=4,
             )
-            if not all(_is_gained(leaf) or _agree(fresh, stored, self.same_tracer) for fresh, stored, leaf in replayed):
-                raise self._another_study("trial")
-            self._write_manifest()
         self.saved = self.done = saved
         return saved
+
+    def _compare(self, replayed: list[np.ndarray], first: int, saved: int) -> None:
+        """Refuse another study's results, and note a change that an upgrade explains."""
+        pairs = [
+            (fresh, stored[first : first + len(fresh)])
+            for fresh, stored, leaf in zip(replayed, self.results, self.identity["leaves"], strict=True)
+            if not _is_gained(leaf)
+        ]
+        same, near = (np.mean([_agree(*pair, error) for pair in pairs], axis=0) == 1 for error in (_EXACT, _NEAR))
+        if same.all():
+            return
+        if self.same_tracer:
+            explained = (
+                near.mean() >= _AGREEMENT and not self.identity["opaque"]
+            )  # by a device that does not repeat itself
+        else:
+            explained = near.mean() >= _AGREEMENT or self.identity["chain"]
+        if not explained:
+            raise self._another_study("trial")
+        stored = (
+            saved if saved < len(self.results[0]) else max((stop for _, _, stop in _parts(self.folder)), default=saved)
+        )
+        change = {"from_trial": stored, "differing": float(1 - same.mean()), "replayed": len(same)}
+        self.changes.append(change | {"tracer": self.identity["tracer"]})
 
     def reached(self, done: int) -> None:
         """Note that the first ``done`` trials are finished, and save them if it is time."""
@@ -112,8 +147,8 @@ class Checkpoint:
                 np.savez(file, **leaves)
         self.saved, self.last_save = self.done, time.monotonic()
 
-    def _claim(self) -> bool:
-        """Lock the folder, and refuse another study's. Return whether it is proven to be this one's."""
+    def _claim(self) -> None:
+        """Lock the folder, and refuse what is plainly another study's."""
         is_new = not (self.folder / _MANIFEST).exists()
         if is_new and self.folder.exists() and (self.folder.is_file() or any(self.folder.glob("[!.]*"))):
             raise ValueError(f"{self.folder} is not a checkpoint and not an empty folder; name a new folder")
@@ -133,7 +168,7 @@ class Checkpoint:
         other_leaves = len(self.order) != len(ours) or len(theirs) + len(gained) != len(ours)
         if differs & {"key", "over"} or other_leaves or (self.same_tracer and "trial" in differs):
             raise self._another_study("key" if "key" in differs else "grid" if "over" in differs else "trial")
-        return not (differs & {"trial", "tracer"} or self.identity["opaque"])
+        self.changes = list(stored.get("changes", []))
 
     def _leaves(self) -> list[dict[str, Any]]:
         return [self.identity["leaves"][i] for i in self.order]
@@ -142,6 +177,7 @@ class Checkpoint:
         if self.keeper:
             with atomic_write(self.folder / _MANIFEST) as file:
                 manifest = {"format": FORMAT, "version": VERSION} | self.identity | {"leaves": self._leaves()}
+                manifest["changes"] = self.changes
                 file.write(json.dumps(manifest, indent=1).encode())
 
     def _another_study(self, part: str) -> ValueError:
@@ -152,14 +188,14 @@ class Checkpoint:
 
 
 def _is_gained(leaf: dict[str, Any]) -> bool:
-    return bool(leaf["path"].rpartition(".")[2] == _GAINED and leaf["dtype"] == "int32")
+    return bool(leaf["dtype"].startswith(_GAINED.get(leaf["path"].rpartition(".")[2], "none")))
 
 
-def _agree(fresh: np.ndarray, stored: np.ndarray, same_software: bool) -> bool:
-    a, b = (values[: len(fresh)].astype(complex).reshape(len(fresh), -1) for values in (fresh, stored))
+def _agree(fresh: np.ndarray, stored: np.ndarray, error: float) -> np.ndarray:
+    """For each trial."""
+    a, b = (values.astype(complex).reshape(len(fresh), -1) for values in (fresh, stored))
     scale = np.abs(b[np.isfinite(b)]).mean() if np.isfinite(b).any() else 0.0
-    tolerance, share = (1e-6, 1) if same_software else (1e-3, _AGREEMENT)
-    return bool(np.isclose(a, b, tolerance, tolerance * scale, equal_nan=True).all(axis=1).mean() >= share)
+    return np.asarray(np.isclose(a, b, error, error * scale, equal_nan=True).all(axis=1))
 
 
 def _as_rows(results: list[np.ndarray]) -> list[np.ndarray]:

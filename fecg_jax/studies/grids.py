@@ -66,6 +66,8 @@ def on_grid(trial: Callable[..., Any], over: Over, key: Array) -> Callable[[Arra
     numeric = [name for name in values if _is_numeric(values[name])]
     inner = numeric if can_trace(numeric) else [name for name in numeric if can_trace([name])]
     outer = [name for name in values if name not in inner]
+    for point in _points(values, outer):
+        _check_concretely(trial, key, point, {name: values[name] for name in inner})
     points = {name: np.asarray([point[name] for point in _points(values, inner)]) for name in inner}
 
     def whole(key: Array) -> Any:
@@ -83,6 +85,22 @@ def on_grid(trial: Callable[..., Any], over: Over, key: Array) -> Callable[[Arra
         return jax.tree.map(arranged, *map(at, _points(values, outer)))
 
     return whole
+
+
+def _check_concretely(
+    trial: Callable[..., Any], key: Array, fixed: dict[str, Any], traced: dict[str, list[Any]]
+) -> None:
+    """Trace the trial with each axis's ends as plain numbers, so that the range checks which tracing hides can refuse them."""
+    usual = {name: np.asarray(given)[0] for name, given in traced.items()}
+    for name, given in traced.items():
+        array = np.asarray(given)
+        for value in np.unique([array.min(), array.max()]) if array.ndim == 1 else array:
+            try:
+                jax.eval_shape(lambda key, point=usual | {name: value}: trial(key, **point, **fixed), key)
+            except ValueError as error:
+                raise ValueError(f"the trial refuses the point of over where {name} = {value}: {error}") from error
+            except (TypeError, AttributeError, IndexError):  # it needs a JAX array there, as for ``.at``
+                continue
 
 
 def _points(values: dict[str, list[Any]], names: list[str]) -> list[dict[str, Any]]:

@@ -6,7 +6,6 @@ from contextlib import ExitStack
 from typing import Any
 
 import jax
-import jax.extend
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -17,6 +16,7 @@ from ..core.arrays import is_traced
 from .checkpoint import Checkpoint
 from .grids import Over, axes_of, on_grid
 from .identity import identify
+from .programs import peak_bytes, without_data
 
 _CHUNK_BYTES = 2**24  # of results that one device returns from one call
 _CHUNKS = 64  # at least this many where the trials allow, to keep the cores level and the progress bar moving
@@ -48,7 +48,8 @@ def monte_carlo(
             point gets the same keys, and the results gain these axes before that of the trials; see `summarize`.
             Numbers are traced and share one program. Methods, other objects and shapes are looped over.
         checkpoint: a folder in which to keep finished trials. A study that was killed resumes from it, and a larger
-            ``trials`` extends it. A folder that holds another study is refused.
+            ``trials`` extends it. A folder that holds another study is refused. If an upgrade has changed some
+            results, a warning gives their share, and the folder records from which trial on they are the new ones.
         progress: whether to show a bar on standard error; by default, when that is a terminal.
         width: trials that one device vmaps. Those wait for their slowest, so the default on a CPU is 1; on an
             accelerator it is what fits the memory.
@@ -75,36 +76,44 @@ def monte_carlo(
     leaves, structure = jax.tree.flatten(shapes)
     if not leaves or any(jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key) for leaf in leaves):
         raise ValueError("trial must return a pytree of numeric arrays, with at least one; use key_data for a key")
-    words = jax.random.key_data(key)
+    words, impl = jax.random.key_data(key), jax.random.key_impl(key)
     if is_traced((words, program.consts)):
         if checkpoint is not None:
             raise ValueError("a checkpoint cannot be written under jit, vmap or grad; call monte_carlo outside them")
         indices = jnp.arange(trials, dtype=jnp.uint32)
         return arranged(devices.map_items(lambda key, i: trial(jax.random.fold_in(key, i)), width or 1, key, indices))
 
-    width = width or _default_width(program, leaves)
+    workers = len(devices.workers())
+    width = width or (
+        1 if devices.on_cpu() else int(np.clip(devices.work_space() // peak_bytes(program.jaxpr), 1, _MAX_CHUNK))
+    )
     if chunk_size is None:
         per_trial = max(1, sum(leaf.size * leaf.dtype.itemsize for leaf in leaves))
         chunk_size = max(width, min(_MAX_CHUNK, _CHUNK_BYTES // per_trial, trials // _CHUNKS))
-    chunk_size = min(checks.as_count(chunk_size, "chunk_size"), -(-trials // jax.device_count()))
-    size = chunk_size * jax.device_count()
-    results = [np.empty((trials, *leaf.shape), leaf.dtype) for leaf in leaves]
-    identity = identify(program, shapes, key) | {"over": axes or None}
-    kernel = _Trials(
-        object() if identity["opaque"] else identity["trial"], program, min(width, chunk_size), jax.random.key_impl(key)
-    )
+    chunk_size = min(checks.as_count(chunk_size, "chunk_size"), -(-trials // workers))
+    size, results = chunk_size * workers, [np.empty((trials, *leaf.shape), leaf.dtype) for leaf in leaves]
+    one_trial, data = without_data(program)
+
+    def run_chunk(shared: tuple[Array, list[Array]], indices: Array) -> list[Array]:
+        def one(key: Array, index: Array) -> list[Array]:
+            return one_trial(shared[1], jax.random.fold_in(key, index))
+
+        return devices.map_items(one, min(width, chunk_size), jax.random.wrap_key_data(shared[0], impl=impl), indices)
 
     def run(first: int, last: int) -> Iterator[list[np.ndarray]]:
         starts = range(first, last, size)
         chunks = (np.minimum(np.arange(at, at + size), last - 1).astype(np.uint32) for at in starts)
-        for at, part in zip(starts, devices.spread(_run_trials, kernel, words, chunks), strict=True):
+        for at, part in zip(starts, devices.spread_afresh(run_chunk, (words, data), chunks), strict=True):
             yield [leaf[: last - at] for leaf in part]
 
-    def replay(count: int) -> list[np.ndarray]:
-        return [np.concatenate(pieces) for pieces in zip(*run(0, count), strict=True)]
+    def replay(first: int, last: int) -> list[np.ndarray]:
+        return [np.concatenate(pieces) for pieces in zip(*run(first, last), strict=True)]
 
     with ExitStack() as stack:
-        store = None if checkpoint is None else stack.enter_context(Checkpoint(checkpoint, identity, results))
+        store = None
+        if checkpoint is not None:
+            identity = identify(program, shapes, key) | {"over": axes or None}
+            store = stack.enter_context(Checkpoint(checkpoint, identity, results))
         done = 0 if store is None else store.restore(replay)
         hidden = True if jax.process_index() else None if progress is None else not progress
         bar = stack.enter_context(tqdm(total=trials, initial=done, unit="trial", disable=hidden))
@@ -116,32 +125,3 @@ def monte_carlo(
             if store is not None:
                 store.reached(done)
     return arranged(jax.tree.unflatten(structure, results))
-
-
-class _Trials:
-    """A traced trial as a static argument, equal to any other with the same program, so that it compiles once."""
-
-    def __init__(self, digest: object, program: Any, width: int, impl: Any) -> None:
-        self.program, self.width, self.impl = program, width, impl
-        self.identity = digest, width, str(impl)
-
-    def __hash__(self) -> int:
-        return hash(self.identity)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Trials) and self.identity == other.identity
-
-
-def _run_trials(trials: _Trials, words: Array, indices: Array) -> list[Array]:
-    def one(key: Array, index: Array) -> list[Array]:
-        return jax.extend.core.jaxpr_as_fun(trials.program)(jax.random.fold_in(key, index))
-
-    return devices.map_items(one, trials.width, jax.random.wrap_key_data(words, impl=trials.impl), indices)
-
-
-def _default_width(program: Any, leaves: list[Any]) -> int:
-    if devices.on_cpu():
-        return 1
-    one = jax.jit(jax.extend.core.jaxpr_as_fun(program)).lower(*program.in_avals).compile().memory_analysis()
-    per_trial = getattr(one, "temp_size_in_bytes", 0) + sum(leaf.size * leaf.dtype.itemsize for leaf in leaves)
-    return int(np.clip(devices.work_space() // max(per_trial, 1), 1, _MAX_CHUNK))

@@ -18,7 +18,8 @@ STATISTICS = ("mean", "low", "high", "median", "median_low", "median_high", "tri
 def summarize(results: Any, over: Over | None = None, confidence: float = 0.95) -> "DataFrame":
     """A row for each point of `monte_carlo`'s grid: its axes, and the statistics of each number that a trial returns.
 
-    The columns are ``mean`` with its interval ``low`` to ``high`` (Student's; Clopper and Pearson's for a truth value),
+    The columns are ``mean`` with its interval ``low`` to ``high`` (Student's, within the range of the data; Clopper
+    and Pearson's for a truth value),
     ``median`` with ``median_low`` and ``median_high`` (from order statistics), and the counts of ``trials`` that went
     into them and that ``failed``. With several numbers, each column begins with one's name, as in ``"snr.mean"``.
     A trial has failed where its number is not finite, or where a ``status`` beside it says that the input was bad.
@@ -53,12 +54,13 @@ def summarize(results: Any, over: Over | None = None, confidence: float = 0.95) 
             continue
         status = figures.get(f"{parent}.status".lstrip("."), np.zeros(values.shape))
         sound = np.isfinite(values) & ~((status >= Status.NONFINITE_DATA) & (status <= Status.NO_SIGNAL))
-        rows = [(*_statistics(values[at][sound[at]], confidence), np.sum(~sound[at])) for at in np.ndindex(shape)]
+        rows = [(*statistics(values[at][sound[at]], confidence), np.sum(~sound[at])) for at in np.ndindex(shape)]
         table = table.join(pd.DataFrame(rows, columns=[f"{name}.{column}".lstrip(".") for column in STATISTICS]))
     return table
 
 
-def _statistics(values: np.ndarray, confidence: float) -> tuple[Any, ...]:
+def statistics(values: np.ndarray, confidence: float) -> tuple[float, ...]:
+    """All of `STATISTICS` but the last, for a vector."""
     from scipy import stats  # here, because it is slow to import
 
     count, tail, ordered = len(values), (1 - confidence) / 2, np.sort(values.astype(float))
@@ -69,7 +71,7 @@ def _statistics(values: np.ndarray, confidence: float) -> tuple[Any, ...]:
         interval = stats.binomtest(int(values.sum()), count).proportion_ci(confidence)
     elif count > 1:
         reach = stats.t.isf(tail, count - 1) * stats.sem(ordered)
-        interval = ordered.mean() - reach, ordered.mean() + reach
+        interval = max(ordered.mean() - reach, ordered[0]), min(ordered.mean() + reach, ordered[-1])
     rank = int(stats.binom.ppf(tail, count, 0.5))
     around = (ordered[rank - 1], ordered[-rank]) if rank else (np.nan, np.nan)
     return ordered.mean(), *interval, np.median(ordered), *around, count

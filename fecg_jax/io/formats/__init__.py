@@ -6,8 +6,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+from ...recordings.recording import Contents, Options
 from ..columns import from_table
-from ..recording import Contents, Options
 from ..text import packing
 from ..text.parsing import read_table
 from .biopac import open_acq
@@ -54,13 +54,47 @@ FORMATS = (
 )
 
 
-def format_of(path: Path) -> Format | None:
-    """None for a file that is of no known kind."""
+# Formats that are known and not read: the name, the suffixes, the first bytes, and a way to convert one.
+_TO_TABLE, _WITH_MNE = "and save the leads as CSV or NPZ", "and pass the Raw to analyze, or export it as EDF"
+_UNREAD = (
+    ("XDF (Lab Streaming Layer)", (".xdf", ".xdfz", ".xdf.gz"), rb"XDF:", f"load it with pyxdf.load_xdf, {_TO_TABLE}"),
+    ("TDMS (LabVIEW)", (".tdms", ".tdms_index"), rb"TDS[mh]", f"load it with nptdms.TdmsFile.read, {_TO_TABLE}"),
+    ("GDF", (".gdf",), rb"GDF \d\.\d", f"load it with mne.io.read_raw_gdf, {_WITH_MNE}"),
+    ("FIF (MNE)", (".fif", ".fif.gz"), None, f"load it with mne.io.read_raw_fif, {_WITH_MNE}"),
+    ("LabChart", (".adicht",), None, "export it from LabChart as a MAT file or as text"),
+    ("Parquet", (".parquet",), rb"PAR1", "load it with pandas.read_parquet, and pass the DataFrame to analyze"),
+    ("old Excel", (".xls",), None, "save it as .xlsx or CSV"),
+    ("DICOM", (".dcm",), rb".{128}DICM", f"load it with pydicom's waveform_array, {_TO_TABLE}"),
+)
+
+
+def _head(path: Path) -> bytes:
     try:
         with path.open("rb") if path.is_file() else io.BytesIO() as file:
-            head = file.read(520)
+            return file.read(520)
     except OSError:
-        head = b""  # reading it will say what is wrong
+        return b""  # reading it will say what is wrong
+
+
+def unread_format(path: Path) -> str | None:
+    """What to say of a file in a format that is known and not read."""
+    head = _head(path)
+    for name, suffixes, mark, cure in _UNREAD:
+        if (mark and re.match(mark, head, re.DOTALL)) or (
+            path.name.lower().endswith(suffixes) and _is_binary(head, mark) and not format_of(path)
+        ):
+            return f"it is in the {name} format, which is not read; {cure}"
+    return None
+
+
+def _is_binary(head: bytes, mark: bytes | None) -> bool:
+    """Some devices write a text table under another format's suffix."""
+    return bool(mark) or bool(re.search(rb"[\0-\x08]", head))
+
+
+def format_of(path: Path) -> Format | None:
+    """None for a file that is of no known kind."""
+    head = _head(path)
     marked = (kind for kind in FORMATS if kind.mark and re.match(kind.mark, head, re.DOTALL))
     named = (kind for kind in FORMATS if path.name.lower().endswith(kind.suffixes))
     return next(marked, None) or next(named, None)

@@ -7,7 +7,7 @@ from typing import IO
 
 import numpy as np
 
-from ..recording import BLOCK_VALUES, Contents, Options, decoded, gap, require_bytes, require_within_limit
+from ...recordings.recording import BLOCK_VALUES, Contents, Options, decoded, gap, require_bytes, require_within_limit
 
 # The fields of each signal in the header, with their widths in bytes.
 FIELDS = {"label": 16, "sensor": 80, "unit": 8, "low": 8, "high": 8, "least": 8, "most": 8, "filter": 80, "count": 8}
@@ -25,7 +25,7 @@ def _text(file: IO[bytes], width: int) -> str:
 
 
 def open_edf(path: Path, _: Options) -> Contents:
-    """The gaps of a discontinuous file become missing samples."""
+    """The gaps of a discontinuous file become missing samples. One that was cut off gives its whole records."""
     with path.open("rb") as file:
         fixed, held = file.read(256), path.stat().st_size
         width = 3 if fixed.startswith(b"\xffBIOSEMI") else 2
@@ -36,7 +36,7 @@ def open_edf(path: Path, _: Options) -> Contents:
         require_bytes(start := 256 * (channels + 1), held)
         head = {name: [_text(file, size) for _ in range(channels)] for name, size in FIELDS.items()}
     edges = np.cumsum([0, *map(int, head["count"])]) * width
-    require_bytes(start + max(claimed, 1) * int(edges[-1]), held)
+    require_bytes(start + int(edges[-1]), held)
     if not duration > 0 or not edges[-1] or np.any(np.diff(edges) < 0):
         raise ValueError("its header gives its records no duration or no samples")
     records = claimed if claimed > 0 else (held - start) // int(edges[-1])  # −1 is left by a recorder that stopped
@@ -46,6 +46,11 @@ def open_edf(path: Path, _: Options) -> Contents:
     notes = []
     if (spare := (held - start) // int(edges[-1]) - records) > 0:
         notes.append(f"it holds {spare} more records than its header says; they were skipped")
+    elif spare < 0:
+        records += spare
+        notes.append(
+            f"it is truncated: of the {claimed * duration:g} s in its header, the {records * duration:g} s that are whole were read"
+        )
 
     low, high, least, most = (np.array(list(map(_number, head[name]))) for name in ("low", "high", "least", "most"))
     with np.errstate(all="ignore"):

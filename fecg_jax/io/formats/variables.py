@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..columns import Table, from_table, is_time
-from ..recording import Contents, decoded
+from ...recordings.labels import is_time
+from ...recordings.recording import Contents, decoded
+from ..columns import Table, from_table
+from .exports import from_labchart, is_labchart, with_usual_names
 
 _SAMPLING = re.compile(r"f_?s|sfreq|srate|sampl(e|ing)[_ ]?(rate|freq(uency)?)([_ ]?hz)?|fs_hz", re.IGNORECASE)
 _ANY_RATE = re.compile(r"sr|rate|freq(uency)?", re.IGNORECASE)
@@ -41,6 +43,9 @@ def _flatten(name: str, value: Any, depth: int) -> Iterator[tuple[str, np.ndarra
 def from_variables(nested: dict[str, Any], wanted: str | None) -> Contents:
     """The channels of the one array that can be the signals, or of the ``wanted`` one. Nested names have dots."""
     variables = {name: np.squeeze(value) for name, value in _flatten("", nested, 0)}
+    if wanted in (None, "data") and is_labchart(variables):
+        return from_labchart(variables)
+    variables = with_usual_names(variables)
     numeric = {name: value for name, value in variables.items() if value.dtype.kind in "iuf"}
     times = {name: value for name, value in numeric.items() if value.ndim == 1 and is_time(name.split(".")[-1])}
     signals = {name: value for name, value in numeric.items() if value.ndim in (1, 2) and value.size > 1}

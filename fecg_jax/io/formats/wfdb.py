@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import wfdb
 
-from ..leads import microvolts
-from ..recording import BLOCK_VALUES, Contents, Options, gap, require_bytes, require_within_limit, sibling
+from ...recordings.leads import microvolts
+from ...recordings.recording import BLOCK_VALUES, Contents, Options, gap, require_bytes, require_within_limit, sibling
 from .wfdb_header import Signal, read_header
 
 # Bytes to a sample. The FLAC formats are compressed, and so have no width.

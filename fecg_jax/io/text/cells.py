@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from .layout import CLOCK, DATE, MISSING, PADDING
+from .layout import CLOCK, DATE, HALF_DAY, MISSING, PADDING, UTC_OFFSET
 
 _GROUPING = "['’ \u00a0\u202f]"
 
@@ -36,15 +36,29 @@ def numbers_in(column: pd.Series, decimal: str) -> tuple[np.ndarray, np.ndarray,
     first = text[~missing].iloc[0] if not missing.all() else ""
     period = 0
     if CLOCK.fullmatch(first) or DATE.fullmatch(first):
-        parts = text.str.extract(r"(?:(\d+):)?(\d+):(\d+(?:[.,]\d+)?)(?![\d:])")
-        hours, minutes, seconds = (pd.to_numeric(parts[i].str.replace(",", ".")).astype(float) for i in range(3))
-        values = (3600 * hours.fillna(0) + 60 * minutes + seconds).to_numpy(float, copy=True)
-        period = 86_400 if hours.notna().any() else 3600
+        values, period = _clock_seconds(text)
     else:
         values = pd.to_numeric(text, errors="coerce").to_numpy(float, na_value=np.nan, copy=True)
         again = ~missing & (np.isnan(values) | (decimal == ","))
         values[again] = [spelled(cell, decimal) for cell in text[again]]
     return values, np.isnan(values) & ~missing, period
+
+
+def _clock_seconds(text: pd.Series) -> tuple[np.ndarray, int]:
+    """The time of day, in UTC if its offset is given, and the seconds after which it starts again."""
+    parts = text.str.extract(rf"(?:(\d+):)?(\d+):(\d+(?:[.,]\d+)?)(?![\d:])(?:{HALF_DAY})?{UTC_OFFSET}").astype(
+        "string"
+    )
+
+    def number(group: int) -> np.ndarray:
+        return np.asarray(pd.to_numeric(parts[group].str.replace(",", ".")).to_numpy(float, na_value=np.nan))
+
+    hours, half, sign = number(0), parts[3].str.lower().fillna("").to_numpy(), parts[4].fillna("").to_numpy()
+    on_a_dial = not (half != "").any() and np.all(np.isnan(hours) | ((hours >= 1) & (hours <= 12)))  # 1 may follow 12
+    hours = np.where(half != "", hours % 12 + 12 * (half == "p"), hours)
+    offset = np.where(sign == "-", -1, 1) * (3600 * np.nan_to_num(number(5)) + 60 * np.nan_to_num(number(6)))
+    period = 3600 if np.isnan(hours).all() else 43_200 if on_a_dial else 86_400
+    return 3600 * np.nan_to_num(hours) + 60 * number(1) + number(2) - offset, period
 
 
 def spelled(cell: str, decimal: str) -> float:

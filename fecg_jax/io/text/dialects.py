@@ -6,14 +6,15 @@ Each function is given a file's first lines, and returns None if the file is not
 import json
 import re
 from collections.abc import Callable, Iterator
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple
 
-from ..columns import seconds_in
+from ...recordings.labels import seconds_in
+from ...recordings.recording import pause_samples
+from .counters import Placer
 from .layout import Layout, is_value, split
 
 Rows = Callable[[Iterator[str], list[str]], Iterator[str]]
-_LONGEST_PAUSE = 3600.0  # seconds between two blocks that are kept as a gap
 
 
 class Dialect(NamedTuple):
@@ -52,8 +53,20 @@ def openbci(head: list[str]) -> Dialect | None:
         times = sum(bool(re.search(r":|^\d{12}", cell)) for cell in split(head[skip], ","))
         names = ["Sample Index", *(f"EXG Channel {i}" for i in range(int(count[1]) if count else width - 4 - times))]
     units = ["uV" if re.match("E[XEC]G", name) else "" for name in names] + [""] * (width - len(names))
-    names = [re.sub(r"^(Timestamp|Analog).*", "", name) for name in names] + [""] * (width - len(names))
-    return _dialect(",", skip, names, units, rate and float(rate[1]))
+    counted, leads = bool(re.match("(?i)sample.?index", names[0])), sum(map(bool, units))
+    names = [re.sub(r"(?i)^(Sample.?Index|Timestamp|Analog).*", "", name) for name in names] + [""] * (
+        width - len(names)
+    )
+    fs = float(rate[1]) if rate else None
+
+    def rows(lines: Iterator[str], notes: list[str]) -> Iterator[str]:
+        yield from islice(lines, skip)
+        first = next(lines, "")
+        is_blank = all(re.fullmatch(r"-?0(\.0*)?", cell) for cell in split(first, ",")[: leads + 1])  # as it starts up
+        placer = Placer(head[skip + is_blank :], fs, ganglion="ganglion" in title.lower())
+        yield from placer.rows(lines if is_blank else chain([first], lines), notes)
+
+    return _dialect(",", skip, names, units, fs, rows if counted else None)
 
 
 def opensignals(head: list[str]) -> Dialect | None:
@@ -133,11 +146,9 @@ def labchart(head: list[str]) -> Dialect | None:
             if header:
                 if format_of(block := fields(header)) != form:
                     raise ValueError("its blocks differ in their rates, channels or units; export them one by one")
-                pause = began(block) - start - count / rate
-                pause = pause if 0 < pause <= _LONGEST_PAUSE else 1.0
-                notes.append(f"a new block begins after {count / rate:g} s; a gap of {pause:.3g} s is left before it")
-                yield from [separator.join(["NaN"] * (extra + len(names))) + "\n"] * round(pause * rate)
-                header, count = [], count + round(pause * rate)
+                skipped = pause_samples(began(block) - start - count / rate, count / rate, rate, notes)
+                yield from [separator.join(["NaN"] * (extra + len(names))) + "\n"] * skipped
+                header, count = [], count + skipped
                 start = began(block) - count / rate
             count += bool(line.strip())
             yield values(line)

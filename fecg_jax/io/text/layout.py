@@ -7,13 +7,16 @@ from typing import NamedTuple
 
 import charset_normalizer
 
-from ..columns import is_time, is_time_unit
-from ..leads import is_unit
+from ...recordings.labels import is_time, is_time_unit
+from ...recordings.leads import is_unit
 
 WHITESPACE = " "
 MISSING = {"", "-", "--", "---", "–", "—", ".", "?", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null"}
 MISSING |= {"none", "nil", "missing", "#value!", "#num!", "#div/0!", "#ref!", "#name?", "#nv", "\\n"}
-CLOCK = re.compile(r"\[?(?:(\d+):)?(\d+):(\d+(?:[.,]\d+)?)(?: \d\d?/\d\d?/\d{4}\]| \d+\]|\]| \d\d?/\d\d?/\d{4})?")
+HALF_DAY, UTC_OFFSET = r"\s?(?i:([ap])\.?\s?m\b\.?)", r"\s?(?:Z|UTC|GMT)?(?:([-+])(\d\d?):?(\d\d)?)?"
+CLOCK = re.compile(
+    rf"\[?(?:(\d+):)?(\d+):(\d+(?:[.,]\d+)?)(?:{HALF_DAY})?{UTC_OFFSET}(?: \d\d?/\d\d?/\d{{4}}\]| \d+\]|\]| \d\d?/\d\d?/\d{{4}})?"
+)
 DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}[T ]\d+:\d+.*")
 PADDING = " \t'\"\u00a0\u202f\u200b\ufeff"
 _NUMBER = re.compile(
@@ -21,9 +24,10 @@ _NUMBER = re.compile(
 )
 _RATE = re.compile(
     r"(?:\bfs|sampl(?:e|ing)[ _]?(?:rate|freq\w*)|\brate)\W{0,3}(?:\(?hz\)?|\[hz\])?[\s:=;,\"']+"
-    r"(\d+(?:[.,]\d{1,2}(?!\d))?)(?![.,]?\d)\s*(k?)",
+    r"(\d+(?:[.,]\d+)?(?:e\+?\d+)?)(?![.,]?\d)\s*(k?)",
     re.IGNORECASE,
 )
+_SLOWEST_RATE = 30.0  # hertz
 COMMENT = re.compile(r"#(?!(?i:n/?a|nv)\b|[A-Z]+(?:/0)?[!?])")  # but not a spreadsheet's error
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -143,9 +147,17 @@ def detect_layout(lines: list[str], separator: str) -> Layout:
     ]
     names, units, notes = _header(above, separator, width, filled)
     stated = next(filter(None, map(_RATE.search, lines[:skip])), None)
-    rate = None if stated is None else float(stated[1].replace(",", ".")) * (1000 if stated[2] else 1)
+    rate = None if stated is None else _hertz(stated[1], kilo=bool(stated[2]))
     extra = len(names) - width
     return Layout(separator, skip, numeric + [True] * extra, names, units, rate, notes)
+
+
+def _hertz(number: str, kilo: bool) -> float:
+    """Three decimals are a group of thousands where no ECG could be that slow: 1.000 is a kilohertz, and 250.000 is not."""
+    value = float(number.replace(",", "."))
+    return (
+        round(value * 1000, 6) if kilo or (value < _SLOWEST_RATE and re.fullmatch(r"\d+[.,]\d{3}", number)) else value
+    )
 
 
 def _header(

@@ -5,9 +5,9 @@ from itertools import chain, islice
 
 import numpy as np
 
+from ...recordings.leads import Channels, choose_leads, is_scalp
+from ...recordings.recording import Contents
 from ..columns import signal_columns
-from ..leads import Channels, choose_leads, is_scalp
-from ..recording import Contents
 from .cells import decimal_mark, spelled
 from .dialects import DIALECTS
 from .layout import COMMENT, MISSING, detect_layout, detect_separator, split

@@ -10,8 +10,9 @@ from typing import TextIO
 import numpy as np
 import pandas as pd
 
-from ..columns import Table, is_time
-from ..recording import BLOCK_VALUES, require_within_limit
+from ...recordings.labels import is_time
+from ...recordings.recording import BLOCK_VALUES, require_within_limit
+from ..columns import Table
 from .cells import decimal_mark, numbers_in
 from .dialects import DIALECTS
 from .layout import (
@@ -24,6 +25,7 @@ from .layout import (
     split,
 )
 from .packing import unpacked
+from .quantities import has_units, with_column_units, without_units
 
 _HEAD_LINES = 400
 _LONGEST_LINE = 2**28
@@ -56,6 +58,10 @@ def parse(lines: Callable[[], Iterator[str]], decimal: str | None, size: int = 0
     rows = size / max(sum(map(len, head[-20:])), 1) * len(head[-20:])
     if dialect := next(filter(None, (recognise(head) for recognise in DIALECTS)), None):
         return _table(lambda: dialect.rows(lines(), dialect.notes), dialect.layout, decimal, rows, dialect.notes)
+    if has_units(head):
+        bare = list(without_units(head))
+        layout = with_column_units(detect_layout(bare, detect_separator(bare, decimal)), head)
+        return _table(lambda: without_units(lines()), layout, decimal, rows, [])
     separator = detect_separator(head, decimal)
     width = max(len(split(line, separator)) for line in head[-3:])
     require_within_limit(rows * width / 2)

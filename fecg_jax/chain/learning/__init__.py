@@ -1,0 +1,1 @@
+"""What the judge has learnt: its features, its two small networks, and their fitting."""

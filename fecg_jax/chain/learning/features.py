@@ -1,0 +1,228 @@
+"""What the judge is told of a rhythm, by name.
+
+Every feature is a ratio or a time. None depends on the units, the sign or the order of the leads, and every mean is
+over measured beats only, so padding and gaps leave no trace in them.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from ...core.arrays import dot, inverse_root, unit
+from ...core.linalg import principal_rows
+from ..rhythm.beats import bracket, complexes, intervals, mean_beat, robust_mean, to_samples, used
+from ..rhythm.timing import changes, locking, log_intervals, of_next, phases, unexplained_change
+from ..settings import RATE, WIDE_RATE, Settings
+from ..shapes import BeatMask, Beats, PerBeat, Scalar
+from ..signal.statistics import (
+    TINY,
+    capping_weights,
+    mean_period,
+    positive_median,
+    positive_quantile,
+    weighted_mean,
+    whitener,
+)
+from ..signal.windows import around, neighbours
+from ..types import Residual, Rhythm
+
+_SNR_RANGE = 0.5, 12.0  # beyond it a beat is no more surely absent, or present
+_HEIGHT_RANGE = 0.1, 3.0  # of a beat beside the usual
+_LEAST_CHANGE = 0.004  # relative, of an interval: what rounding to the millisecond gives
+_USUAL_CHANGE = 0.02  # assumed where an interval is not known
+_QRS_REACH = 0.03  # seconds
+_RIVAL_RANGE = 0.05, 0.16  # seconds from a beat, in which another peak is its rival
+_WAVES_REACH = 0.12  # seconds, which hold an adult's QRS, P or T wave
+_HER_QRS = 0.05  # seconds
+_RATE_BEATS = 15
+_CONTEXT, _NEAR_BEATS, _FAR_BEATS = 20, 1.5, 6.0  # beats on each side; and those over which their weights fall off
+_HARMONICS = 3  # of her cycle
+_TICK_SPAN = 16  # beats, over which a heart's rate wanders and a machine's does not
+_TICK_SHARE = 0.35  # of the spans, which are enough to show a machine
+_WANDER_RANGE = 0.0005, 0.02  # seconds
+_POWER_STEPS = 8
+_HER_WIDTH = 0.045  # seconds, assumed where there is no mother
+
+
+class Features(NamedTuple):
+    """The features of a rhythm, each of about the size of one.
+
+    Attributes:
+        real: which slots hold a beat.
+        local: for how sure each beat is: how it and its neighbours stand out and keep time.
+        traits: of each beat, for whose rhythm it is; they are averaged over the sure beats.
+        overall: of the mean beat and the mother, for the same.
+    """
+
+    real: BeatMask
+    local: dict[str, PerBeat]
+    traits: dict[str, PerBeat]
+    overall: dict[str, Scalar]
+
+
+def describe(rhythm: Rhythm, residual: Residual, settings: Settings) -> Features:
+    """The features of a tracked rhythm."""
+    real = used(rhythm.beats)
+    band = complexes(residual.band, rhythm.beats, round(_QRS_REACH * RATE))
+    mean = robust_mean(band, rhythm.trust)
+    own = _heights(rhythm) | _likeness(band, mean) | _timing(rhythm.beats, settings)
+    hers = _beside_the_mother(rhythm, residual)
+    local = own | _context({name: own[name] for name in ("snr", "unexplained change", "correlation")}, real)
+    local |= {name: hers[name] for name in ("on her QRS", "locking")}
+    local["measured"] = residual.valid[to_samples(rhythm.beats, len(residual.valid))].astype(float)
+    traits = {name: own[name] for name in _TRAITS} | hers | {"spread of heights": jnp.abs(own["height"])}
+    overall = _shape(rhythm, residual) | _leads(band, mean, rhythm.trust) | _the_mother(rhythm, residual, settings)
+    return Features(real, local, traits, overall | {"wander": _wander(rhythm.beats)})
+
+
+_TRAITS = "snr", "rival", "correlation", "interval", "change", "unexplained change"
+
+
+def _log(values: Array, low: float, high: float) -> Array:
+    return jnp.log(jnp.clip(values, low, high))
+
+
+def _heights(rhythm: Rhythm) -> dict[str, PerBeat]:
+    at, reach = to_samples(rhythm.beats, len(rhythm.source)), round(_RIVAL_RANGE[1] * RATE)
+    own, usual, noise = rhythm.source[at], rhythm.height[at], rhythm.noise[at]
+    apart = np.abs(np.arange(-reach, reach + 1)) >= _RIVAL_RANGE[0] * RATE
+    rival = jnp.max(jnp.abs(around(rhythm.source, at, reach, reach)) * apart, axis=-1)
+    return {
+        "snr": _log(own / noise, *_SNR_RANGE),
+        "usual snr": _log(usual / noise, *_SNR_RANGE),
+        "height": _log(own / usual, *_HEIGHT_RANGE),
+        "usual height": _log(usual, *_HEIGHT_RANGE),
+        "rival": _log(rival / usual, *_HEIGHT_RANGE),
+    }
+
+
+def _likeness(band: Float[Array, "leads slots span"], mean: Float[Array, "leads span"]) -> dict[str, PerBeat]:
+    """Of each complex to their mean, before any filter has been fitted to it."""
+    energy, usual = jnp.sum(band**2, axis=(0, 2)), jnp.sum(mean**2)
+    return {
+        "correlation": jnp.sum(band * mean[:, None], axis=(0, 2)) * inverse_root(energy * usual),
+        "size": _log(jnp.sqrt(energy / positive_median(energy)), *_HEIGHT_RANGE),
+    }
+
+
+def _timing(beats: Beats, settings: Settings) -> dict[str, PerBeat]:
+    def size(change: Array, known: Array) -> Array:
+        return jnp.log(jnp.where(known > 0, jnp.minimum(change, 1), _USUAL_CHANGE) + _LEAST_CHANGE)
+
+    (logs, known), (change, comparable) = log_intervals(beats, settings.fetal), changes(beats, settings.fetal)
+    usual = jnp.log(positive_median(neighbours(intervals(beats) * known, _RATE_BEATS)))
+    unexplained, explicable = unexplained_change(beats, settings.fetal)
+    return {
+        "interval": usual,
+        "off the rate": size(jnp.abs(logs - usual), known),
+        "next off the rate": size(of_next(jnp.abs(logs - usual)), of_next(known)),
+        "change": size(of_next(change[0]), of_next(comparable[0])),
+        "unexplained change": size(of_next(unexplained), of_next(explicable)),
+        "last unexplained change": size(unexplained, explicable),
+        "next unexplained change": size(of_next(of_next(unexplained)), of_next(of_next(explicable))),
+    }
+
+
+def _context(features: dict[str, PerBeat], real: BeatMask) -> dict[str, PerBeat]:
+    """The means of some features over the beats before and after each. Where there are none, its own value stands in."""
+    offsets = np.arange(-_CONTEXT, _CONTEXT + 1)
+    near, far = (np.exp(-np.abs(offsets) / beats) for beats in (_NEAR_BEATS, _FAR_BEATS))
+    before, after = offsets < 0, offsets > 0
+    kernels = {"just before": near * before, "just after": near * after, "before": far * before, "after": far * after}
+    weights = np.stack(list(kernels.values()), axis=1) + 1e-3 * (offsets == 0)[:, None]
+    rows = jnp.stack([*features.values(), jnp.ones(len(real))]) * real
+    sums = dot(neighbours(rows, len(offsets)), jnp.asarray(weights, float))
+    means = sums[:-1] / (sums[-1] + TINY)
+    return {f"{name} {side}": means[i, :, k] for i, name in enumerate(features) for k, side in enumerate(kernels)}
+
+
+def _beside_the_mother(rhythm: Rhythm, residual: Residual) -> dict[str, PerBeat]:
+    """Where each beat falls in her cycle. What is left of her keeps its place there, and comes with her odd beats."""
+    has_mother = used(residual.maternal[0])
+    since, until = phases(rhythm.beats, residual.maternal)
+    before, after = bracket(residual.maternal, rhythm.beats)
+    distance = jnp.minimum(jnp.abs(since), jnp.abs(until))
+    turns = (
+        2 * jnp.pi * since / (jnp.abs(since + until) + TINY) * np.arange(1, _HARMONICS + 1, dtype=since.dtype)[:, None]
+    )
+    waves, weights = jnp.stack([jnp.cos(turns), jnp.sin(turns)]), rhythm.trust * (before != after)
+    others = (jnp.sum(waves * weights, axis=-1, keepdims=True) - waves * weights) / (weights.sum() - weights + 1)
+    agreement = jnp.sum(waves * others, axis=0) * (before != after)
+    return {
+        "on her QRS": jnp.exp(-((distance / _HER_QRS) ** 2)) * has_mother,
+        "locking": locking(rhythm.beats, rhythm.trust, residual.maternal),
+        **{f"phase agreement {k + 1}": agreement[k] for k in range(_HARMONICS)},
+    }
+
+
+def _shape(rhythm: Rhythm, residual: Residual) -> dict[str, Scalar]:
+    """Of the mean beat in the wide band, in the mixture of the leads where it stands out most.
+
+    A fetal QRS is narrower than an adult's waves, and wider than a spike. It also turns through a loop, so that a
+    second mixture sees it too.
+    """
+    reach, core = round(_WAVES_REACH * WIDE_RATE), round(_QRS_REACH * WIDE_RATE)
+    beats, qrs = complexes(residual.wide, rhythm.beats, reach, WIDE_RATE), slice(reach - core, reach + core + 1)
+    slopes = jnp.diff(beats[..., qrs])
+    weights = rhythm.trust * capping_weights(jnp.sum(slopes**2, axis=(0, 2)))
+    weights = weights / (weights.sum() + TINY)
+    means = jnp.sum(beats * weights[:, None], axis=1)
+    scatter = ((slopes - jnp.diff(means[:, qrs])[:, None]) * jnp.sqrt(weights)[:, None]).reshape(len(means), -1)
+    white = dot(whitener(dot(scatter, scatter.T)), means)
+    gram = dot(jnp.diff(white[:, qrs]), jnp.diff(white[:, qrs]).T)
+    best = principal_rows(
+        gram, jnp.diagonal(gram)[None] * gram[jnp.diagonal(gram).argmax()][None] + TINY, _POWER_STEPS
+    )[0]
+    mean, first = unit(dot(best, white)), dot(best, dot(gram, best))
+    by_chance = (len(means) - 1) * jnp.sum(weights**2)  # what the noise of a mean leaves in the other mixtures
+
+    energy, time = jnp.diff(mean) ** 2, np.abs(np.arange(2 * reach, dtype=mean.dtype) - reach + 0.5) / WIDE_RATE
+    power = jnp.mean((mean[qrs] - (mean[qrs][0] + mean[qrs][-1]) / 2) ** 2) + TINY
+    return {
+        "height beside hers": _log(jnp.ptp(means[:, qrs], axis=1).max(), 0.02, 2.0),
+        "width": _log(mean_period(mean[None, qrs], WIDE_RATE), 0.008, 0.1),
+        "sharpness": _log(energy[qrs].mean() / power, 0.005, 2.0),
+        "duration": _log(weighted_mean(jnp.asarray(time), (energy / (energy.max() + TINY)) ** 2), 0.001, 0.1),
+        "slopes outside": _log(weighted_mean(jnp.asarray(time > _QRS_REACH), energy), 0.02, 1.0),
+        "slow waves": _log(jnp.var(mean) / power, 0.1, 30.0),
+        "loop": _log((jnp.trace(gram) - first) / (by_chance + TINY), 1.0, 20.0),
+    }
+
+
+def _leads(
+    band: Float[Array, "leads slots span"], mean: Float[Array, "leads span"], trust: PerBeat
+) -> dict[str, Scalar]:
+    """A heart is a loop that several leads see from their own sides. More leads also let a filter fit more noise."""
+    noise = weighted_mean(jnp.mean((band - mean[:, None]) ** 2, axis=-1), trust)
+    seen = jnp.mean(mean**2, axis=1) / (noise + TINY)
+    second = jnp.where(jnp.arange(len(seen)) == seen.argmax(), 0, seen).max()
+    return {
+        "leads": jnp.log(jnp.clip(jnp.sum(noise > 0), 1, 8).astype(float)),
+        "second lead": _log(second / (seen.max() + TINY), 0.02, 1.0),
+    }
+
+
+def _the_mother(rhythm: Rhythm, residual: Residual, settings: Settings) -> dict[str, Scalar]:
+    """Odd and irregular beats of hers leave more behind, and a second heart that is slower than hers is rare."""
+    real = used(residual.maternal)
+    change, known = changes(residual.maternal, settings.maternal)
+    width = mean_period(mean_beat(residual.uncancelled, residual.maternal, round(_HER_QRS * RATE)), RATE)
+    own, hers = (positive_median(intervals(beats)) for beats in (rhythm.beats, residual.maternal))
+    return {
+        "her width": _log(jnp.where(real[0], width, _HER_WIDTH), 0.02, 0.07),
+        "rate over hers": _log(hers / own, 0.4, 3.0),
+        "her odd beats": _log(weighted_mean(jnp.minimum(1 - residual.likeness, 0.3), real), 0.01, 1.0),
+        "her irregularity": _log(weighted_mean(jnp.minimum(change[0], 0.3), known[0]), 0.03, 1.0),
+    }
+
+
+def _wander(beats: Beats) -> Scalar:
+    """How far the time of a span of beats differs from the next span's, but for whole intervals that were missed."""
+    slot, count, usual = jnp.arange(len(beats)), used(beats).sum(), positive_median(intervals(beats))
+    span = jnp.clip(count // 3, 1, _TICK_SPAN)
+    wander = beats[slot + 2 * span] - 2 * beats[slot + span] + beats
+    wander = jnp.abs(wander - usual * jnp.round(wander / usual)) + _WANDER_RANGE[0]
+    return _log(positive_quantile(wander * (slot + 2 * span < count), _TICK_SHARE), *_WANDER_RANGE)

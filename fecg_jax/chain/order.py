@@ -1,0 +1,161 @@
+"""`Chain`, the steps that lead from a recording to its beats, and their order."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields, replace
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..core.arrays import lenient
+from ..core.contrasts import as_pytree
+from ..core.method import Method
+from ..core.staging import Call
+from .contracts import require_result
+from .detection import Detection
+from .rhythm.beats import to_samples, used
+from .settings import Settings
+from .shapes import Beats, Signals
+from .steps import twins
+from .steps.cancel import cancel
+from .steps.condition import condition
+from .steps.judge import Judge
+from .steps.mother import find_mother, known_mother
+from .steps.refine import model_noise, refine
+from .steps.restore import restore
+from .steps.search import search
+from .types import Frame, Leads, NoiseModel, Proposal, Residual, Rhythm, Verdict
+
+Result = TypeVar("Result")
+
+
+@jax.tree_util.register_pytree_with_keys_class
+@dataclass(frozen=True)
+class Chain:
+    """The steps of `detect`, in their order. ``Chain(cancel=my_step)`` replaces one and keeps the others.
+
+    A step is a pure function, or a callable pytree such as a ``jax.tree_util.Partial``. The chain is a pytree whose
+    leaves are its steps' weights, so ``grad`` reaches them and new values compile nothing. The types are in `steps`.
+
+    Attributes:
+        condition: ``(signals, frame, settings)`` to clean `Leads` at one rate.
+        find_mother: ``(leads, settings)`` to her `Rhythm`. It is left out when her beats are given.
+        cancel: ``(leads, maternal_beats, settings)`` to the `Residual` without her.
+        model_noise: ``(residual, settings)`` to the `NoiseModel` that the matched filters share.
+        search: ``(residual, noise, method, settings)`` to a `Proposal` of rough fetal beats.
+        refine: ``(noise, beats, settings)`` to the fetal `Rhythm`.
+        judge: ``(rhythm, residual, mother, settings)`` to the `Verdict` on each beat.
+
+    >>> import fecg_jax as fj
+    >>> made, credulous = fj.simulate.abdominal(0, fetus=False), fj.Chain(judge=fj.steps.believe_all)
+    >>> fj.analyze(made).found, fj.analyze(made, chain=credulous).found
+    (False, True)
+    """
+
+    condition: Callable[[Signals, Frame, Settings], Leads] = condition
+    find_mother: Callable[[Leads, Settings], Rhythm] = find_mother
+    cancel: Callable[[Leads, Beats, Settings], Residual] = cancel
+    model_noise: Callable[[Residual, Settings], NoiseModel] = model_noise
+    search: Callable[[Residual, NoiseModel, Method, Settings], Proposal] = search
+    refine: Callable[[NoiseModel, Beats, Settings], Rhythm] = refine
+    judge: Callable[[Rhythm, Residual, Rhythm, Settings], Verdict] = field(default_factory=Judge)
+
+    def __post_init__(self) -> None:
+        for name, step in vars(self).items():
+            if not callable(step) or isinstance(step, type):
+                raise ValueError(f"the step `{name}` must be a function or a callable pytree, not {step!r}")
+
+    def tree_flatten_with_keys(self) -> tuple[list[tuple[jax.tree_util.GetAttrKey, object]], None]:
+        """A plain function is a pytree with no leaves."""
+        steps = {one.name: getattr(self, one.name) for one in fields(self)}
+        return [
+            (jax.tree_util.GetAttrKey(name), as_pytree(one) if callable(one) else one) for name, one in steps.items()
+        ], None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, steps: tuple[object, ...]) -> "Chain":
+        """With no check, as they may be gradients or axes."""
+        made = object.__new__(cls)
+        vars(made).update(zip((one.name for one in fields(cls)), steps, strict=True))
+        return made
+
+
+class Findings(NamedTuple):
+    """What the steps have made of one fetus before it is judged."""
+
+    leads: Leads
+    mother: Rhythm
+    residual: Residual
+    fetus: Rhythm
+
+
+class Job(NamedTuple):
+    """What is to be done with a recording."""
+
+    chain: Chain
+    method: Method
+    settings: Settings
+
+
+class Steps:
+    """Runs a job's steps on one frame through ``call(step, *arguments)``, so that the host can compile them apart."""
+
+    def __init__(self, call: Call, job: Job, frame: Frame, leads: int) -> None:
+        self.call, self.job, self.frame = call, job, frame
+        self.sizes = {"leads": leads, "wide": frame.wide, "samples": frame.wide // 2}
+
+    def __call__(self, name: str, kind: type[Result], *arguments: object, **sizes: int) -> Result:
+        result = self.call(getattr(self.job.chain, name), *arguments, self.job.settings)
+        require_result(name, result, kind, self.sizes | sizes)
+        return result
+
+    def until_judged(self, signals: Signals, maternal: Beats | None, one_of_two: bool = False) -> Findings:
+        """From the recording to the rhythm of one fetus."""
+        leads = self("condition", Leads, signals, self.frame)
+        if maternal is None:
+            mother = self("find_mother", Rhythm, leads)
+        else:
+            mother = self.call(known_mother, leads, maternal, self.job.settings)
+        residual = self("cancel", Residual, leads, mother.beats)
+        return Findings(leads, mother, residual, self.follow(residual, one_of_two=one_of_two))
+
+    def follow(self, residual: Residual, beats: Beats | None = None, one_of_two: bool = False) -> Rhythm:
+        """The rhythm of a fetus in a residual, from a search unless it has rough beats."""
+        noise = self("model_noise", NoiseModel, residual)
+        if beats is None:
+            proposal = self("search", Proposal, residual, noise, self.job.method)
+            beats = self.call(twins.of_best_window, proposal) if one_of_two else proposal.beats
+        return self("refine", Rhythm, noise, beats)
+
+    def judge(self, fetus: Rhythm, residual: Residual, mother: Rhythm) -> Verdict:
+        """The verdict on a rhythm."""
+        return self("judge", Verdict, fetus, residual, mother, slots=fetus.beats.shape[0])
+
+
+@lenient
+def run(call: Call, fetuses: int, job: Job, frame: Frame, signals: Signals, maternal: Beats | None) -> Detection:
+    """One frame of a recording to beats. ``maternal`` has her beats, in seconds, if they are known."""
+    steps = Steps(call, job, frame, signals.shape[0])
+    leads, mother, residual, fetus = steps.until_judged(signals, maternal, one_of_two=fetuses > 1)
+
+    def detection(fetus: Rhythm, verdict: Verdict) -> Detection:
+        seen = call(restore, frame, leads, mother, residual, fetus, verdict, job.settings)
+        return seen if maternal is None else replace(seen, maternal_slots=call(_as_given, maternal, frame))
+
+    if fetuses == 1:
+        return detection(fetus, steps.judge(fetus, residual, mother))
+
+    # A twin is sought without the first fetus, which is then refined and judged again without the twin.
+    rest = call(twins.apart_from, residual, fetus, None)
+    twin = steps.follow(rest, one_of_two=True)
+    on_twin = call(twins.unless_in_step, steps.judge(twin, rest, mother), twin, fetus, job.settings)
+    rest = call(twins.apart_from, residual, twin, on_twin)
+    fetus = steps.follow(rest, fetus.beats)
+    on_fetus = steps.judge(fetus, rest, mother)
+    on_twin = call(twins.unless_taking_turns, on_twin, twin, on_fetus, fetus, job.settings)
+    return replace(detection(fetus, on_fetus), twin=detection(twin, on_twin))
+
+
+def _as_given(maternal: Beats, frame: Frame) -> Array:
+    return jnp.where(used(maternal), to_samples(maternal, frame.samples, frame.rate), -1)

@@ -1,0 +1,1 @@
+"""From a signal to a series of beats: matched filters, their evidence, and a hidden semi-Markov model."""

@@ -1,0 +1,99 @@
+"""Series of beats in a fixed number of slots, and the stretches of signal round them."""
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float, Int, Shaped
+
+from ..settings import RATE
+from ..shapes import BeatMask, Beats, PerBeat, Scalar, Signals
+from ..signal.filters import delayed
+from ..signal.statistics import TINY, capping_weights, weighted_mean
+from ..signal.windows import around, laid_out, local_mean, smooth
+
+EMPTY = 1e6  # the time of an empty slot; infinity would make NaN of gradients
+_MOST_COMPARED = 2**20  # pairs of times, beyond which a bisection is faster than comparing them all
+_POOLED_BEATS = 31  # in the mean that is subtracted from each: few enough to follow a moving heart
+_FADE = 0.3  # the share of a subtracted complex, at each end, over which it fades out
+
+
+def used(beats: Float[Array, "*slots"]) -> Bool[Array, "*slots"]:
+    """Which slots hold a beat."""
+    return beats < EMPTY / 2
+
+
+def to_samples(beats: Beats, length: int, rate: float = RATE) -> Int[Array, " slots"]:
+    """The nearest sample to each time."""
+    return jnp.round(jnp.clip(beats * rate, 0, length - 1)).astype(jnp.int32)
+
+
+def packed(
+    values: Shaped[Array, " n"], keep: Bool[Array, " n"], fill: float = EMPTY, size: int | None = None
+) -> Shaped[Array, " slots"]:
+    """The values to keep, moved to the front of ``size`` slots."""
+    size = size or len(values)
+    return jnp.full(size, fill, values.dtype).at[jnp.where(keep, jnp.cumsum(keep) - 1, size)].set(values, mode="drop")
+
+
+def intervals(beats: Beats) -> PerBeat:
+    """The time since the beat before; zero in the first slot and in the empty ones."""
+    return jnp.where(used(beats), jnp.diff(beats, prepend=beats[:1]), 0)
+
+
+def bracket(beats: Beats, times: Float[Array, "*times"]) -> tuple[Int[Array, "*times"], Int[Array, "*times"]]:
+    """The slots of the beats on either side of each time; beyond the ends, both are the nearest beat's."""
+    if beats.size * times.size < _MOST_COMPARED:
+        after = jnp.sum(beats < times[..., None], axis=-1)
+    else:
+        after = jnp.searchsorted(beats, times)
+    last = jnp.maximum(used(beats).sum() - 1, 0)
+    return jnp.clip(after - 1, 0, last), jnp.minimum(after, last)
+
+
+def closest(beats: Beats, times: Float[Array, "*times"]) -> Int[Array, "*times"]:
+    """The slot of the beat nearest to each time."""
+    before, after = bracket(beats, times)
+    return jnp.where(times - beats[before] <= beats[after] - times, before, after)
+
+
+def within(beats: Beats, reach: int, length: int) -> Bool[Array, " {length}"]:
+    """The samples within ``reach`` of a beat."""
+    inside = jnp.broadcast_to(((beats >= 0) & (beats * RATE < length))[:, None], (len(beats), 2 * reach + 1))
+    return laid_out(inside.astype(float), to_samples(beats, length), reach, length) > 0
+
+
+def complexes(x: Signals, beats: Beats, reach: int, rate: float = RATE) -> Float[Array, "leads slots span"]:
+    """The samples within ``reach`` of each beat. Empty slots give zeros."""
+    return around(x, to_samples(beats, x.shape[-1], rate), reach, reach) * used(beats)[:, None]
+
+
+def aligned(x: Signals, beats: Beats, reach: int, rate: float = RATE) -> Float[Array, "leads slots span"]:
+    """`complexes`, to a fraction of a sample."""
+    early = jnp.clip(to_samples(beats, x.shape[-1], rate) - beats * rate, -1, 1)
+    return delayed(complexes(x, beats, reach, rate), early)
+
+
+def robust_mean(shapes: Float[Array, "leads slots span"], weights: PerBeat | BeatMask) -> Float[Array, "leads span"]:
+    """The weighted mean of some complexes, in which an unusually large one counts for less."""
+    weights = weights * capping_weights(jnp.sum(shapes**2, axis=(0, 2)))
+    return jnp.sum(shapes * weights[:, None], axis=1) / (weights.sum() + TINY)
+
+
+def mean_beat(x: Signals, beats: Beats, reach: int, rate: float = RATE) -> Float[Array, "leads span"]:
+    """The robust mean of the samples within ``reach`` of the beats."""
+    return robust_mean(complexes(x, beats, reach, rate), used(beats))
+
+
+def centre_of(shape: Float[Array, "leads span"]) -> Scalar:
+    """The seconds from the middle of a complex at `RATE` to that of its energy, to the millisecond."""
+    time = (jnp.arange(shape.shape[1]) - shape.shape[1] // 2) / RATE
+    energy = smooth(jnp.sum(shape**2, axis=0), 3)
+    return jnp.round(weighted_mean(time, (energy / (energy.max() + TINY)) ** 2), 3)
+
+
+def without(x: Signals, beats: Beats, weights: PerBeat | BeatMask, reach: int) -> Signals:
+    """Subtract at each beat the weighted mean of the beats near it."""
+    at, shapes = to_samples(beats, x.shape[-1]), aligned(x, beats, reach)
+    weights = weights * capping_weights(jnp.sum(shapes**2, axis=(0, 2)))
+    means = local_mean(shapes.mT, weights, _POOLED_BEATS).mT * used(beats)[:, None]
+    fade = jnp.minimum((reach + 1 - jnp.abs(jnp.arange(-reach, reach + 1))) / (_FADE * reach), 1)
+    return x - laid_out(delayed(means, jnp.clip(beats * RATE - at, -1, 1)) * fade, at, reach, x.shape[-1])

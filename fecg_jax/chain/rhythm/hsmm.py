@@ -1,0 +1,182 @@
+"""The tracker: a hidden semi-Markov model of a heart's rhythm, and its Viterbi pass.
+
+Time is cut into bins, each of which offers its best sample. A state is a beat in a bin, together with the number of
+bins since the beat before, so a transition can be scored on the change of interval. That cost is capped: a clear
+premature beat or pause outweighs it, while a doubtful beat follows the rhythm. A path may also break off and open
+again later. Scores are natural log-likelihood ratios against there being no beat at all.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float, Int
+
+from ...core.arrays import materialised
+from ..settings import RATE, Heart
+from ..shapes import Beats, Scalar, Trace
+from ..signal.windows import around, in_blocks, padded, take, with_edges
+from .beats import EMPTY, packed
+
+LEAST_BINS, MOST_BINS = 3, 32  # in an interval that can be tracked
+RESTART = 12.0  # what it costs to open a stretch: about what one clear beat gains, or several faint ones
+BEAT_BONUS = 1.0  # about what a steady heart's change of interval costs, so that keeping the rhythm is free
+NEVER = -1e9
+_RATE_WEIGHT = 3.0  # of the squared logarithm by which an interval is outside the usual range
+# State k follows a beat that is _GAPS[k] bins back. The last two are the opening of a stretch, after any path that
+# ended at least that far back, and a state that is never reached and fills the vector.
+_GAPS = np.array([*range(LEAST_BINS, MOST_BINS + 1), LEAST_BINS + 1, LEAST_BINS], np.int32)
+_STATES = np.arange(len(_GAPS), dtype=np.int32)
+OPENING, _UNUSED = len(_GAPS) - 2, len(_GAPS) - 1
+
+States = Float[Array, "bins states"]
+
+
+class Habits(NamedTuple):
+    """What has been learnt of one heart, as functions of the logarithm of each state's interval."""
+
+    cost: Callable[
+        [Float[Array, " bins"], States], States
+    ]  # added to the prior on the rate; it is also given the times
+    next_interval: Callable[[States], States]  # the logarithm of the one that is expected to follow
+
+
+class Path(NamedTuple):
+    """The tracked beats, to the millisecond, and their score."""
+
+    beats: Beats
+    score: Scalar
+
+
+class Lattice(NamedTuple):
+    """Every state of every bin. A pace is the logarithm of an interval, in units of the heart's steadiness."""
+
+    rewards: States  # for being in the state: the beat's evidence, less the cost of its interval
+    expected: States  # the pace that is expected to follow the state
+    onward: States  # the pace from the bin to that state of a later one
+    caps: Float[Array, "states states"]  # the most that a transition costs
+
+
+def bin_size(heart: Heart) -> int:
+    """Samples in a bin."""
+    return max(1, round(heart.longest * RATE / MOST_BINS))
+
+
+def slots_for(samples: int, heart: Heart) -> int:
+    """How many beats the tracker may place in that many samples."""
+    return samples // ((LEAST_BINS + 1) * bin_size(heart)) + 1
+
+
+def binned(evidence: Trace, heart: Heart) -> tuple[Float[Array, "bins size"], Int[Array, " bins"]]:
+    """The evidence in bins, and the best sample of each."""
+    size = bin_size(heart)
+    bins = in_blocks(evidence, LEAST_BINS * size, NEVER).reshape(-1, size)
+    return bins, (jnp.arange(len(bins)) * size + bins.argmax(axis=1)).astype(jnp.int32)
+
+
+def interval_cost(seconds: Float[Array, "*shape"], heart: Heart) -> Float[Array, "*shape"]:
+    """What the prior on the rate charges for an interval."""
+    log, (low, high) = jnp.log(seconds), heart.usual
+    unusual = jnp.maximum(jnp.maximum(jnp.log(low) - log, log - jnp.log(high)), 0)
+    return jnp.where(seconds >= heart.shortest, _RATE_WEIGHT * unusual**2, -NEVER)
+
+
+def lattice_of(
+    gains: Float[Array, " bins"], samples: Int[Array, " bins"], heart: Heart, habits: Habits | None = None
+) -> Lattice:
+    """For bins with these gains at these samples."""
+    near = around(samples, jnp.arange(len(samples), dtype=jnp.int32), _GAPS.max(), _GAPS.max())
+    gaps = samples[:, None] - near[:, _GAPS.max() - _GAPS], near[:, _GAPS.max() + _GAPS] - samples[:, None]
+    before, after = (jnp.maximum(one, 1) / RATE for one in materialised(gaps))
+    costs = interval_cost(before, heart) + (habits.cost(samples / RATE, jnp.log(before)) if habits else 0)
+    costs = jnp.where(_STATES == OPENING, RESTART, jnp.where(_STATES == _UNUSED, -NEVER, costs))
+    caps = jnp.where((_STATES == OPENING) | (_STATES[:, None] == OPENING), 0, heart.surprise)
+    expected = habits.next_interval(jnp.log(before)) if habits else jnp.log(before)
+    return Lattice(
+        gains[:, None] + BEAT_BONUS - costs, expected / heart.steadiness, jnp.log(after) / heart.steadiness, caps
+    )
+
+
+def forward(lattice: Lattice, combine: Callable[..., Array]) -> tuple[States, Scalar]:
+    """Every state's score, and the total. With ``max`` it is Viterbi's pass, and with ``logsumexp`` the forward pass.
+
+    No interval is shorter than `LEAST_BINS`, so that many bins do not depend on one another, and are taken at once.
+    """
+    dtype, states = lattice.rewards.dtype, len(_GAPS)
+    so_far = np.where(np.tri(LEAST_BINS, LEAST_BINS + 1, 1), 0, NEVER).astype(dtype)
+
+    def rows(table: Array, first: Array | int, count: int) -> Array:
+        return jax.lax.dynamic_slice_in_dim(table, first, count, allow_negative_indices=False)
+
+    def arrive(departures: Array, rewards: Array) -> Array:
+        """Each state's score, from what left for it so many bins before."""
+        origins = (MOST_BINS + jnp.arange(len(rewards), dtype=jnp.int32)[:, None] - _GAPS) * states + _STATES
+        return jnp.maximum(take(departures.ravel(), origins) + rewards, NEVER)
+
+    def depart(scores: Array, expected: Array, onward: Array, ended: Array) -> Array:
+        """What leaves each bin for each later state. Any path that has ended by then leaves for an opening."""
+        changes = jnp.minimum(jnp.abs(onward[:, None, :] - expected[:, :, None]), lattice.caps)
+        departures = combine(scores[:, :, None] - changes, axis=1)
+        ended = combine(jnp.concatenate([ended, departures[:, OPENING]]) + so_far, axis=1)
+        return jnp.where(_STATES == OPENING, ended[:, None], departures)
+
+    def step(departures: Array, first: Array) -> tuple[Array, None]:
+        rewards, expected, onward = (rows(field, first, LEAST_BINS) for field in lattice[:3])
+        recent = rows(departures, first, MOST_BINS)
+        new = depart(arrive(recent, rewards), expected, onward, recent[-1:, OPENING])
+        return jax.lax.dynamic_update_slice_in_dim(
+            departures, new, first + MOST_BINS, 0, allow_negative_indices=False
+        ), None
+
+    no_beat = jnp.tile(jnp.where(_STATES == OPENING, 0, NEVER).astype(dtype), (MOST_BINS + len(lattice.rewards), 1))
+    departures = jax.lax.scan(step, no_beat, jnp.arange(0, len(lattice.rewards), LEAST_BINS, dtype=jnp.int32))[0]
+    return arrive(departures, lattice.rewards), departures[-1, OPENING]
+
+
+def _backtrack(lattice: Lattice, scores: States, slots: int) -> Int[Array, " {slots}"]:
+    """The bins of the best path in order, after negative ones for the slots that it leaves.
+
+    Each link is worked out anew, which costs less than storing them all.
+    """
+    tops, bins = scores.max(axis=1), jnp.arange(len(scores), dtype=jnp.int32)
+    # Where the best path that is over by each bin ends: the last bin at which the best score rose.
+    ends = jax.lax.cummax(jnp.where(tops > jnp.maximum(padded(jax.lax.cummax(tops), 1, -1), 0), bins, -1))
+    links = bins[:, None] - _GAPS
+    links = jnp.where(_STATES == OPENING, padded(ends, _GAPS[OPENING], -_GAPS[OPENING], -1)[:, None], links)
+
+    def row(table: Array, index: Array) -> Array:
+        return jax.lax.dynamic_index_in_dim(table, index, keepdims=False, allow_negative_indices=False)
+
+    def step(beat: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
+        at, state = beat
+        earlier = jnp.where(at < 0, at, row(row(links, at), state))
+        changes = jnp.abs(row(row(lattice.onward, earlier), state) - row(lattice.expected, earlier))
+        return (
+            earlier,
+            jax.lax.argmax(row(scores, earlier) - jnp.minimum(changes, row(lattice.caps, state)), 0, jnp.int32),
+        ), at
+
+    last = ends[-1], jax.lax.argmax(row(scores, ends[-1]), 0, jnp.int32)
+    return jax.lax.scan(step, last, length=slots, reverse=True)[1]
+
+
+def viterbi(evidence: Trace, heart: Heart, habits: Habits | None = None) -> Path:
+    """The best beats for a log-likelihood ratio at each sample, at `RATE`. They are constants to autodiff."""
+    evidence, heart = jax.lax.stop_gradient((evidence, heart))
+    bins, samples = binned(evidence, heart)
+    lattice = lattice_of(bins.max(axis=1), samples, heart, habits)
+    scores, total = forward(lattice, jnp.max)
+    visited = _backtrack(lattice, scores, slots_for(len(evidence), heart))
+    at = samples[visited]
+    milliseconds = jnp.round((at + vertex(around(with_edges(evidence), at + 1, 1, 1))) * (1000 / RATE))
+    return Path(packed(milliseconds / 1000, visited >= 0, EMPTY), total)
+
+
+def vertex(triples: Float[Array, "n 3"]) -> Float[Array, " n"]:
+    """The fraction of a sample from the middle of each three values to the top of their parabola, if it is a peak."""
+    left, middle, right = triples.T
+    is_peak = (middle > left) & (middle > right)
+    return jnp.where(is_peak, (right - left) / jnp.where(is_peak, 2 * (2 * middle - left - right), 1), 0)

@@ -1,0 +1,1 @@
+"""Filters, windows and robust statistics of fixed shape. Nothing here knows about hearts."""

@@ -1,0 +1,83 @@
+"""Robust levels, and reductions of many leads that do not depend on their order or sign."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+from scipy.fft import dct
+
+from ...core.arrays import dot
+from ...core.linalg import inverse_cholesky, principal_rows
+from ..shapes import Scalar, Signals
+
+TINY = 1e-9  # added to a divisor that may be zero; the chain's signals are scaled to about one
+_LOADING = 1e-4  # of a lead's power: above the rounding of its covariance, and below any signal
+_MOST_COUNTED = 512  # values whose ranks are counted; beyond that XLA's slow sort wins
+
+
+def positive_quantile(values: Float[Array, "*rows n"], share: float, otherwise: float = 1.0) -> Float[Array, "*rows"]:
+    """A quantile of the positive values on the last axis, so that dead stretches and empty slots do not count."""
+    count = jnp.sum(values > 0, axis=-1, keepdims=True)
+    wanted = jnp.floor((1 - share) * (count - 0.5)).astype(int)  # how many may be larger
+    if values.shape[-1] > _MOST_COUNTED:
+        found = -jnp.take_along_axis(jnp.sort(-values), jnp.maximum(wanted, 0), axis=-1)[..., 0]
+    else:
+        larger = jnp.sum(values[..., :, None] > values[..., None, :], axis=-2)
+        found = jnp.min(jnp.where(larger <= wanted, values, jnp.inf), axis=-1)
+    return jnp.where(count[..., 0] > 0, found, otherwise)
+
+
+def positive_median(values: Float[Array, "*rows n"], otherwise: float = 1.0) -> Float[Array, "*rows"]:
+    """The median of the positive values on the last axis."""
+    return positive_quantile(values, 0.5, otherwise)
+
+
+def weighted_mean(values: Array, weights: Array) -> Array:
+    """Over the last axis; zero where there is no weight."""
+    return jnp.sum(values * weights, axis=-1) / (jnp.sum(weights, axis=-1) + TINY)
+
+
+def capping_weights(energy: Float[Array, "*rows n"]) -> Float[Array, "*rows n"]:
+    """Weights that cap each ``energy`` at the median, so that an artefact cannot take a mean over."""
+    usual = positive_median(energy)[..., None]
+    return jnp.where(energy > 0, usual / jnp.maximum(energy, usual), 0)
+
+
+def mean_period(shape: Signals, rate: float) -> Scalar:
+    """How wide a complex is: the period, in seconds, of the sine whose slope bends as sharply as its own."""
+    slope = jnp.diff(shape)
+    return 2 * jnp.pi / rate * jnp.sqrt((jnp.sum(slope**2) + TINY**2) / (jnp.sum(jnp.diff(slope) ** 2) + TINY**2))
+
+
+def whitener(covariance: Float[Array, "leads leads"]) -> Float[Array, "leads leads"]:
+    """The rows that decorrelate some leads. A direction that is all but empty is turned down, not blown up."""
+    powers = jnp.diagonal(covariance)
+    return inverse_cholesky(covariance + _LOADING * jnp.diag(powers), powers > 0)
+
+
+def in_canonical_order(x: Signals) -> Signals:
+    """The leads from the most peaked to the least, each skewed upwards. What follows cannot tell how they were wired."""
+    fixed = jax.lax.stop_gradient(x)
+    peakedness = jnp.mean(fixed**2, axis=1) / (jnp.mean(jnp.abs(fixed), axis=1) ** 2 + TINY)
+    index = np.arange(len(x))
+    ahead = (peakedness > peakedness[:, None]) | ((peakedness == peakedness[:, None]) & (index < index[:, None]))
+    signs = jnp.where(jnp.sum(fixed**3, axis=1) < 0, -1.0, 1.0)
+    return dot((ahead.sum(axis=1) == index[:, None]) * signs, x)
+
+
+def leading_rows(gram: Float[Array, "leads leads"], count: int) -> Float[Array, "{count} leads"]:
+    """Orthonormal rows that span about the leading eigenvectors."""
+    return principal_rows(gram, jnp.eye(count, len(gram), dtype=gram.dtype))
+
+
+def reduce_leads(x: Signals, limit: int) -> Float[Array, "fewer samples"]:
+    """The leading principal components, where there are more leads than the limit.
+
+    They are mixed evenly again, so that a source is seen on several of them, as it is on real leads.
+    """
+    if len(x) <= limit:
+        return x
+    x = in_canonical_order(x)
+    even_mixing = dct(np.eye(limit), 4, norm="ortho").astype(x.dtype)
+    return dot(dot(jnp.asarray(even_mixing), leading_rows(dot(x, x.T), limit)), x)

@@ -1,0 +1,123 @@
+"""Blocks, sliding windows and runs along the last axis."""
+
+import operator
+from functools import reduce
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Bool, Float, Int, Shaped
+
+from ...core.arrays import materialised
+
+_MOST_UNROLLED = 11  # terms of a moving mean that are faster as a written sum than as a window
+_WORD = 32  # bits
+
+
+def padded(x: Shaped[Array, "*rows n"], before: int, after: int, fill: float = 0) -> Shaped[Array, "*rows longer"]:
+    """Pad the last axis."""
+    return jax.lax.pad(x, np.array(fill, x.dtype), [(0, 0, 0)] * (x.ndim - 1) + [(before, after, 0)])
+
+
+def take(x: Shaped[Array, " n"], at: Int[Array, "*places"]) -> Shaped[Array, "*places"]:
+    """``x[at]`` for indices that are known to be in range, which spares the checks."""
+    return x.at[at].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def every(mask: Bool[Array, "*rows n"], size: int) -> Bool[Array, "*rows blocks"]:
+    """Whether each block is all True. For small blocks a reduction would be several times slower."""
+    blocks = in_blocks(mask, size, True)
+    return (
+        reduce(operator.and_, (blocks[..., k] for k in range(size))) if size <= _MOST_UNROLLED else blocks.all(axis=-1)
+    )
+
+
+def with_edges(x: Shaped[Array, "*rows n"]) -> Shaped[Array, "*rows n+2"]:
+    """Repeat the first and the last value."""
+    return jnp.concatenate([x[..., :1], x, x[..., -1:]], axis=-1)
+
+
+def in_blocks(x: Shaped[Array, "*rows n"], size: int, fill: float = 0) -> Shaped[Array, "*rows blocks {size}"]:
+    """Split the last axis into blocks, filling the last."""
+    return padded(x, 0, -x.shape[-1] % size, fill).reshape(*x.shape[:-1], -1, size)
+
+
+def stretched(values: Float[Array, "*rows blocks"], size: int, length: int) -> Float[Array, "*rows {length}"]:
+    """From a value for each block of ``size`` to ``length`` samples, by straight lines between the blocks' middles."""
+    wide, place = with_edges(values)[..., None], (np.arange(size, dtype=values.dtype) + 0.5) / size - 0.5
+    lines = wide[..., :-2, :] * np.maximum(-place, 0) + wide[..., 2:, :] * np.maximum(place, 0)
+    return (lines + values[..., None] * (1 - np.abs(place))).reshape(*values.shape[:-1], -1)[..., :length]
+
+
+def neighbours(x: Shaped[Array, "*rows n"], size: int) -> Shaped[Array, "*rows n {size}"]:
+    """The ``size`` values centred on each, on a new last axis, with zeros beyond the ends."""
+    return around(x, jnp.arange(x.shape[-1], dtype=jnp.int32), size // 2, size // 2)
+
+
+def around(x: Shaped[Array, "*rows n"], at: Int[Array, " places"], before: int, after: int) -> Shaped[Array, "..."]:
+    """The stretch of ``x`` round each index, ``(*rows, places, before + after + 1)``, with zeros outside ``x``."""
+    rows, length = x.ndim - 1, before + after + 1
+    layout = jax.lax.GatherDimensionNumbers((*range(rows), rows + 1), (), (rows,))
+    return jax.lax.gather(padded(x, before, after), at[:, None], layout, (*x.shape[:-1], length), mode="clip")
+
+
+def laid_out(
+    stretches: Float[Array, "*rows places span"], at: Int[Array, " places"], before: int, length: int
+) -> Float[Array, "*rows {length}"]:
+    """The reverse of `around`: the sum of the stretches, each in its place."""
+    blank = jax.ShapeDtypeStruct((*stretches.shape[:-2], length), stretches.dtype)
+    return jax.linear_transpose(lambda x: around(x, at, before, stretches.shape[-1] - before - 1), blank)(stretches)[0]
+
+
+def smooth(x: Shaped[Array, "*rows n"], size: int) -> Float[Array, "*rows n"]:
+    """A centred moving mean over an odd number of values, with zeros beyond the ends."""
+    wide, length = materialised(padded(x.astype(float), size // 2, size // 2)), x.shape[-1]
+    if size <= _MOST_UNROLLED:
+        terms = [jax.lax.slice_in_dim(wide, k, k + length, axis=-1) for k in range(size)]
+        return sum(terms[1:], terms[0]) / size
+    return jax.lax.reduce_window(wide, 0.0, jax.lax.add, (1,) * (x.ndim - 1) + (size,), (1,) * x.ndim, "valid") / size
+
+
+def local_mean(values: Shaped[Array, "*rows n"], weights: Shaped[Array, " n"], size: int) -> Float[Array, "*rows n"]:
+    """The weighted mean of the ``size`` values round each; zero where they have no weight."""
+    return smooth(values * weights, size) / (smooth(weights, size) + 1e-9)
+
+
+def nearest(mask: Bool[Array, "*rows n"]) -> tuple[Int[Array, "*rows n"], Int[Array, "*rows n"]]:
+    """The index of the last True up to each entry, or −1, and of the first from it on, or the length.
+
+    The mask is packed into words, within which counting zero bits finds them. Only the words need a running maximum,
+    which is slow on a CPU.
+    """
+    length, axis = mask.shape[-1], mask.ndim - 1
+    bit = np.arange(_WORD, dtype=np.uint32)
+    words = jnp.sum(in_blocks(mask, _WORD).astype(jnp.uint32) << bit, axis=-1, dtype=jnp.uint32)
+    starts = jnp.arange(words.shape[-1], dtype=jnp.int32) * _WORD
+
+    def zeros_above(bits: Array) -> Array:
+        return jax.lax.clz(bits).astype(jnp.int32)
+
+    def zeros_below(bits: Array) -> Array:
+        return _WORD - 1 - zeros_above(bits & (~bits + 1))
+
+    last = jax.lax.cummax(jnp.where(words > 0, starts + _WORD - 1 - zeros_above(words), -1), axis)
+    first = jax.lax.cummin(jnp.where(words > 0, starts + zeros_below(words), length), axis, reverse=True)
+    index = starts[:, None] + bit.astype(np.int32)
+    up_to, from_on = words[..., None] << (_WORD - 1 - bit), words[..., None] >> bit
+    before = jnp.where(up_to > 0, index - zeros_above(up_to), padded(last, 1, -1, -1)[..., None])
+    after = jnp.where(from_on > 0, index + zeros_below(from_on), padded(first, -1, 1, length)[..., None])
+    return before.reshape(*mask.shape[:-1], -1)[..., :length], after.reshape(*mask.shape[:-1], -1)[..., :length]
+
+
+def run_ends(mask: Bool[Array, "*rows n"]) -> tuple[Int[Array, "*rows n"], Int[Array, "*rows n"]]:
+    """The first index of the run of True that each entry is in, and the index after its last."""
+    index, axis = jnp.arange(mask.shape[-1], dtype=jnp.int32), mask.ndim - 1
+    first = jax.lax.cummax(jnp.where(mask, 0, index + 1), axis)
+    return first, jax.lax.cummin(jnp.where(mask, len(index), index), axis, reverse=True)
+
+
+def run_lengths(mask: Bool[Array, "*rows n"]) -> Int[Array, "*rows n"]:
+    """The length of the run of True that each entry is in; zero where it is False."""
+    first, stop = run_ends(mask)
+    return jnp.where(mask, stop - first, 0)

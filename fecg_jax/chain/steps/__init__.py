@@ -1,0 +1,1 @@
+"""The steps of the chain, one to a file. `order` puts them together."""

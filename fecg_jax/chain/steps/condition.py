@@ -1,0 +1,156 @@
+"""Any recording to clean leads at one rate."""
+
+from functools import reduce
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Complex, Float
+
+from ...core.arrays import materialised, peak
+from ..settings import WIDE_RATE, Number, Settings
+from ..shapes import Signals
+from ..signal.filters import band_gain, bridged, resampled
+from ..signal.statistics import TINY, positive_median
+from ..signal.windows import every, in_blocks, neighbours, padded, run_lengths, smooth, stretched
+from ..types import Frame, Leads
+
+LINE_WIDTH = 0.25  # hertz, the grain at which spectral lines are found
+LINE_REACH = 5.0  # hertz on each side, which are a line's surroundings
+_BEAT_BLOCK = 2.0  # seconds, which hold at least one maternal beat
+_NEAR_BLOCKS = 15  # whose QRS complexes say how sharp a sample may be
+_BEND_STEP = 0.002  # seconds between the samples that measure a bend
+_FLAT_GRAINS = 5  # of about 4 ms, which make the cell at which flat and clipped stretches are found
+_FLAT_MARGIN = 2  # cells on each side of one, in which the amplifier settles
+_QRS_RISE = 5  # samples at WIDE_RATE: her steepest slope times this is about the height of her QRS
+_HUM_CELL = round(0.1 * WIDE_RATE)  # whole cycles of either mains
+_HUM_CELLS = 11  # over which the hum's size and phase are steady
+_HUM_PROMINENCE = 7.0  # of its spectral line over its surroundings
+_HUM_TOLERANCE = 0.01  # relative, of the mains' frequency and the recorder's clock together
+_HUM_HARMONICS = (1.0, 2.0)  # the higher ones are above the wide band
+_LEAST_COVER = 0.1  # the share of samples that must be valid for the hum to be fitted in full
+
+Flags = Bool[Array, "leads samples"]
+Grains, GrainFlags = Float[Array, "leads grains"], Bool[Array, "leads grains"]
+
+
+def condition(signals: Signals, frame: Frame, settings: Settings) -> Leads:
+    """Bridge missing samples and impulses, resample, and remove baseline wander and mains hum."""
+    fs = frame.rate
+    grain = 2 * max(1, round(_BEND_STEP * fs))  # samples that are set aside together
+    x = jnp.where(jnp.isfinite(signals), signals, jnp.nan)
+    x = materialised(
+        padded(x, grain, 2 * grain + _round_up(frame.input_fft, grain * _FLAT_GRAINS) - x.shape[1], jnp.nan)
+    )
+    flat, clipped = _stuck(jax.lax.stop_gradient(x), grain, fs, settings.flat_run)
+    spoilt = materialised(flat | _impulses(jax.lax.stop_gradient(x), grain, fs, settings.impulse_ratio))
+    x = x[:, grain : -2 * grain].reshape(len(x), -1, grain)
+    x = materialised(jnp.where(spoilt[..., None], jnp.nan, x)).reshape(len(x), -1)[:, : frame.input_fft]
+    valid = materialised(_at_wide_rate(x == x, frame)) & materialised(_at_wide_rate(~clipped, frame, grain))
+    valid = materialised(valid)
+    alive = valid.sum(axis=1, keepdims=True) >= WIDE_RATE  # for a second at least
+    valid, x = valid & alive, bridged(x)
+    unit = peak(x[:, ::grain] - x[:, :1])
+    x = (x - x[:, :1]) * (alive / unit)
+
+    spectrum = jnp.fft.rfft(x)[:, : frame.wide_fft // 2 + 1]
+    spectrum = spectrum * band_gain(jnp.arange(spectrum.shape[1]) * (fs / frame.input_fft), *settings.wide_band)
+    wide = resampled(spectrum, frame.input_fft, frame.wide_fft)[:, : frame.wide]
+    wide = _without_hum(
+        wide, valid, *_hum_lines(line_spectrum(spectrum, frame), fs, jnp.asarray(settings.mains, float))
+    )
+
+    slopes = materialised(
+        in_blocks(materialised(jnp.abs(jnp.diff(wide)) * valid[:, 1:]), round(_BEAT_BLOCK * WIDE_RATE))
+    )
+    size = _QRS_RISE * positive_median(slopes.max(axis=-1))[:, None]
+    return Leads(wide / size * alive, valid, (unit * size * alive)[:, 0])
+
+
+def _round_up(count: int, multiple: int) -> int:
+    return -(-count // multiple) * multiple
+
+
+def _largest(x: Signals, grain: int) -> Grains:
+    """The largest of the values that are not NaN in each grain; NaN if there is none."""
+    return (
+        reduce(jnp.fmax, (x[:, k::grain] for k in range(grain))) if grain <= 8 else jnp.nanmax(in_blocks(x, grain), -1)
+    )
+
+
+def _stuck(x: Signals, grain: int, fs: float, flat_run: Number) -> tuple[GrainFlags, GrainFlags]:
+    """The grains in which a lead is constant for long, and those where it is briefly so at its highest or lowest value.
+
+    ``x`` has a grain before its start and two after its end.
+    """
+    inner = x[:, grain : -2 * grain]
+    moves = materialised(_largest(jnp.abs(inner - x[:, grain - 1 : -2 * grain - 1]), grain))
+    level = inner[:, :: grain * _FLAT_GRAINS]
+    still = run_lengths(_largest(moves, _FLAT_GRAINS) == 0) * (grain * _FLAT_GRAINS / fs)
+    at_rail = (level == jnp.nanmax(level, axis=1, keepdims=True)) | (level == jnp.nanmin(level, axis=1, keepdims=True))
+    masks = smooth(jnp.stack([still >= flat_run, (still > 0) & at_rail]), 2 * _FLAT_MARGIN + 1) > 0
+    flat, clipped = jnp.repeat(materialised(masks), _FLAT_GRAINS, axis=-1)
+    return flat, clipped
+
+
+def _impulses(x: Signals, grain: int, fs: float, ratio: Number) -> GrainFlags:
+    """The grains that bend far more sharply than any heartbeat does nearby, and one on each side."""
+    earlier, now, later = (x[:, start : start - 3 * grain] for start in (grain // 2, grain, grain + grain // 2))
+    bends = materialised(jnp.fmax(_largest(jnp.abs(2 * now - earlier - later), grain), 0))
+    blocks = in_blocks(bends, round(_BEAT_BLOCK * fs / grain))
+    sharpest = blocks.max(axis=-1)
+    nearby = positive_median(neighbours(sharpest, _NEAR_BLOCKS), otherwise=0)
+    limit = ratio * jnp.maximum(nearby, positive_median(sharpest)[:, None])
+    return smooth(materialised(blocks > limit[..., None]).reshape(len(x), -1), 3)[:, : bends.shape[1]] > 0
+
+
+def _at_wide_rate(valid: Bool[Array, "leads n"], frame: Frame, grain: int = 1) -> Bool[Array, "leads wide"]:
+    """From a flag for each ``grain`` of the input's samples."""
+    step = frame.rate / WIDE_RATE / grain
+    size = max(int(step), 1)
+    cells = every(valid, size)
+    if (repeats := size / step) == round(repeats):
+        return jnp.repeat(cells, round(repeats), axis=1)[:, : frame.wide]
+    return cells[:, (jnp.arange(frame.wide) * (step / size)).astype(int)]
+
+
+def line_spectrum(spectrum: Complex[Array, "leads bins"], frame: Frame) -> Float[Array, "leads bands"]:
+    """The power in each band of `LINE_WIDTH`, from an FFT of the frame."""
+    size = round(LINE_WIDTH * frame.wide_fft / WIDE_RATE)
+    return in_blocks(jax.lax.stop_gradient(spectrum.real**2 + spectrum.imag**2), size).sum(axis=-1)
+
+
+def _hum_lines(
+    power: Float[Array, "leads bands"], fs: float, mains: Float[Array, " mains"]
+) -> tuple[Float[Array, " lines"], Bool[Array, "lines leads"]]:
+    """The exact frequency of each harmonic of each mains, and the leads on which it stands out."""
+    frequency = (jnp.arange(power.shape[1]) + 0.5) * LINE_WIDTH
+    lines = jnp.outer(mains, jnp.array(_HUM_HARMONICS)).ravel()[:, None, None]
+    distance = jnp.abs(frequency - jnp.abs(lines - fs * jnp.round(lines / fs)))  # a low rate folds them
+    near, wider = distance <= _HUM_TOLERANCE * lines, distance <= LINE_REACH
+    floor = jnp.exp(jnp.sum(jnp.log(power + TINY**2) * wider, axis=-1) / jnp.maximum(wider.sum(axis=-1), 1))
+    humming = jnp.max(power * near, axis=-1) > _HUM_PROMINENCE * floor
+    weights = power / floor[..., None] * (near & humming[..., None])
+    return jnp.round(jnp.sum(weights * frequency, axis=(1, 2)) / (weights.sum(axis=(1, 2)) + TINY), 2), humming
+
+
+def _without_hum(
+    x: Signals, valid: Flags, lines: Float[Array, " lines"], humming: Bool[Array, "lines leads"]
+) -> Signals:
+    """Fit and subtract a slowly changing sinusoid at each line. A notch would ring at the ends."""
+    time = jnp.arange(x.shape[1]) / WIDE_RATE
+
+    def steady(values: Array) -> Array:
+        return smooth(smooth(in_blocks(values, _HUM_CELL).mean(axis=-1), _HUM_CELLS), _HUM_CELLS)
+
+    def remove(x: Array, hertz: Array, leads: Array) -> Array:
+        phase = 2 * jnp.pi * (hertz * time % 1)
+        carrier = jnp.stack([jnp.cos(phase), jnp.sin(phase)])[:, None]
+        cover = jnp.maximum(steady(valid.astype(float)), _LEAST_COVER)
+        hum = carrier * stretched(2 * steady(carrier * (x * valid)) / cover * leads[:, None], _HUM_CELL, x.shape[1])
+        return x - (hum[0] + hum[1]) * valid
+
+    def line(x: Array, found: tuple[Array, Array]) -> tuple[Array, None]:
+        return jax.lax.cond(found[1].any(), remove, lambda x, *_: x, x, *found), None
+
+    return jax.lax.scan(line, x, (lines, humming))[0]

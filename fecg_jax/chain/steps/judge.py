@@ -1,0 +1,92 @@
+"""Whether a rhythm is a fetal heartbeat, and where.
+
+A tracker and a fitted filter find a rhythm in anything. Two small networks say how sure each beat is and whose rhythm
+it is, from what the filter cannot have made up. The settings then bound what may be believed.
+"""
+
+from dataclasses import dataclass, field
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Int
+
+from ...core.status import Status
+from ..learning.features import describe
+from ..learning.model import SUREST, Weights, beat_odds, fetus_odds, shipped
+from ..rhythm.beats import intervals, to_samples, used
+from ..rhythm.timing import of_next, of_previous
+from ..settings import Settings
+from ..shapes import BeatMask, Beats, Flag, PerBeat
+from ..signal.statistics import positive_median
+from ..signal.windows import local_mean, neighbours, padded, run_ends, run_lengths
+from ..types import FOUND_SNR, SURE_SNR, Residual, Rhythm, Verdict
+
+SURE_FETUS = 0.9  # the probability that a rhythm must have of being a fetus's; see docs/accuracy.md for its choice
+_LEAST_BEATS = 5  # in a stretch
+_EDGE_CONFIDENCE = 0.9  # that a beat needs next to a lost stretch, into which the rhythm alone would carry it
+_NEAR_BEATS = 9  # whose SNR is the usual one at a beat
+_HER_SHARE = 0.5  # of a rejected rhythm's beats that keep their place in her cycle, above which it is called hers
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Judge:
+    """The step that believes the stretches of a rhythm that only a fetal heart explains. Its leaves are its weights."""
+
+    weights: Weights = field(default_factory=shipped, repr=False)
+
+    def __call__(self, rhythm: Rhythm, residual: Residual, mother: Rhythm, settings: Settings) -> Verdict:
+        rhythm, residual, mother, settings = jax.lax.stop_gradient((rhythm, residual, mother, settings))
+        features = describe(rhythm, residual, settings)
+        odds = beat_odds(self.weights.beat, features)
+        is_fetus = jax.nn.sigmoid(fetus_odds(self.weights.fetus, features, odds))
+        confidence = is_fetus * jax.nn.sigmoid(odds)
+
+        usual_snr, locking = local_mean(rhythm.snr, features.real, _NEAR_BEATS), features.local["locking"]
+        too_faint = usual_snr < settings.min_snr
+        follows_the_mother = locking > settings.max_locking
+        possible = features.real & ~too_faint & ~follows_the_mother & ~_mother_is_hidden(mother, rhythm.beats)
+        believed = sure_stretches(rhythm.beats, jnp.where(possible, confidence, 0), settings) & (is_fetus > SURE_FETUS)
+        return Verdict(believed, confidence, _doubt(usual_snr, locking))
+
+
+def believe_all(rhythm: Rhythm, residual: Residual, mother: Rhythm, settings: Settings) -> Verdict:
+    """A judge that believes every tracked beat, with a confidence of one. It will report a rhythm in any noise."""
+    real = used(rhythm.beats)
+    return Verdict(real, real.astype(float), jnp.full(len(real), Status.NOISE.value))
+
+
+def _mother_is_hidden(mother: Rhythm, beats: Beats) -> BeatMask:
+    """Where noise hides her, she may not have been cancelled, and the rhythm may be hers."""
+    snr = (mother.height / mother.noise)[to_samples(beats, len(mother.noise))] * used(beats)
+    return (positive_median(snr) <= FOUND_SNR) & (positive_median(neighbours(snr, _NEAR_BEATS)) <= SURE_SNR)
+
+
+def sure_stretches(beats: Beats, confidence: PerBeat, settings: Settings) -> BeatMask:
+    """The likely beats of the stretches that are long enough, if one of those stretches is beyond doubt."""
+    sure = confidence > settings.min_confidence
+    inside = sure | (of_previous(sure) & of_next(sure))  # one doubtful beat is a blemish or a pause, and no loss
+    inside &= ~_at_an_edge(beats, inside, settings) | (confidence > _EDGE_CONFIDENCE)
+    inside &= run_lengths(inside) >= _LEAST_BEATS
+    return inside & (sure | (confidence > 0.5)) & _one_is_beyond_doubt(inside, confidence, settings)
+
+
+def _at_an_edge(beats: Beats, inside: BeatMask, settings: Settings) -> BeatMask:
+    """The beats beside one that is outside, or beside a break in the rhythm."""
+    outside, after_a_break = used(beats) & ~inside, intervals(beats) > settings.fetal.longest
+    return of_previous(outside) | of_next(outside) | after_a_break | of_next(after_a_break)
+
+
+def _one_is_beyond_doubt(inside: BeatMask, confidence: PerBeat, settings: Settings) -> Flag:
+    odds = jnp.clip(jax.scipy.special.logit(confidence), -SUREST, SUREST)
+    support = jnp.cumsum(padded(jnp.where(inside, odds, 0), 1, 0))
+    return jnp.max(support[1:] - support[run_ends(inside)[0]]) > settings.min_margin**2
+
+
+def _doubt(usual_snr: PerBeat, locking: PerBeat) -> Int[Array, " slots"]:
+    """The likeliest cause, for the beats that are not believed."""
+    hers = (locking > _HER_SHARE) & (usual_snr > SURE_SNR / 2)
+    return jnp.select(
+        [hers, usual_snr > SURE_SNR], [Status.MATERNAL_RHYTHM.value, Status.ARTEFACT.value], Status.NOISE.value
+    )

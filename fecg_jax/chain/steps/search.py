@@ -1,0 +1,183 @@
+"""Rough fetal beats: the blind choice among each window's candidates."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Int
+
+from ...core.arrays import select
+from ...core.control import by_platform, if_needed
+from ...core.method import Method
+from ..rhythm.beats import EMPTY, centre_of, mean_beat, packed, used
+from ..rhythm.evidence import blind_evidence
+from ..rhythm.following import evidence_of, measure, track_measured
+from ..rhythm.hsmm import Path, slots_for
+from ..rhythm.matching import filtered, templates
+from ..rhythm.timing import locking, unexplained_change
+from ..settings import RATE, Settings
+from ..shapes import Beats, Flag, Scalar, Trace
+from ..signal.statistics import TINY, weighted_mean
+from ..signal.windows import smooth
+from ..types import NoiseModel, Proposal, Residual
+from .candidates import Candidates, find_candidates, sharpness, uncancelled_candidates
+
+_ROUNDS = 2  # of refinement within a window
+_SURPRISE = 4.5  # the cap on a change of interval before anything is known of the heart, which may be irregular
+_SLOW_ATTEMPTS, _SLOW_INTERVAL = 3, 0.55  # how many there are, and their shortest interval as a share of the longest
+_BEAT_SHARE = 0.65  # at 60 bpm nearly half of the peaks, one to a usual interval, are not beats
+_CHANCE_SCORE = 1.0  # of each beat that the tracker finds in noise
+_CLEAR_SCORE = 12.0  # a second; a rhythm above it ends the search
+_SETTLED_SCORE = 1.3 * _CLEAR_SCORE  # and one above this needs no more rounds
+_SCORES = 0.01, 30.0  # a second: the least, which still ranks; and the most, beyond which it is no likelier a fetus
+_SUDDEN = 0.15  # a relative change of interval
+_QRS_REACH = round(0.04 * RATE)
+_MARGIN = 1.0  # seconds beyond a window in which her beats are still known to it
+# Each mark on a rhythm's merit goes in a straight line between two points: (what is measured, the factor).
+_LOCKED_MARK = (0.27, 0.9), (1.0, 0.05)  # the share of beats that keep step with the mother
+_ERRATIC_MARK = (0.1, 0.55), (1.0, 0.1)  # the share of intervals that follow no pattern
+_LONE_MARK = (2.3, 5.0), (0.1, 1.0)  # the energy of the mean beat on the second best lead, over that of noise
+
+
+class Choice(NamedTuple):
+    """A window's beats, in seconds from its start, and their merit for each second."""
+
+    beats: Beats
+    merit: Scalar
+
+
+def search(residual: Residual, noise: NoiseModel, method: Method, settings: Settings) -> Proposal:
+    """The beats that the windows choose.
+
+    A window first tries the best beat so far as its template, or failing one the leads' own peaks. The extractors run
+    only if that is not clear.
+    """
+    residual, noise, method, settings = jax.lax.stop_gradient((residual, noise, method, settings))
+    size = settings.window_samples
+
+    def next_window(best: tuple[Array, Scalar], index: Int[Array, ""]) -> tuple[tuple[Array, Scalar], Choice]:
+        window, (template, merit) = window_of(noise, index, settings), best
+
+        def candidates() -> Candidates:
+            assert window.maternal is not None
+            uncancelled = jax.lax.dynamic_slice_in_dim(residual.uncancelled, index * size, size, axis=1)
+            usual = find_candidates(window.signals, method, settings)
+            return jnp.concatenate([usual, uncancelled_candidates(uncancelled, window.maternal)])
+
+        first = jnp.where(merit > 0, jnp.maximum(filtered(window, template[None]), 0), sharpness(window.signals))
+        choice = choose(window, first, jax.jit(candidates), settings)
+        own = templates(window, choice.beats, used(choice.beats).astype(float), settings.fetal, settings).mean(axis=0)
+        best = select(choice.merit > jnp.minimum(merit, _CLEAR_SCORE), (own, choice.merit), best)
+        return best, choice._replace(beats=choice.beats + index * (size / RATE))
+
+    nothing = jnp.zeros(noise.taps.shape[1]), jnp.zeros(())
+    beats, merit = jax.lax.scan(next_window, nothing, jnp.arange(len(noise.valid) // size))[1]
+    keep, slots = used(beats).ravel(), slots_for(len(noise.valid), settings.fetal)
+    return Proposal(
+        packed(beats.ravel(), keep, EMPTY, slots), packed(jnp.repeat(merit, beats.shape[1]), keep, 0, slots)
+    )
+
+
+def window_of(noise: NoiseModel, index: Int[Array, ""], settings: Settings) -> NoiseModel:
+    """One window of a noise model, with its own time."""
+    assert noise.maternal is not None
+    size, blocks = settings.window_samples, settings.window_blocks
+    signals, valid, gaps = (
+        jax.lax.dynamic_slice_in_dim(field, index * size, size, -1)
+        for field in (noise.signals, noise.valid, noise.gaps)
+    )
+    taps, precision = (jax.lax.dynamic_slice_in_dim(field, index * blocks, blocks) for field in noise[1:3])
+    maternal = noise.maternal - index * (size / RATE)
+    near = (maternal > -_MARGIN) & (maternal < size / RATE + _MARGIN)
+    maternal = packed(maternal, near, EMPTY, slots_for(size + round(2 * _MARGIN * RATE), settings.maternal))
+    return NoiseModel(signals, taps, precision, valid, gaps, maternal)
+
+
+def choose(window: NoiseModel, first: Trace, candidates: Callable[[], Candidates], settings: Settings) -> Choice:
+    """The first attempt that is clear, or the best.
+
+    The attempts are on ``first``, unless it is zero, and on each candidate. The first few are then tried again for a
+    heart in block, whose pauses the usual prior fills with noise.
+    """
+    shape = jax.eval_shape(candidates)
+    count = shape.shape[0] + 1
+    sources = jnp.concatenate([jnp.arange(count), jnp.arange(min(count, _SLOW_ATTEMPTS))])
+    slow = jnp.arange(len(sources)) >= count
+    nothing = Choice(jnp.full(slots_for(len(first), settings.fetal), EMPTY, float), jnp.zeros(()))
+    attempt = jax.jit(lambda source, slow: _attempt(window, source, slow, settings))  # both routes share one trace
+
+    def in_turn() -> Choice:
+        def try_next(state: tuple[Choice, Array, Candidates]) -> tuple[Choice, Array, Candidates]:
+            best, number, signals = state
+            signals = if_needed(number == 1, lambda: jnp.concatenate([first[None], candidates()]), signals)
+            choice = attempt(signals[sources[number]], slow[number])
+            return select(choice.merit > best.merit, choice, best), number + 1, signals
+
+        def unclear(state: tuple[Choice, Array, Candidates]) -> Flag:
+            return (state[0].merit < _CLEAR_SCORE) & (state[1] < len(sources)) & window.valid.any()
+
+        return jax.lax.while_loop(unclear, try_next, (nothing, jnp.int32(0), jnp.tile(first, (count, 1))))[0]
+
+    def side_by_side() -> Choice:
+        beats, merit = jax.vmap(attempt)(jnp.concatenate([first[None], candidates()])[sources], slow)
+        best = jnp.argmax(jnp.minimum(merit, _CLEAR_SCORE))
+        return select(window.valid.any() & (merit[best] > 0), Choice(beats[best], merit[best]), nothing)
+
+    return by_platform(in_turn, side_by_side)
+
+
+def _attempt(window: NoiseModel, source: Trace, slow: Flag, settings: Settings) -> Choice:
+    """Track the peaks of a source, and then for a few rounds the output of the filter that is matched to them."""
+    heart, seconds = settings.fetal, jnp.maximum(window.valid.sum() / RATE, 1)
+    heart = replace(
+        heart,
+        surprise=jnp.minimum(heart.surprise, _SURPRISE),
+        shortest=jnp.where(slow, jnp.maximum(heart.shortest, _SLOW_INTERVAL * heart.longest), heart.shortest),
+        usual=(heart.usual[0], jnp.where(slow, heart.longest, heart.usual[1])),
+    )
+    blind = blind_evidence(jnp.sqrt(smooth(source**2, 3)), heart, _BEAT_SHARE)
+
+    def again(state: tuple[Path, Int[Array, ""]]) -> tuple[Path, Int[Array, ""]]:
+        path, rounds = state
+
+        def matched() -> Trace:
+            return evidence_of(
+                measure(window, path.beats, used(path.beats).astype(float), heart, settings), window.valid
+            )
+
+        return track_measured(jax.lax.cond(rounds < 0, lambda: blind, matched), window.gaps, heart), rounds + 1
+
+    def unsettled(state: tuple[Path, Int[Array, ""]]) -> Flag:
+        path, rounds = state
+        settled = (rounds > 0) & (path.score > _SETTLED_SCORE * seconds)
+        return ~settled & (rounds < jnp.minimum(_ROUNDS, settings.rounds))
+
+    no_path = Path(jnp.full(slots_for(len(source), heart), EMPTY, float), jnp.zeros(()))
+    return _assess(window, jax.lax.while_loop(unsettled, again, (no_path, jnp.int32(-1)))[0], seconds, settings)
+
+
+def _assess(window: NoiseModel, path: Path, seconds: Scalar, settings: Settings) -> Choice:
+    """Mark a path down as far as it keeps step with the mother, is erratic, or is one lead's alone.
+
+    A heart is a loop that several leads see, and an electrode's artefact is not. The marks only rank: an irregular
+    rhythm, or one that one lead sees, still wins where there is no other.
+    """
+    assert window.maternal is not None
+    real, shape = used(path.beats).astype(float), mean_beat(window.signals, path.beats, _QRS_REACH)
+    change, known = unexplained_change(path.beats, settings.fetal)
+    merit = jnp.clip((path.score - _CHANCE_SCORE * real.sum()) / seconds, *_SCORES) * real[0]
+    merit *= _mark(weighted_mean(locking(path.beats, real, window.maternal), real), _LOCKED_MARK)
+    merit *= _mark(weighted_mean(change > _SUDDEN, known), _ERRATIC_MARK)
+    if len(shape) > 1:
+        seen = real.sum() * jnp.mean(shape**2, axis=1) / (weighted_mean(window.signals**2, window.valid) + TINY)
+        second = jnp.where(jnp.arange(len(seen)) == seen.argmax(), 0, seen).max()
+        merit *= jnp.where(window.signals.any(axis=1).sum() > 1, _mark(second, _LONE_MARK), 1)
+    return Choice(path.beats + centre_of(shape), merit)  # so that all windows mark one point of the QRS
+
+
+def _mark(value: Scalar, line: tuple[tuple[float, float], tuple[float, float]]) -> Scalar:
+    (low, high), (at_low, at_high) = line
+    return at_low + (at_high - at_low) * jnp.clip((value - low) / (high - low), 0, 1)

@@ -1,0 +1,117 @@
+"""Compile with the options that suit a program, and keep what was compiled lately."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from concurrent.futures import Future
+from contextlib import suppress
+from functools import cache
+from typing import Generic, TypeVar
+
+import jax
+from jax.extend.core import Jaxpr, subjaxprs
+from jax.stages import Compiled, Traced
+
+Value = TypeVar("Value")
+Options = dict[str, str | int | bool]
+_CPU_OPTIONS: Options = {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",  # a step's arrays are too small to share between threads
+    "xla_cpu_prefer_vector_width": 512,
+}
+# For a program of hundreds of small kernels, such as the chain. Together these halve its time to compile and to run.
+_MANY_KERNELS: Options = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_prefer_vector_width": 256,
+    "xla_cpu_parallel_codegen_split_count": 2,
+    "xla_backend_optimization_level": 2,
+    "xla_llvm_disable_expensive_passes": True,
+}
+_LONG_PROGRAM = 8000  # operations, from which those options pay
+_KEPT_PROGRAMS, _LONGEST_KEPT = 16, 2**23  # and characters; a longer text holds data, which must not be kept alive
+
+
+class Recent(Generic[Value]):
+    """The values that were last used. A thread waits only for the one that makes the very value that it needs."""
+
+    def __init__(self, size: int) -> None:
+        self.size, self.lock = size, threading.Lock()
+        self.futures: OrderedDict[Hashable, Future[Value]] = OrderedDict()
+
+    def get(self, key: Hashable, make: Callable[[], Value]) -> Value:
+        """The value of a key, which is made if it is not there. An error is raised, and not kept."""
+        mine: Future[Value] = Future()
+        with self.lock:
+            future = self.futures.setdefault(key, mine)
+            self.futures.move_to_end(key)
+            if len(self.futures) > self.size:
+                self.futures.popitem(last=False)
+        if future is mine:
+            try:
+                mine.set_result(make())
+            except BaseException as error:
+                self.forget(key)
+                mine.set_exception(error)
+        return future.result()
+
+    def forget(self, key: Hashable) -> None:
+        """Drop a key."""
+        with self.lock:
+            self.futures.pop(key, None)
+
+
+def platform() -> str:
+    """That of the device which the caller's work goes to."""
+    chosen = jax.default_device.value
+    return jax.default_backend() if chosen is None else str(getattr(chosen, "platform", chosen))
+
+
+def compiler_options(many_kernels: bool = False) -> Options:
+    """Those of the options for a CPU that apply here."""
+    return dict(_known_options(many_kernels)) if platform() == "cpu" else {}
+
+
+@cache
+def _known_options(many_kernels: bool) -> Options:
+    """They are no stable part of XLA, so they are tried first: together, and failing that one by one."""
+
+    def accepted(options: Options) -> bool:
+        with suppress(jax.errors.JaxRuntimeError):
+            return bool(jax.jit(lambda: 0).lower().compile(options))
+        return False
+
+    wanted = _CPU_OPTIONS | (_MANY_KERNELS if many_kernels else {})
+    return wanted if accepted(wanted) else {name: value for name, value in wanted.items() if accepted({name: value})}
+
+
+def _options_for(traced: Traced) -> Options:
+    def length(program: Jaxpr) -> int:
+        return len(program.eqns) + sum(map(length, subjaxprs(program)))
+
+    return compiler_options(length(traced.jaxpr.jaxpr) > _LONG_PROGRAM)
+
+
+def compiled(traced: Traced) -> Compiled:
+    """JAX keeps the result for as long as the function that was traced lives."""
+    return traced.lower().compile(_options_for(traced))
+
+
+_programs: Recent[Compiled] = Recent(_KEPT_PROGRAMS)
+
+
+def compiled_afresh(traced: Traced) -> Compiled:
+    """For a function that is traced anew each time. An earlier result serves only if the compiler was given the very same
+    text, and that text is the whole program: it calls no Python, and has no constant as a hidden argument."""
+    lowered, options = traced.lower(), _options_for(traced)
+    text, main = lowered.as_text(), lowered.compiler_ir().body.operations
+    arguments = next(len(function.arguments) for function in main if function.attributes["sym_name"].value == "main")
+    if len(text) > _LONGEST_KEPT or calls_python(text) or arguments != len(jax.tree.leaves(traced.in_avals)):
+        return lowered.compile(options)
+    return _programs.get(
+        (text, traced.in_tree, lowered.out_tree, jax.default_device.value), lambda: lowered.compile(options)
+    )
+
+
+def calls_python(text: str) -> bool:
+    """Whether a lowered program has a callback, whose code its text does not show."""
+    return "callback" in text

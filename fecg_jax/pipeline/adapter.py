@@ -1,0 +1,106 @@
+"""`Stages`: functions of NumPy arrays, run as the steps of a `Chain`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from jax.typing import ArrayLike
+
+from ..chain import types as pure
+from ..chain.detection import Detection
+from ..chain.order import Chain, Job, run
+from ..chain.rhythm.beats import used
+from ..chain.settings import Settings
+from ..core.method import Method
+from ..core.staging import Call
+from ..core.status import Status
+from . import stages as usual
+from . import types
+from .padding import as_slots, call, filled, from_slots
+from .running import trimmed
+from .types import Conditioned, Residual, Rhythm, Verdict
+
+
+@dataclass(frozen=True)
+class Stages:
+    """Replacements for the chain's steps that work on NumPy arrays, for ``analyze(stages=...)``.
+
+    They need no JAX. A `Chain` can also be compiled, batched, trained, streamed and run on folders.
+    """
+
+    condition: Callable[[ArrayLike, float, Settings], Conditioned] = usual.condition
+    detect_maternal: Callable[[Conditioned, Settings], Rhythm] = usual.detect_maternal
+    cancel_maternal: Callable[[Conditioned, np.ndarray, Settings], Residual] = usual.cancel_maternal
+    find_candidates: Callable[[np.ndarray, Method | None, Settings], np.ndarray] = usual.find_candidates
+    choose: Callable[[Residual, int, np.ndarray, Settings], np.ndarray] = usual.choose
+    refine: Callable[[Residual, np.ndarray, Settings], Rhythm] = usual.refine
+    judge: Callable[[Residual, Rhythm, Settings], Verdict] = usual.judge
+
+
+class _Adapter:
+    """Each method is a step. It calls its stage with what the stages before it returned, and pads the result."""
+
+    def __init__(self, stages: Stages, x: np.ndarray, fs: float, method: Method | None) -> None:
+        self.stages, self.x, self.fs, self.method = stages, x, fs, method
+        self.verdict: Verdict | None = None  # the caller's, if the judge is theirs
+
+    def call(self, step: Call, *given: object) -> object:
+        return step(*given) if getattr(step, "__self__", None) is self else call(step, *given)
+
+    def condition(self, _: object, __: pure.Frame, settings: Settings) -> pure.Leads:
+        self.leads = self.stages.condition(self.x, self.fs, settings)
+        return types.as_leads(self.leads, settings)
+
+    def find_mother(self, _: pure.Leads, settings: Settings) -> pure.Rhythm:
+        self.mother = self.stages.detect_maternal(self.leads, settings)
+        return types.as_rhythm(self.mother, settings.maternal, settings)
+
+    def cancel(self, _: pure.Leads, __: object, settings: Settings) -> pure.Residual:
+        self.residual = replace(
+            self.stages.cancel_maternal(self.leads, self.mother.beats, settings), mother=self.mother
+        )
+        return types.as_residual(self.residual)
+
+    def model_noise(self, *_: object) -> pure.NoiseModel:
+        return self.residual.matcher.model
+
+    def search(
+        self, padded: pure.Residual, noise: pure.NoiseModel, method: Method, settings: Settings
+    ) -> pure.Proposal:
+        if (self.stages.find_candidates, self.stages.choose) == (usual.find_candidates, usual.choose):
+            return call(Chain.search, padded, noise, method, settings)
+        size, rough = settings.window_samples, []
+        for window in range(self.residual.matcher.windows):
+            leads = filled(self.residual.band[:, window * size :], size)
+            candidates = self.stages.find_candidates(leads, self.method, settings)
+            rough.append(self.stages.choose(self.residual, window, candidates, settings))
+        beats = as_slots(np.concatenate(rough), len(padded.valid), settings.fetal)
+        return pure.Proposal._make((beats, np.ones_like(beats)))
+
+    def refine(self, _: pure.NoiseModel, beats: np.ndarray, settings: Settings) -> pure.Rhythm:
+        """The caller's judge runs here, because it may move beats as well as drop them."""
+        fetus = self.stages.refine(self.residual, from_slots(beats, len(self.residual.valid)), settings)
+        if self.stages.judge is not usual.judge:
+            self.verdict = self.stages.judge(self.residual, fetus, settings)
+            fetus = fetus._replace(beats=self.verdict.beats)
+        return types.as_rhythm(fetus, settings.fetal, settings)
+
+    def judge(self, fetus: pure.Rhythm, *given: object) -> pure.Verdict:
+        """The chain's own judge adds what a stage's verdict lacks: the confidence, and the causes."""
+        own = call(Chain().judge, fetus, *given)
+        return own if self.verdict is None else own._replace(believed=used(fetus.beats))
+
+
+def run_stages(
+    stages: Stages, x: np.ndarray, fs: float, method: Method | None, job: Job
+) -> tuple[Detection, Verdict | None]:
+    """The chain with the caller's stages in it, and their judge's verdict."""
+    adapter, frame = _Adapter(stages, x, fs, method), pure.Frame.holding(x.shape[1], fs, job.settings)
+    chain = Chain(**{name: getattr(adapter, name) for name in vars(job.chain)})
+    seen = run(adapter.call, 1, job._replace(chain=chain), frame, x, None)
+    seen = trimmed(seen, x.shape[1], job.settings, np.where(adapter.leads.scale, adapter.leads.scale, 1))
+    if (verdict := adapter.verdict) is not None and len(verdict.beats):
+        lost = np.searchsorted(np.ravel(verdict.lost), np.arange(x.shape[1]) / fs, "right") % 2 == 1
+        loss = (lost * np.where(seen.loss, seen.loss, Status.NOISE)).astype(np.int8)
+        seen = replace(seen, loss=loss, source=seen.source * ~lost)
+    return seen, verdict

@@ -1,0 +1,97 @@
+"""Check what users pass to the chain."""
+
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from ..chain.order import Chain, Job
+from ..chain.settings import Settings
+from ..core.arrays import is_traced
+from ..core.checks import as_numbers, require_channels_first, require_finite
+from ..core.method import Method, require_method
+from ..methods import gabse
+
+DEFAULT_METHOD = gabse("square")
+MIN_RATE, MAX_RATE = 100.0, 20_000.0
+MAX_LEADS = 256
+Tree = TypeVar("Tree")
+
+
+def job_of(chain: Chain | None, method: Method | None, settings: Settings, fetuses: int = 1) -> Job:
+    """Check the options."""
+    require_method(method := DEFAULT_METHOD if method is None else method)
+    if not isinstance(chain := Chain() if chain is None else chain, Chain):
+        raise ValueError(f"chain must be a Chain, as in Chain(cancel=my_step), not {chain!r}")
+    if not isinstance(settings, Settings):
+        raise ValueError(f"settings must be a pipeline.Settings, not {settings!r}")
+    if is_traced(fetuses) or fetuses not in (1, 2):
+        raise ValueError(f"fetuses must be 1 or 2, not {fetuses!r}")
+    return Job(chain, method, settings)
+
+
+def in_precision(tree: Tree) -> Tree:
+    """Every float of a pytree as an array of the working type, so that its type never causes a compilation."""
+    dtype = jnp.result_type(float)
+
+    def cast(leaf: Any) -> Any:
+        if isinstance(leaf, float):
+            return np.asarray(leaf, dtype)
+        floating = hasattr(leaf, "dtype") and jnp.issubdtype(leaf.dtype, jnp.floating)
+        return leaf.astype(dtype) if floating and (leaf.dtype != dtype or getattr(leaf, "weak_type", False)) else leaf
+
+    return jax.tree.map(cast, tree)
+
+
+def check_layout(leads: int, samples: int | None, fs: object, settings: Settings) -> float:
+    """Refuse a rate, a length or a number of leads that cannot be a recording's."""
+    if is_traced(fs):
+        raise ValueError("fs fixes shapes, so it cannot be traced; close over it, or name it in static_argnums")
+    rate = None if fs is None or isinstance(fs, str) else as_numbers(fs, "fs")
+    if rate is None or rate.ndim or not MIN_RATE <= rate <= MAX_RATE:
+        raise ValueError(f"fs = {fs!r} makes no sense: the sampling rate must be from {MIN_RATE:g} to {MAX_RATE:g} Hz")
+    if samples is not None and not is_traced(settings.min_duration) and samples < settings.min_duration * rate:
+        raise ValueError(
+            f"the recording is too short: {samples} samples at {rate:g} Hz last {samples / rate:.3g} s, "
+            f"and at least {settings.min_duration:g} s are needed"
+        )
+    if leads > MAX_LEADS:
+        raise ValueError(f"there are {leads} leads, and the limit is {MAX_LEADS}; signals are (channels, samples)")
+    return float(rate)
+
+
+def check_recording(signals: ArrayLike, fs: object, settings: Settings) -> tuple[Any, float]:
+    """Refuse what cannot be a recording. One lead may be given as a vector. The array is NumPy's unless it is traced."""
+    x = as_numbers(signals, "signals")
+    x = x[None] if x.ndim == 1 else x
+    require_channels_first(x.shape, "signals")
+    return x, check_layout(len(x), None if is_traced(x) else x.shape[1], fs, settings)
+
+
+def check_maternal_beats(beats: ArrayLike, samples: int, fs: float, settings: Settings) -> Any:
+    """Refuse what cannot be the sample indices of an adult's beats in the recording."""
+    at = as_numbers(beats, "maternal_beats")
+    if at.ndim != 1:
+        raise ValueError(f"maternal_beats has shape {at.shape}, but must be a sequence of sample indices")
+    if is_traced(at):
+        return jnp.where(at < samples, at, -1)
+    require_finite(at, "maternal_beats")
+    at = np.unique(at[at >= 0]).astype(float)
+    if len(at) and at[-1] > samples:
+        raise ValueError(
+            f"maternal_beats reach {at[-1]:g}, but the recording has {samples} samples; give sample indices at {fs:g} Hz"
+        )
+    if len(at) > 1 and (usual := np.median(np.diff(at))) < settings.maternal.shortest * fs:
+        raise ValueError(
+            f"maternal_beats are {usual:.3g} samples apart, which at {fs:g} Hz is too fast for her heart; "
+            "they must be sample indices, not seconds, so multiply times by fs"
+        )
+    return at
+
+
+def nothing_measured(any_number: bool) -> ValueError:
+    """The error for a recording without one live lead."""
+    cause = "flat (constant) or missing" if any_number else "missing (NaN)"
+    return ValueError(f"every lead is {cause} throughout, so there is nothing to analyse; check the recording")
