@@ -24,7 +24,7 @@ SUBJECTS = (
 SET_ASIDE = ["a02", "a09", "a18", "a27", "a32", "a31", "a34", "a37", "a39", "a30", "a40", "r11"]
 FECGSYN_SET_ASIDE = "_00db", "_06db"  # each recording has its own hearts
 FECGSYN_LEADS = {32: range(32), 8: (0, 7, 10, 13, 18, 21, 24, 31), 4: (0, 10, 21, 31)}
-NINFEA_LEADS = {24: range(24), 4: (2, 8, 14, 20)}
+BIGEMINY, TRIGEMINY, BLOCK = (0.31, 0.5), (0.42, 0.3, 0.52), (60 / 55,)  # intervals in seconds
 _NOISE_FS, _NOISE_SPLIT = 360, 600  # hertz; and the second of nstdb from which it is set aside
 _COMPLEX_REACH = 0.08  # seconds on each side of a fetal beat that are moved with it
 _LABEL_ERROR = 0.02  # seconds by which a reference beat may be off the others' point of the QRS
@@ -163,7 +163,7 @@ def with_gap(case: Case, start: float, seconds: float) -> Case:
 
 
 def _fetal_complexes(case: Case) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The mean fetal complex, fading to zero at its ends, and where and how large it best fits near each reference beat."""
+    """The mean fetal complex, with faded ends, and where and how large it best fits near each reference beat."""
     if (key := (case.name, case.signals.shape)) not in _FITTED:
         reach, slack = round(_COMPLEX_REACH * case.fs), round(_LABEL_ERROR * case.fs)
         x, offsets = (
@@ -214,9 +214,14 @@ def with_faint_mother(case: Case, scale: float) -> Case:
     return case._replace(signals=np.float32(scale) * (case.signals - child) + child)
 
 
+def tracker() -> fj.Chain:
+    """The chain with every beat believed, which needs no trained weights."""
+    return fj.Chain(judge=fj.steps.believe_all)
+
+
 def without_mother(case: Case) -> Case:
     """As the chain's own canceller leaves it."""
-    return case._replace(signals=fj.analyze(case.signals, case.fs).fetal_ecg)
+    return case._replace(signals=fj.analyze(case.signals, case.fs, chain=tracker()).fetal_ecg)
 
 
 def each_lead(case: Case) -> Iterator[Case]:

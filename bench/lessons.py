@@ -25,7 +25,7 @@ NO_BEATS = np.empty(0, int)
 Generator = np.random.Generator
 
 
-def lesson(seed: int) -> Labelled:
+def lesson(seed: int, kinds: dict[Any, float]) -> Labelled:
     """A recording of one of the kinds, cut to a length and a number of leads, with the faults that any may have."""
     rng = np.random.default_rng(seed)
     seconds = (rng.uniform(5, 15), rng.uniform(15, 30), min(rng.uniform(30, 100), SECONDS))[
@@ -33,7 +33,7 @@ def lesson(seed: int) -> Labelled:
     ]
     leads = int(rng.choice([1, 2, 4, 8, MOST_LEADS], p=(0.22, 0.16, 0.42, 0.1, 0.1)))
     leads = min(leads, 4) if seconds > 30 else leads
-    make = list(KINDS)[rng.choice(len(KINDS), p=np.array(list(KINDS.values())) / sum(KINDS.values()))]
+    make = list(kinds)[rng.choice(len(kinds), p=np.array(list(kinds.values())) / sum(kinds.values()))]
     case = make(rng, seconds, leads)
     count = max(count for count in (1, 2, 4, 8, MOST_LEADS) if count <= min(leads, len(case.signals)))
     case = _with_faults(cases.of_leads(case, rng.permutation(len(case.signals))[:count]), rng)
@@ -140,14 +140,14 @@ def _adult(rng: Generator, seconds: float, leads: int, speed: float | None = Non
 @cache
 def _own_beats(folder: str, name: str) -> Case:
     case = cases.cut(next(case for case in cases.adults(folder) if case.name == name), 0, 3 * SECONDS)
-    return case._replace(beats=fj.analyze(case.signals[:2], case.fs).maternal_beats)
+    return case._replace(beats=fj.analyze(case.signals[:2], case.fs, chain=cases.tracker()).maternal_beats)
 
 
-def _with_a_fetus(case: Case, child: Case, rng: Generator) -> Case:
+def _with_a_fetus(case: Case, child: Case, rng: Generator, decades: tuple[float, float] = (-1.4, -0.3)) -> Case:
     samples = min(case.signals.shape[1], child.signals.shape[1])
     x, own = case.signals[:, :samples], child.signals[:, :samples]
     own = own[: len(x)] if len(own) >= len(x) else rng.normal(size=(len(x), len(own))).astype(np.float32) @ own
-    size = np.diff(x).std() / np.diff(own).std() * 10 ** rng.uniform(-1.4, -0.3)
+    size = np.diff(x).std() / np.diff(own).std() * 10 ** rng.uniform(*decades)
     return case._replace(signals=x + np.float32(size) * own, beats=child.beats[child.beats < samples])
 
 
@@ -157,7 +157,7 @@ def _adult_with_fetus(rng: Generator, seconds: float, leads: int) -> Case:
 
 
 def _shrunken_adult(rng: Generator, seconds: float, leads: int) -> Case:
-    """An adult's ECG at a fetal rate, for fetal shapes that neither the women nor the simulator have. It is model-labelled."""
+    """An adult's ECG at a fetal rate, for shapes that neither the women nor the simulator have; model-labelled."""
     while True:
         adult = _own_beats("qtdb", _seen(cases.adults("qtdb"), rng).name)
         steps = np.diff(adult.beats) / adult.fs
@@ -208,13 +208,13 @@ def _simulator(seed: int, seconds: float, leads: int, options: dict[str, Any]) -
     return fj.simulate.abdominal(jax.random.key(seed), seconds, FS, leads, **options)
 
 
-def simulate(rng: Generator, fetus: bool, seconds: float, leads: int) -> fj.simulate.Abdominal:
+def simulate(rng: Generator, fetus: bool, seconds: float, leads: int, **fixed: Any) -> fj.simulate.Abdominal:
     """The physical model, for at least so many seconds and leads."""
     options = scenario(rng.uniform, fetus) | {"weeks": rng.uniform(20, 42)}
     if rng.random() < 0.35:  # the steady heart of mid-pregnancy
         options |= {"variability": rng.uniform(0.002, 0.02), "premature": 0, "pauses": 0, "deceleration": 0}
         options |= {"fetal_bpm": rng.uniform(125, 170), "qrs_ms": rng.uniform(15, 45)}
-    options = {name: np.float32(value) for name, value in options.items()} | {"fetus": fetus}
+    options = {name: np.float32(value) for name, value in options.items()} | {"fetus": fetus} | fixed
     if fetus and rng.random() < 0.25:
         options["fetal_times"] = any_rhythm(rng).astype(np.float32)
     length = 15 if seconds <= 15 else 30 if leads > 4 else SECONDS
@@ -261,11 +261,22 @@ def _fetus_taken_for_her(rng: Generator, seconds: float, leads: int) -> Case:
 
 
 def _fecgsyn(rng: Generator, seconds: float, leads: int) -> Case:
-    """Made with FECGSYN (Behar et al. 2014, Andreotti et al. 2016). Either twin may be followed, so twins are left out."""
+    """Made with FECGSYN (Behar et al. 2014, Andreotti et al. 2016). Twins, of which either will do, are left out."""
     single = [case for case in cases.annotated("fecgsyn") if cases.twin_of(case) is None]
     return _sped_up(
         _seen(single if rng.random() < 0.6 else cases.empty_wombs(), rng), rng, rng.uniform(0.8, 1.3), seconds
     )
+
+
+def _broad_fetus(rng: Generator, seconds: float, leads: int) -> Case:
+    """A slow fetus with a broad QRS, which is still small beside the mother's, in noise that mixing can null."""
+    mother = _seen(cases.empty_wombs(), rng) if rng.random() < 0.5 and seconds <= 23 and leads <= 8 else None
+    mother = _sped_up(mother, rng, rng.uniform(0.8, 1.3), seconds) if mother else _mother_alone(rng, seconds, leads)
+    mother = cases.of_leads(mother, rng.permutation(len(mother.signals))[:leads])
+    rate, width = np.float32(rng.uniform(85, 135)), np.float32(rng.uniform(55, 115))
+    made = simulate(rng, True, seconds, leads, fetal_bpm=rate, qrs_ms=width, pauses=np.float32(0))
+    child = _as_case(made, seconds, made.fetal_ecg)
+    return _noisy(_with_a_fetus(mother, child, rng, (-1.5, -0.75)), rng, 0.5, (2, 20))
 
 
 def _no_heart(rng: Generator, seconds: float, leads: int) -> Case:
@@ -302,3 +313,5 @@ KINDS = {
     _no_heart: 3,
     _adult_with_ticks: 2,
 }
+# Where a fetus is most like an adult, and the kinds above are too thin: with the adults that it must be told from.
+BORDERLINE = {_broad_fetus: 55.0, _adult: 30, _mother_alone: 15}

@@ -11,9 +11,11 @@ import numpy as np
 import fecg_jax as fj
 from fecg_jax import pipeline
 
+from . import cases
 from .baselines import plain_chain
 from .cases import annotated
 from .common import data, describe_machine, table
+from .robustness import figures, scored
 
 FS = 1000
 Records = dict[str, tuple[np.ndarray, np.ndarray]]
@@ -47,7 +49,7 @@ def accuracy(cinc: Records) -> None:
 def without_reference_beats() -> None:
     rows = []
     for path in fj.io.find_recordings(
-        data() / name for name in ("daisy/foetal_ecg.dat", "nifecgdb", "nifeadb", "ninfea")
+        data() / name for name in ("daisy/foetal_ecg.dat", "nifecgdb", "nifeadb", "ninfea/12.hea")
     ):
         recording = fj.io.read(path)
         one = fj.analyze(recording.signals, recording.fs)
@@ -67,18 +69,6 @@ def what_each_stage_adds(cinc: Records) -> None:
         swept, cancel_maternal=lambda leads, found, settings: pipeline.cancel_maternal(leads, found[:0], settings)
     )
 
-    def periodic(
-        residual: pipeline.Residual, window: int, candidates: np.ndarray, settings: pipeline.Settings
-    ) -> np.ndarray:
-        """Choose again, with the periodic component of the chosen beats as the first candidate."""
-        size, rough = settings.window_samples, pipeline.choose(residual, window, candidates, settings)
-        slots = np.pad(rough * pipeline.RATE - window * size, (0, 100 - len(rough)), constant_values=-1)
-        if len(rough) < 5:
-            return rough
-        leads = residual.band[:, window * size : (window + 1) * size]
-        source = fj.extract(leads, fj.methods.periodic_components(), fj.delays_from_beats(slots, size)).source
-        return pipeline.choose(residual, window, np.vstack([source, candidates[:-1]]), settings)
-
     chains: dict[str, dict[str, Any]] = {
         "conditioning, the sweep's best source, tracking": {"stages": raw, "settings": unrefined},
         "+ maternal cancellation": {"stages": swept, "settings": unrefined},
@@ -88,11 +78,28 @@ def what_each_stage_adds(cinc: Records) -> None:
         },
         "+ refinement against the beats": {"stages": pooled},
         "+ the verdict": {},
-        "+ periodic components, which the chain leaves out": {"stages": pipeline.Stages(choose=periodic)},
     }
     rows = [[name, *scores(cinc, partial(beats, **options))] for name, options in chains.items()]
     rows.append(["a plain chain: template subtraction, FastICA, peaks", *scores(cinc, partial(plain_chain, fs=FS))])
     table("What each stage adds", HEADER, rows)
+
+
+def cancellers() -> None:
+    """With every beat believed, as the judge was trained on the chain's own canceller alone."""
+    cinc, rng = annotated("cinc2013"), np.random.default_rng(1)
+    kinds = {
+        "Four leads": cinc,
+        "6 s": [cases.cut(case, rng.uniform(0, 54), 6) for case in cinc * 4],
+        "One lead": [lead for case in cinc for lead in cases.each_lead(case)],
+        "Electrode noise": [cases.with_noise(case, rng, "em") for case in cinc * 2],
+        "Muscle noise": [cases.with_noise(case, rng, "ma") for case in cinc * 2],
+    }
+    ways = {"the chain's own": pipeline.Settings(), "`template`": pipeline.Settings(canceller=fj.cancellers.template())}
+    rows = [
+        [name, *(figures(scored(many, settings=one, chain=cases.tracker()))[1] for many in kinds.values())]
+        for name, one in ways.items()
+    ]
+    table("Cancellers, by the tracker's F1", ("", *kinds), rows)
 
 
 def main() -> None:
@@ -102,6 +109,7 @@ def main() -> None:
     accuracy(cinc)
     without_reference_beats()
     what_each_stage_adds(cinc)
+    cancellers()
 
 
 if __name__ == "__main__":

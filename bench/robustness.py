@@ -19,7 +19,7 @@ from .cases import Case
 from .common import data, describe_machine, save, table
 
 NOISE_LEVELS = (18, 12, 6, 0, -6, -12)  # decibels below the lead's power
-HEADER = "", "Inputs", "F1", "Precision", "Unseen: inputs", "F1", "Precision"
+HEADER = "", "Unseen: inputs", "F1", "Precision", "All: inputs", "F1", "Precision"
 
 
 class Scored(NamedTuple):
@@ -30,14 +30,18 @@ class Scored(NamedTuple):
     confidence: Any
 
 
-def scored(many: Iterable[Case]) -> list[Scored]:
+def scored(many: Iterable[Case], **options: Any) -> list[Scored]:
+    """With twins, a recording is scored on the fetus that was followed best."""
+
     def one(case: Case) -> Scored:
-        analysis = fj.analyze(case.signals, case.fs)
+        analysis, hearts = fj.analyze(case.signals, case.fs, **options), [case.beats, cases.twin_of(case)]
         beats = analysis.fetal_beats
-        right = np.isin(np.arange(len(beats)), fj.metrics.match_beats(beats, case.beats, case.fs)[:, 0])
-        return Scored(
-            case.unseen, 2 * right.sum() / max(len(beats) + len(case.beats), 1), beats, right, analysis.confidence
+        pairs, truth = max(
+            ((fj.metrics.match_beats(beats, one, case.fs), one) for one in hearts if one is not None),
+            key=lambda match: len(match[0]),
         )
+        right = np.isin(np.arange(len(beats)), pairs[:, 0])
+        return Scored(case.unseen, 2 * right.sum() / max(len(beats) + len(truth), 1), beats, right, analysis.confidence)
 
     return list(in_threads(one, many, cores()))
 
@@ -50,7 +54,7 @@ def figures(results: list[Scored]) -> list[Any]:
 
 
 def row(name: str, results: list[Scored]) -> list[Any]:
-    return [name, *figures(results), *figures([one for one in results if one.unseen])]
+    return [name, *figures([one for one in results if one.unseen]), *figures(results)]
 
 
 def noisy(kind: str, below_db: float, repeats: int) -> Iterator[Case]:
@@ -60,18 +64,57 @@ def noisy(kind: str, below_db: float, repeats: int) -> Iterator[Case]:
 
 def hard_recordings() -> None:
     cinc, rng = cases.annotated("cinc2013"), np.random.default_rng(1)
+    ninfea, fecgsyn, labour = map(cases.annotated, ("ninfea", "fecgsyn", "labour"))
+
+    def strips(many: list[Case], seconds: float) -> list[Case]:
+        return [cases.cut(case, rng.uniform(0, case.signals.shape[1] / case.fs - seconds), seconds) for case in many]
+
+    patterns = {"bigeminy": cases.BIGEMINY, "trigeminy": cases.TRIGEMINY, "a block at 55 bpm": cases.BLOCK}
     kinds: dict[str, Iterable[Case]] = {
-        "CinC 2013": cinc,
-        "its first two leads": (case._replace(signals=case.signals[:2]) for case in cinc),
+        "CinC 2013, four leads": cinc,
+        "10 s of it": strips(cinc * 8, 10),
+        "6 s": strips(cinc * 8, 6),
+        "with 38 s missing": (cases.with_gap(case, rng.uniform(3, 19), 38) for case in cinc * 2),
+        "its first two leads": (cases.of_leads(case, range(2)) for case in cinc),
         "each lead by itself": (lead for case in cinc for lead in cases.each_lead(case)),
-        "with exact spikes": (cases.with_spikes(case, rng, 0) for case in cinc * 2),
-        "with irregular spikes": (cases.with_spikes(case, rng, 0.1) for case in cinc * 2),
-        "with muscle noise": noisy("ma", 6, 2),
-        "with electrode noise": noisy("em", 6, 2),
-        **{f"at {fs} Hz": [cases.at_rate(case, fs) for case in cinc] for fs in (128, 125, 100)},
-        **{f"labour {case.name}": [case] for case in cases.annotated("labour")},
+        **{
+            f"moved to {name}": [cases.in_pattern(case, rng, steps) for case in cinc * 2]
+            for name, steps in patterns.items()
+        },
+        "all but the fetus scaled to 0.3": (cases.with_faint_mother(case, 0.3) for case in cinc),
+        "30 s of spikes on one lead, exact": (cases.with_spikes(case, rng, 0) for case in cinc * 2),
+        "the same, 10% irregular": (cases.with_spikes(case, rng, 0.1) for case in cinc * 2),
+        "muscle noise at −6 dB": noisy("ma", 6, 4),
+        "electrode noise at −6 dB": noisy("em", 6, 4),
+        **{f"at {fs} Hz": [cases.at_rate(case, fs) for case in cinc] for fs in (125, 100)},
+        "labour r02 and r05": labour[:2],
+        "labour r11": labour[2:],
+        "10 s of labour": strips(labour * 20, 10),
+        "NInFEA, 24 leads": (cases.of_leads(case, range(24)) for case in ninfea),
+        "its record 9, a bigeminy": (cases.of_leads(case, range(24)) for case in ninfea if case.name == "9"),
+        "each set of every third lead": (
+            cases.of_leads(case, range(first, 24, 3)) for case in ninfea for first in range(3)
+        ),
+        "each set of every sixth lead": (
+            cases.of_leads(case, range(first, 24, 6)) for case in ninfea for first in range(6)
+        ),
+        **{
+            f"FECGSYN, {count} leads": [cases.of_leads(case, leads) for case in fecgsyn]
+            for count, leads in cases.FECGSYN_LEADS.items()
+        },
     }
-    table("Real recordings", HEADER, (row(name, scored(many)) for name, many in kinds.items()))
+    rows = []
+    for name, given in kinds.items():
+        many = list(given)
+        rows.append([*row(name, scored(many)), figures(scored(many, chain=cases.tracker()))[1]])
+    alone = [cases.without_mother(case) for case in cinc]
+    rows.append([*row("CinC without the mother, `maternal_beats=[]`", scored(alone, maternal_beats=[])), ""])
+    table("Recordings", (*HEADER, "Tracker"), rows)
+    told = [fj.analyze(case.signals, case.fs) for case in alone]
+    counts = len(told), sum(one.found for one in told), sum("one heart" in one.reason for one in told)
+    table(
+        "CinC without the mother, and not told so", ("Inputs", "A fetus is found", "Only one heart is seen"), [counts]
+    )
 
 
 def holes() -> None:
@@ -108,6 +151,18 @@ def adults() -> None:
         found = [case for case, one in zip(many, scored(many), strict=True) if len(one.beats)]
         unseen = [sum(case.unseen for case in some) for some in (many, found)]
         rows.append([name, len(many), len(found), *unseen, " ".join(case.name for case in found)])
+    empty = [cases.of_leads(case, leads) for case in cases.empty_wombs() for leads in (range(8), range(0, 8, 2), [0])]
+    found = [case for case, one in zip(empty, scored(empty), strict=True) if len(one.beats)]
+    unseen = [sum(case.unseen for case in some) for some in (empty, found)]
+    rows.append(
+        [
+            "FECGSYN with no fetus: 8, 4 and 1 leads",
+            len(empty),
+            len(found),
+            *unseen,
+            " ".join(case.name for case in found),
+        ]
+    )
     table("Adults", ("", "Inputs", "With a fetus", "Unseen: inputs", "With a fetus", "Records"), rows)
 
 
@@ -149,10 +204,10 @@ def against_noise() -> None:
         rows = [row(f"{level} dB", one) for level, one in zip(NOISE_LEVELS, curve, strict=True)]
         table(f"nstdb {kind}", HEADER, rows)
         for column, label, style in (
-            (2, "F1", "C0o-"),
-            (5, "F1, unseen", "C0o:"),
-            (3, "precision", "C1o-"),
-            (6, "precision, unseen", "C1o:"),
+            (5, "F1", "C0o-"),
+            (2, "F1, unseen", "C0o:"),
+            (6, "precision", "C1o-"),
+            (3, "precision, unseen", "C1o:"),
         ):
             ax.plot(-np.array(NOISE_LEVELS), [float(cells[column]) for cells in rows], style, ms=3, label=label)
         ax.set(
@@ -164,7 +219,7 @@ def against_noise() -> None:
     unseen = [
         one
         for kind in ("ma", "em")
-        for level in (6, 0, -6)
+        for level in (12, 6, 0)
         for one in scored(c for c in noisy(kind, level, 4) if c.unseen)
     ]
     right, confidence = (

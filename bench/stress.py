@@ -4,6 +4,7 @@ A classical canceller stands in for the chain's own, with the rest of the chain 
 the conditioned leads, at the best delay of a sweep, and its source is tracked with no verdict.
 """
 
+import argparse
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -12,11 +13,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from fecg_jax.chain.step1_condition import condition, frame_of
-from fecg_jax.chain.tools.beats import used
-from fecg_jax.chain.tools.evidence import blind_evidence
-from fecg_jax.chain.tools.signals import band_pass, smooth
-from fecg_jax.chain.tools.tracking import best_path
 from jax import Array
 from matplotlib.figure import Figure
 from scipy import signal
@@ -24,8 +20,15 @@ from scipy import signal
 import fecg_jax as fj
 from fecg_jax import cancellers, methods
 from fecg_jax.chain import waves
+from fecg_jax.chain.rhythm.beats import used
+from fecg_jax.chain.rhythm.evidence import blind_evidence
+from fecg_jax.chain.rhythm.hsmm import viterbi
 from fecg_jax.chain.settings import RATE, WIDE_RATE, Settings
-from fecg_jax.core.devices import compiler_options, cores, in_threads
+from fecg_jax.chain.signal.filters import band_pass
+from fecg_jax.chain.signal.windows import smooth
+from fecg_jax.chain.types import Frame
+from fecg_jax.core.compiling import compiler_options
+from fecg_jax.core.devices import cores, in_threads
 
 from .cases import annotated
 from .common import describe_machine, save, table, timed
@@ -77,11 +80,11 @@ def cancelled(x: Array, seconds: float, index: Any) -> tuple[Array, Array]:
 
 def extracted(x: Array, seconds: float, index: Any) -> tuple[Array, Array]:
     settings = Settings(segment=seconds)
-    wide = condition(x[:-1], frame_of(0, FS, settings), settings).signals
+    wide = fj.steps.condition(x[:-1], Frame.lasting(seconds, FS), settings).signals
     band, taus = band_pass(wide[:, ::2], RATE, settings.fetal_cutoff), np.arange(84, 150, 2)
     tau = fj.sweep(band, methods.gabse("square"), taus, starts=4).best().tau
     weights = jax.lax.switch(index, [lambda one=one: fj.extract(band, one, tau).filter for one in EXTRACTORS.values()])
-    beats = best_path(blind_evidence(jnp.sqrt(smooth((weights @ band) ** 2, 3)), settings.fetal), settings.fetal).beats
+    beats = viterbi(blind_evidence(jnp.sqrt(smooth((weights @ band) ** 2, 3)), settings.fetal), settings.fetal).beats
     slots = jnp.where(used(beats), jnp.round(beats * WIDE_RATE), -1).astype(int)
     return slots, waves.measure(waves.gather((weights @ wide)[None], slots, WIDE_RATE)).qt_ms
 
@@ -93,21 +96,25 @@ FAMILIES: list[tuple[Way, dict[str, Any]]] = [
 ]
 
 
-def trial(way: Way, key: Array, method: Any, case: Array, snr_db: Any) -> dict[str, Array]:
+def trial(way: Way, weeks: float | None, key: Array, method: Any, case: Array, snr_db: Any) -> dict[str, Array]:
     """With twins, a method is scored on the fetus that it follows best."""
     options: dict[str, Any] = dict(zip(PLAIN, case, strict=True))
-    made = fj.simulate.abdominal(key, SECONDS, FS, snr_db=snr_db, twin_bpm=152, chest=True, **options)
+    made = fj.simulate.abdominal(
+        key, SECONDS, FS, snr_db=snr_db, twin_bpm=152, chest=True, weeks=weeks, qt_ms=QT_MS, **options
+    )
     slots, qt = way(made.signals, SECONDS, method)
     first, twin = (fj.metrics.score_slots(slots, truth, FS).f1 for truth in (made.fetal_slots, made.twin_slots))
     return {"f1": 100 * jnp.where(options["twin_db"] < -60, first, jnp.maximum(first, twin)), "qt": jnp.abs(qt - QT_MS)}
 
 
-def simulated() -> None:
+def simulated(weeks: float | None) -> None:
     over: dict[str, Any] = {
         "case": {name: list((PLAIN | case).values()) for name, case in CASES.items()},
         "snr_db": SNRS,
     }
-    parts = [fj.monte_carlo(partial(trial, way), 0, TRIALS, over={"method": names} | over) for way, names in FAMILIES]
+    parts = [
+        fj.monte_carlo(partial(trial, way, weeks), 0, TRIALS, over={"method": names} | over) for way, names in FAMILIES
+    ]
     results, names = (
         jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts),
         [n for _, some in FAMILIES for n in some],
@@ -124,7 +131,7 @@ def simulated() -> None:
         fj.report.plot_summary(part.drop(columns="case"), "snr_db", "f1", ax=ax).legend().remove()
         ax.set(title=case, ylim=(0, 102), xlabel="fetal ECG over the noise (dB)", ylabel="F1")
     figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
-    save(figure, "stress")
+    save(figure, "stress" if weeks else "stress-plain")
 
 
 def real() -> None:
@@ -151,7 +158,12 @@ def real() -> None:
 def main() -> None:
     describe_machine()
     warnings.simplefilter("ignore")
-    print(f"\nThat took {timed(simulated)[0] + timed(real)[0]:.0f} s.")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--plain", action="store_true", help="the plain simulator, in place of the physical one at 38 weeks"
+    )
+    weeks = None if parser.parse_args().plain else 38.0
+    print(f"\nThat took {timed(simulated, weeks)[0] + timed(real)[0]:.0f} s.")
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ import numpy as np
 
 import fecg_jax as fj
 from fecg_jax.core import devices
+from fecg_jax.core.compiling import compiler_options
 
 from . import baselines
 from .common import daisy, describe_machine, table, timed, warm
@@ -65,7 +66,7 @@ def floor(x: np.ndarray) -> None:
     z, steps = fj.whiten(x).signals, 2000
     multiply = partial(jnp.matmul, precision="highest")
 
-    @partial(jax.jit, compiler_options=devices.compiler_options())
+    @partial(jax.jit, compiler_options=compiler_options())
     def bare(w: jax.Array, z: jax.Array) -> jax.Array:
         return jax.lax.fori_loop(0, steps, lambda _, w: multiply(jnp.tanh(multiply(w, z)), z.T) / z.shape[1], w)
 

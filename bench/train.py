@@ -1,12 +1,14 @@
 """Train the judge from nothing on `lessons`, and write its weights into the package.
 
 The real signals are PhysioNet's: CinC 2013 (Silva et al. 2013), mitdb (Moody and Mark 2001), qtdb (Laguna et al. 1997),
-ludb (Kalyakulina et al. 2020) and nstdb (Moody, Muldrow and Mark 1984). Whatever `cases` sets aside is never used.
+ludb (Kalyakulina et al. 2020) and nstdb (Moody, Muldrow and Mark 1984). Some were made with FECGSYN (Behar et al.
+2014). Whatever `cases` sets aside is never used.
 """
 
 import argparse
 import warnings
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
@@ -18,17 +20,15 @@ from fecg_jax.core import devices
 from fecg_jax.pipeline.inputs import job_of
 from fecg_jax.pipeline.training import example_of
 
-from .lessons import lesson
+from .lessons import BORDERLINE, KINDS, lesson
 
-BEAT_PLAN, FETUS_PLAN = (
-    fitting.Schedule(20_000, 1e-2, 0.05, 3e-6, False),
-    fitting.Schedule(12_000, 1e-2, 0.12, 3e-5, False),
-)
+BEAT_PLAN = fitting.Schedule(15_000, 1e-2, 0.05, 3e-6, anchored=False)
+FETUS_PLAN = fitting.Schedule(10_000, 1e-2, 0.2, 1e-4, anchored=False)
 
 
-def examples(seeds: range) -> fitting.Examples:
+def examples(seeds: range, kinds: dict[Any, float]) -> fitting.Examples:
     job = job_of(None, None, fj.pipeline.Settings())
-    made = devices.in_threads(lambda seed: example_of(lesson(seed), job), seeds, devices.cores())
+    made = devices.in_threads(lambda seed: example_of(lesson(seed, kinds), job), seeds, devices.cores())
     return jax.tree.map(lambda *leaves: np.stack(leaves), *tqdm(made, total=len(seeds), disable=None))
 
 
@@ -41,7 +41,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--recordings", type=int, default=20_000)
     warnings.simplefilter("ignore")
-    judge = trained(examples(range(parser.parse_args().recordings)))
+    count = parser.parse_args().recordings
+    parts = examples(range(count), KINDS), examples(range(count, count + count // 5), BORDERLINE)
+    judge = trained(jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts))
     fj.steps.save_judge(judge, Path(model.__file__).with_name(model.SHIPPED))
 
 

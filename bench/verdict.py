@@ -2,20 +2,21 @@
 
 import warnings
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 
 import fecg_jax as fj
+from fecg_jax.core.devices import cores, in_threads
 
 from .cases import plain_noise
 from .common import data, describe_machine, table
 from .lessons import scenario
+from .phantoms import FS as PHANTOM_FS
+from .phantoms import phantom
 
 FS, MINUTE = 1000, 60_000
-MARGINS = (3.0, 4.3, 5.0, 6.0, 7.0, 8.0)
 IRREGULAR: dict[str, dict[str, Any]] = {
     "8% premature beats": {"premature": 0.08},
     "3% dropped beats": {"pauses": 0.03},
@@ -47,25 +48,29 @@ def no_fetus(rng: np.random.Generator) -> None:
 
 
 def false_alarms() -> None:
-    """Fifteen seconds of four leads with any of the simulator's faults, on new seeds, judged at several margins."""
+    """On `phantoms`, and on 15 s of the plain simulator with any of its faults. Training saw neither."""
 
-    def trial(key: jax.Array, fetus: bool) -> dict[str, jax.Array]:
+    def trial(key: jax.Array) -> Any:
         keys = iter(jax.random.split(key, 100))
-        options = scenario(lambda low, high: jax.random.uniform(next(keys), (), float, low, high), fetus)
-        made = fj.simulate.abdominal(next(keys), 15, 500, **options)
 
-        def at(margin: jax.Array) -> dict[str, Any]:
-            seen = fj.detect(made.signals, made.fs, settings=fj.pipeline.Settings(segment=15, min_margin=margin))
-            return {"found": seen.found, "f1": fj.metrics.score_slots(seen.fetal_slots, made.fetal_slots, made.fs).f1}
+        def draw(low: float, high: float) -> jax.Array:
+            return jax.random.uniform(next(keys), (), float, low, high)
 
-        return jax.vmap(at)(jax.numpy.array(MARGINS))  # only the verdict is repeated
+        made = fj.simulate.abdominal(next(keys), 15, 500, fetal_db=draw(-26, -6), **scenario(draw, False))
+        return fj.detect(made.signals, made.fs).found
 
-    alarms = fj.monte_carlo(partial(trial, fetus=False), 2026, 10_000)["found"]
-    f1 = fj.monte_carlo(partial(trial, fetus=True), 2027, 500)["f1"].mean(axis=0)
-    bounds = fj.summarize(alarms.T, {"margin": MARGINS}, confidence=0.9)["high"]
-    rows = zip(MARGINS, alarms.sum(axis=0), (f"{bound:.3%}" for bound in bounds), 100 * f1, strict=True)
-    header = "`min_margin`", f"False fetuses in {len(alarms):,}", "Rate, at most (95%)", "Mean F1 with a fetus"
-    table("False alarms", header, rows)
+    def found(seed: int) -> bool:
+        return fj.analyze(phantom(seed).signals, PHANTOM_FS).found
+
+    alarms = {
+        "phantoms": np.array(list(in_threads(found, range(10_000), cores()))),
+        "the plain simulator": fj.monte_carlo(trial, 2026, 10_000),
+    }
+    rows = [
+        [name, len(one), one.sum(), f"{fj.summarize(one, confidence=0.9)['high'][0]:.3%}"]
+        for name, one in alarms.items()
+    ]
+    table("False alarms", ("", "Recordings", "With a fetus", "Rate, at most (95%)"), rows)
 
 
 def irregular_rhythms() -> None:

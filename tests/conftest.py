@@ -6,11 +6,16 @@ import jax
 import matplotlib
 import numpy as np
 import pytest
+from jaxtyping import install_import_hook
 
 import fecg_jax as fj
 from tests import oracles
 
 QUICK = ("core", "methods", "solve", "studies", "chain")
+# Whenever a test traces the chain, every array is checked against the shape that its annotation gives.
+install_import_hook(
+    [f"fecg_jax.chain.{room}" for room in ("signal", "rhythm", "steps", "learning")], "beartype.beartype"
+)
 matplotlib.use("agg")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -31,7 +36,7 @@ def private_compilation_cache(tmp_path_factory):
     """The workers and the commands share what they compile, and none writes to the cache of whoever runs the tests."""
     os.environ["FECG_CACHE_DIR"] = str(tmp_path_factory.getbasetemp().parent / "compiled")
     jax.config.update("jax_compilation_cache_dir", os.environ["FECG_CACHE_DIR"])
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.5)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
 
 @pytest.fixture

@@ -49,7 +49,9 @@ def test_links_lead_somewhere():
     assert not [link for path, link in links if not (path.parent / link).exists()]
 
 
-@pytest.mark.parametrize("module", ["", "methods", "cancellers", "simulate", "metrics", "pipeline", "io", "report"])
+@pytest.mark.parametrize(
+    "module", ["", "methods", "cancellers", "simulate", "metrics", "pipeline", "steps", "io", "report"]
+)
 def test_every_public_name_is_documented(module):
     module = getattr(fj, module) if module else fj
     reference = text("methods.md" if module is fj.methods else "api.md")

@@ -56,3 +56,17 @@ def test_the_figures_of_a_cardiotocogram():
     np.testing.assert_allclose(rates.variation(trace), [41.67, 41.67], atol=0.01)
     assert rates.baseline(np.array([140, 142, 141, 90, 175, np.nan])) == 141
     assert np.isnan(rates.variation(trace[:100])).all()
+
+
+@pytest.mark.parametrize("score", [metrics.score_beats, metrics.score_slots])
+def test_the_wrong_unit_is_refused(score):
+    seconds = np.arange(1, 30) * 0.43
+    for given, cause in (
+        ((seconds + 0.2, seconds, 1000), "look like seconds"),
+        ((1000 * seconds, seconds, 1000), "reference beats.*look like seconds"),
+        ((1000 * seconds, 1000 * seconds, 1), "look like samples"),
+        ((1000 * seconds, 1000 * seconds, 1000, 50), "tolerance.*seconds"),
+    ):
+        with pytest.raises(ValueError, match=cause):
+            score(*given)
+    assert (score(seconds + 0.2, seconds, 1).f1, score(seconds + 0.02, seconds, 1).f1) == (0, 1)

@@ -8,9 +8,9 @@ import pytest
 from tests import processes
 
 ROOT = Path(__file__).parent.parent
-LAYERS = ("core", "methods", "solve", "simulate", "metrics", "chain", "cancellers", "studies", "pipeline")
-LAYERS += ("report", "io", "batch", "cli")
-HEAVY = ("matplotlib", "pandas", "wfdb", "edfio", "h5py", "openpyxl")
+LAYERS = ("core", "methods", "solve", "simulate", "metrics", "chain", "cancellers", "studies")
+LAYERS += ("recordings", "pipeline", "report", "io", "batch", "cli")
+HEAVY = ("matplotlib", "pandas", "wfdb", "edfio", "h5py", "openpyxl", "mne")
 
 
 def test_each_layer_imports_only_from_those_before_it():
@@ -32,6 +32,7 @@ def test_the_library_changes_no_setting_and_loads_no_plotting_or_file_library():
 import sys, jax
 before = dict(jax.config.values)
 import fecg_jax as fj
+fj.steps, fj.Chain()
 fj.extract, fj.sweep, fj.analyze, fj.detect, fj.Monitor, fj.delineate, fj.summarize, fj.methods, fj.simulate, fj.metrics
 print([name for name in before if jax.config.values[name] != before[name]], set({HEAVY}) & set(sys.modules))
 """

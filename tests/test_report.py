@@ -61,3 +61,25 @@ def test_a_summary_is_drawn_with_its_bands(ax):
     fj.report.plot_summary(summary, "x", "y", ax=ax)
     assert [(line.get_label(), list(line.get_ydata())) for line in ax.lines] == [("a", [0, 1, 2]), ("b", [3, 4, 5])]
     assert ax.collections[0].get_paths()[0].vertices[:, 1].min() == pytest.approx(-4.3027 / 3**0.5, abs=1e-3)
+
+
+def test_an_irregular_rhythm_is_counted_and_marked_and_traces_have_a_scale(short):
+    steps = np.full(27, 420)
+    steps[[4, 5, 11, 12, 19]] = 290, 500, 300, 510, 840
+    analysis = dataclasses.replace(short.analysis, fetal_beats=np.cumsum(steps))
+    assert (analysis.early_beats.tolist(), analysis.pauses.tolist()) == (
+        analysis.fetal_beats[[4, 11]].tolist(),
+        [analysis.fetal_beats[18:20].tolist()],
+    )
+    page = fj.report.html_report(analysis, short.recording)
+    assert ("2 early beats and 1 pauses" in page, page.count("l-8 -22h16z"), "no cardiologist" in page) == (
+        True,
+        2,
+        True,
+    )
+    assert "rhythm is irregular" not in fj.report.html_report(short.analysis, short.recording)
+    bigeminy = dataclasses.replace(short.analysis, fetal_beats=np.cumsum([500, 310] * 14))
+    assert (len(bigeminy.early_beats), len(bigeminy.pauses)) == (14, 0)
+
+    ax = fj.report.plot_leads(np.tile([0.0, 70.0], 50), 100, units=["uV"])
+    assert (ax.texts[0].get_text(), np.ptp(ax.lines[1].get_ydata())) == ("50 µV", pytest.approx(0.9 * 50 / 70))

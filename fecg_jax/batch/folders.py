@@ -65,7 +65,8 @@ def analyze_files(
     """Analyse each recording of `find_recordings` into its own folder under ``output``, and yield as each is done.
 
     A recording is passed over, unless ``force`` is set, when its results are whole and neither it, the settings,
-    the chain nor the package's code and weights have changed. ``summary.csv`` and ``index.html`` cover the batch, and a warning names each file of no known kind.
+    the chain nor the package's code and weights have changed. ``summary.csv`` and ``index.html`` cover the batch, and
+    a warning names each file of no known kind.
     ``progress`` is told a recording, the seconds of it that are done, and about how many it has. The other options are
     those of `read`, `analyze` and `save`.
     """

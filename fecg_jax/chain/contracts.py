@@ -6,7 +6,7 @@ import jax.numpy as jnp
 
 
 def require_result(step: str, result: object, kind: type, sizes: dict[str, int]) -> None:
-    """Refuse a result that is not of that `NamedTuple` type, or whose axes do not have those lengths, or each other's."""
+    """Refuse a result that is not of that `NamedTuple` type, or whose axes lack those lengths or disagree."""
     name = f"steps.{kind.__name__}"
     if not isinstance(result, kind):
         fields = ", ".join(kind.__annotations__)

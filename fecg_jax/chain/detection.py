@@ -1,11 +1,12 @@
 """The result of `detect`."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import jax
-from jax import Array
 from jaxtyping import Bool, Float, Int
 
+Values = Any  # JAX's arrays from `detect`, and NumPy's on the way to an `Analysis`
 BEAT_SPAN = (0.2, 0.3)  # seconds of the average beat, before and after the QRS
 
 
@@ -28,23 +29,23 @@ class Detection:
         fs: the sampling rate in hertz.
     """
 
-    status: Int[Array, ""]
-    fetal_slots: Int[Array, " slots"]
-    maternal_slots: Int[Array, " other_slots"]
-    confidence: Float[Array, " slots"]
-    source: Float[Array, " samples"]
-    fetal_ecg: Float[Array, "leads samples"]
-    average_beat: Float[Array, "leads span"]
-    quality: Float[Array, " seconds"]
-    loss: Int[Array, " samples"]
-    evidence: Float[Array, " samples_at_250_hz"]
-    alive: Bool[Array, " leads"]
-    maternal_breadth: Float[Array, ""]
-    line_hz: Float[Array, ""]
+    status: Int[Values, ""]
+    fetal_slots: Int[Values, " slots"]
+    maternal_slots: Int[Values, " other_slots"]
+    confidence: Float[Values, " slots"]
+    source: Float[Values, " samples"]
+    fetal_ecg: Float[Values, "leads samples"]
+    average_beat: Float[Values, "leads span"]
+    quality: Float[Values, " seconds"]
+    loss: Int[Values, " samples"]
+    evidence: Float[Values, " samples_at_250_hz"]
+    alive: Bool[Values, " leads"]
+    maternal_breadth: Float[Values, ""]
+    line_hz: Float[Values, ""]
     twin: "Detection | None"
     fs: float = field(metadata={"static": True})
 
     @property
-    def found(self) -> Bool[Array, ""]:
+    def found(self) -> Bool[Values, ""]:
         """Whether there is a trustworthy fetal rhythm."""
         return self.status == 0

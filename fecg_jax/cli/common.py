@@ -83,8 +83,10 @@ def use_compilation_cache() -> None:
 
 
 def prune_cache(folder: Path, limit: int = CACHE_BYTES) -> None:
-    """Remove the kernels that were used longest ago, down to a number of bytes. JAX's own limit cannot be set on a folder
-    that was filled without one."""
+    """Remove the kernels that were used longest ago, down to a number of bytes.
+
+    JAX's own limit cannot be set on a folder that was filled without one.
+    """
     with suppress(OSError):  # another command may be pruning too
         kernels = [(path.stat(), path) for path in folder.glob("jit_*-cache")]
         for facts, path in sorted(kernels, key=lambda kernel: -max(kernel[0].st_atime, kernel[0].st_mtime)):

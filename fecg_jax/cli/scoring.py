@@ -41,8 +41,8 @@ def score(
 ) -> None:
     """Score detected beats against reference beats.
 
-    Given two folders, it pairs their recordings by name, and prints a row for each and a summary. Otherwise each is a WFDB
-    annotation file, EDF+ or text, and DETECTED may also be one recording's folder of results.
+    Given two folders, it pairs their recordings by name, and prints a row for each and a summary. Otherwise each is
+    a WFDB annotation file, EDF+ or text, and DETECTED may also be one recording's folder of results.
     """
     from ..io.scoring import read_pair
 
@@ -83,8 +83,9 @@ def _as_text(scores: "fj.io.Scores") -> str:
     names, total = list(map(printable, scores.table["name"])), scores.summary
     width = max(map(len, names))
     rows = [
-        f"{name:{width}} {100 * row.f1:7.2f} {100 * row.sensitivity:7.2f} {100 * row.precision:7.2f} {row.true_positives:8} "
-        f"{row.false_positives:6} {row.false_negatives:6} {row.timing_error_ms:11.1f} {row.heart_rate_error_bpm:10.2f}"
+        f"{name:{width}} {100 * row.f1:7.2f} {100 * row.sensitivity:7.2f} {100 * row.precision:7.2f} "
+        f"{row.true_positives:8} {row.false_positives:6} {row.false_negatives:6} "
+        f"{row.timing_error_ms:11.1f} {row.heart_rate_error_bpm:10.2f}"
         for name, row in zip(names, scores.table.itertuples(), strict=True)
     ]
 

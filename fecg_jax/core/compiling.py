@@ -6,14 +6,14 @@ from collections.abc import Callable, Hashable
 from concurrent.futures import Future
 from contextlib import suppress
 from functools import cache
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import jax
 from jax.extend.core import Jaxpr, subjaxprs
 from jax.stages import Compiled, Traced
 
 Value = TypeVar("Value")
-Options = dict[str, str | int | bool]
+Options = dict[str, Any]
 _CPU_OPTIONS: Options = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",  # a step's arrays are too small to share between threads
     "xla_cpu_prefer_vector_width": 512,
@@ -100,8 +100,11 @@ _programs: Recent[Compiled] = Recent(_KEPT_PROGRAMS)
 
 
 def compiled_afresh(traced: Traced) -> Compiled:
-    """For a function that is traced anew each time. An earlier result serves only if the compiler was given the very same
-    text, and that text is the whole program: it calls no Python, and has no constant as a hidden argument."""
+    """For a function that is traced anew each time.
+
+    An earlier result serves only if the compiler was given the very same text, and that text is the whole program: it
+    calls no Python, and has no constant as a hidden argument.
+    """
     lowered, options = traced.lower(), _options_for(traced)
     text, main = lowered.as_text(), lowered.compiler_ir().body.operations
     arguments = next(len(function.arguments) for function in main if function.attributes["sym_name"].value == "main")

@@ -26,5 +26,5 @@ def for_each(function: Callable[..., Result], *items: Array) -> Result:
 
 
 def if_needed(needed: Array, compute: Callable[[], Result], otherwise: Result) -> Result:
-    """``compute()`` or ``otherwise``, with no derivative. Unlike ``cond``, under vmap it runs only if a member needs it."""
+    """``compute()`` or ``otherwise``, with no derivative. Unlike ``cond``, a vmap that needs none skips it."""
     return jax.lax.while_loop(lambda state: state[0], lambda _: (jnp.array(False), compute()), (needed, otherwise))[1]

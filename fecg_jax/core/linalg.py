@@ -67,7 +67,7 @@ def dominant_vector(matrix: Array) -> Array:
 
 
 def nearest_rotation(matrix: Array) -> Array:
-    """(M Mᵀ)^(−1/2) M, by Newton-Schulz steps. Each grows a small singular value by half, so two cover a bit's range."""
+    """(M Mᵀ)^(−1/2) M, by Newton-Schulz steps. Each grows a small singular value by half, so two gain a bit."""
 
     def step(_: Array, rows: Array) -> Array:
         return 1.5 * rows - 0.5 * dot(dot(rows, rows.T), rows)

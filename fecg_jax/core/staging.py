@@ -95,7 +95,7 @@ def _plan(program: Callable[[Call], object]) -> list[jax.stages.Compiled]:
 
 
 def _signature(tree: object) -> Hashable:
-    def kind(leaf: Any) -> Hashable:
+    def kind(leaf: Any) -> object:
         if hasattr(leaf, "shape"):
             return leaf.shape, leaf.dtype, getattr(leaf, "weak_type", False)
         return type(leaf) if isinstance(leaf, int | float) else leaf

@@ -22,7 +22,8 @@ from .reader import FilePath, reading
 from .text.parsing import opened, read_table
 
 _BEAT = re.compile(
-    r"(?i:((f|m|foetal|fetal|maternal|normal)[ _-]?)?(qrs|r|r[ _-]?(peak|wave)|(heart)?beat)([ _-]?(complex|\d+))?)|[NVAS]"
+    r"(?i:((f|m|foetal|fetal|maternal|normal)[ _-]?)?(qrs|r|r[ _-]?(peak|wave)|(heart)?beat)"
+    r"([ _-]?(complex|\d+))?)|[NVAS]"
 )
 _MATERNAL = re.compile("m", re.IGNORECASE)
 _LAST_LABEL, _SKIP, _NOTE = 49, 59, 63  # WFDB's codes

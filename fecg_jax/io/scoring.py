@@ -54,7 +54,7 @@ def score_files(results: FilePath, references: FilePath, *, fs: float | None = N
     """Pair two folders' recordings by name, and score each. One with no rhythm, or whose analysis failed, scores zero.
 
     Args:
-        results, references: each is what `analyze_files` wrote, or holds files of beats, as ``a01.fqrs`` or ``a01.txt``.
+        results, references: each is what `analyze_files` wrote, or holds files of beats such as ``a01.fqrs``.
         fs: the sampling rate, for files that do not give it.
         tolerance: the widest match, in seconds.
 
@@ -84,7 +84,7 @@ def score_files(results: FilePath, references: FilePath, *, fs: float | None = N
 
 
 def read_pair(detected: Path | None, reference: Path, fs: float | None) -> tuple[np.ndarray, np.ndarray, float]:
-    """Both files' beats at one rate, and that rate. ``fs`` serves a file that gives none, or corrects both if they agree."""
+    """Both files' beats at one rate, and that rate. ``fs`` serves a file without one, or corrects two that agree."""
     stated = [beat_rate(file) if file else None for file in (detected, reference)]
     if not (usual := fs or stated[1] or stated[0] or _rate_of_results(detected)):
         raise ValueError(f"neither {reference.name} nor its partner gives the sampling rate; pass it with --fs")

@@ -75,7 +75,7 @@ def score_beats(detected: Any, reference: Any, fs: float, tolerance: float = 0.0
 
 
 def require_samples(series: dict[str, np.ndarray], fs: float, tolerance: float) -> None:
-    """Refuse beats, or a tolerance, that are plainly in the wrong unit: they would be scored as nonsense, not as an error."""
+    """Refuse beats, or a tolerance, that are plainly in the wrong unit, and would get a score that means nothing."""
     for name, beats in series.items():
         distinct = np.unique(beats)
         if len(distinct) < (_SEVERAL if np.all(distinct == np.round(distinct)) else 2):

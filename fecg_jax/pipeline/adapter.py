@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from jax.typing import ArrayLike
@@ -91,9 +92,7 @@ class _Adapter:
         return own if self.verdict is None else own._replace(believed=used(fetus.beats))
 
 
-def run_stages(
-    stages: Stages, x: np.ndarray, fs: float, method: Method | None, job: Job
-) -> tuple[Detection, Verdict | None]:
+def run_stages(stages: Stages, x: Any, fs: float, method: Method | None, job: Job) -> tuple[Detection, Verdict | None]:
     """The chain with the caller's stages in it, and their judge's verdict."""
     adapter, frame = _Adapter(stages, x, fs, method), pure.Frame.holding(x.shape[1], fs, job.settings)
     chain = Chain(**{name: getattr(adapter, name) for name in vars(job.chain)})

@@ -121,19 +121,19 @@ class Analysis:
 
     @property
     def pauses(self) -> np.ndarray:
-        """``(pauses, 2)``, the beats on each side of an interval over 1.6 times the usual. A missed beat makes one too."""
+        """``(pauses, 2)``, the beats round each interval over 1.6 times the usual. A missed beat makes one too."""
         ends = np.flatnonzero(rates.irregular_beats(self.fetal_rate)[1])
         return np.stack([self.fetal_beats[ends], self.fetal_beats[ends + 1]], axis=1)
 
     def to_dataframe(self) -> "pd.DataFrame":
-        """A row for each fetal beat: its ``sample``, ``time_s`` and ``confidence``, and the ``bpm`` of the interval before."""
+        """A row for each fetal beat: its ``sample``, ``time_s``, the ``bpm`` since the last, and ``confidence``."""
         import pandas as pd  # here, because importing the package loads no file library
 
         beats, bpm = self.fetal_beats, np.append(np.nan, self.fetal_rate)[: len(self.fetal_beats)]
         return pd.DataFrame({"sample": beats, "time_s": beats / self.fs, "bpm": bpm, "confidence": self.confidence})
 
     def to_annotations(self) -> "mne.Annotations":
-        """For ``raw.set_annotations``: "fetal beat", "twin beat", "maternal beat", and "fetus lost" with its duration."""
+        """For ``raw.set_annotations``: "fetal beat", "twin beat", "maternal beat", and each "fetus lost"."""
         try:
             import mne
         except ImportError:

@@ -63,7 +63,7 @@ def check_layout(leads: int, samples: int | None, fs: object, settings: Settings
 
 
 def check_recording(signals: ArrayLike, fs: object, settings: Settings) -> tuple[Any, float]:
-    """Refuse what cannot be a recording. One lead may be given as a vector. The array is NumPy's unless it is traced."""
+    """Refuse what cannot be a recording. One lead may be a vector. The array is NumPy's unless it is traced."""
     x = as_numbers(signals, "signals")
     x = x[None] if x.ndim == 1 else x
     require_channels_first(x.shape, "signals")
@@ -81,7 +81,7 @@ def check_maternal_beats(beats: ArrayLike, samples: int, fs: float, settings: Se
     at = np.unique(at[at >= 0]).astype(float)
     if len(at) and at[-1] > samples:
         raise ValueError(
-            f"maternal_beats reach {at[-1]:g}, but the recording has {samples} samples; give sample indices at {fs:g} Hz"
+            f"maternal_beats reach {at[-1]:g}, but there are {samples} samples; give sample indices at {fs:g} Hz"
         )
     if len(at) > 1 and (usual := np.median(np.diff(at))) < settings.maternal.shortest * fs:
         raise ValueError(

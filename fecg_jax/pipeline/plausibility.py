@@ -9,6 +9,7 @@ _BREADTHS = (0.028, 0.062)  # seconds, between which an adult's QRS usually lies
 _USUAL_RATES = np.array(
     [100, 125, 128, 200, 250, 256, 300, 360, 400, 500, 512, 900, 1000, 1024, 2000, 2048, 4000, 4096]
 )
+_RACING_BPM = 150  # a mother in labour reaches 140, and a narrow QRS is then no sign of a wrong rate
 _SAME_BPM = 3.0
 
 
@@ -32,7 +33,7 @@ def about_signal(analysis: Analysis, breadth: float, line_hz: float) -> list[str
     notes, maternal = [], analysis.maternal_bpm
     if breadth > _BREADTHS[1] and maternal < _SLOWEST_BPM[1]:
         notes.append(f"the mother's heart is slow and her QRS unusually wide; {_check(analysis)}")
-    if breadth < _BREADTHS[0] and maternal > _FASTEST_BPM[1]:
+    if breadth < _BREADTHS[0] and maternal > _RACING_BPM:
         notes.append(f"the mother's heart is fast and her QRS unusually narrow; {_check(analysis)}")
     if line_hz:
         implied = analysis.fs * np.array([[50], [60]]) / line_hz

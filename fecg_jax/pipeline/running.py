@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import groupby, islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -29,7 +29,7 @@ _PROBES = 256  # samples of a lead that give its size
 _PLAIN_SIZES = 1e-12, 1e12  # whose squares float32 holds
 _LEAST_SWING = 1e-3  # of a lead's offset, beneath which float32 would lose the signal's digits
 _FLOAT32_DECADES = 25  # of a unit in which float32 can hold the results
-_BYTES_PER_SAMPLE = 2500  # that the chain needs at its peak, for each lead at `RATE`; measured by bench/counts.py
+BYTES_PER_SAMPLE = 2500  # that the chain needs at its peak, for each lead at `RATE`; measured by bench/counts.py
 _MOST_SIDE_BY_SIDE = 64
 
 
@@ -79,6 +79,7 @@ def detect(
     x, fs = check_recording(signals, fs, settings)
     hers = None if maternal_beats is None else check_maternal_beats(maternal_beats, x.shape[1], fs, settings)
     frame, dtype = Frame.holding(x.shape[1], fs, settings), jnp.result_type(float)
+    framed: Any
     if is_traced(x):
         padding = (0, 0), (0, frame.samples - x.shape[1])
         framed, units = jnp.pad(x.astype(dtype), padding, constant_values=np.nan), None
@@ -108,9 +109,7 @@ def as_frame(x: np.ndarray, frame: Frame, dtype: DTypeLike = np.float32) -> tupl
     return framed, units
 
 
-def as_maternal_slots(
-    samples: np.ndarray | jax.Array | None, frame: Frame, settings: Settings, dtype: DTypeLike = np.float32
-) -> np.ndarray | jax.Array | None:
+def as_maternal_slots(samples: Any, frame: Frame, settings: Settings, dtype: DTypeLike = np.float32) -> Any:
     """Her beats as the chain takes them, from sample indices among which negative ones are padding."""
     if samples is None:
         return None
@@ -192,12 +191,12 @@ def detect_excerpts(excerpts: Iterable[Excerpt], job: Job, fetuses: int) -> Iter
 
 def batch_width(leads: int, frame: Frame) -> int:
     """How many frames a device takes side by side: the most, of the powers of two, that its memory holds."""
-    fitting = devices.work_space() // (_BYTES_PER_SAMPLE * leads * frame.wide // 2)
+    fitting = devices.work_space() // (BYTES_PER_SAMPLE * leads * frame.wide // 2)
     return 1 if devices.on_cpu() else min(2 ** int(math.log2(max(fitting, 1))), _MOST_SIDE_BY_SIDE)
 
 
 def _together(batch: list[Excerpt], job: Job, fetuses: int, frame: Frame) -> Iterator[Detection]:
-    """A batch is filled up to a power of two on each device, so that few sizes are compiled and under half is wasted."""
+    """A batch is filled up to a power of two on each device, so few sizes are compiled and under half is wasted."""
     width = 2 ** math.ceil(math.log2(math.ceil(len(batch) / len(devices.workers()))))
     frames, units = zip(*(as_frame(excerpt.signals, frame) for excerpt in batch), strict=True)
     items = [

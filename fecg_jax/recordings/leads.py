@@ -76,7 +76,7 @@ def _without_codes(contents: Contents, group: list[int]) -> list[int]:
 
 
 def _likeness(contents: Contents, group: list[int]) -> tuple[float, ...]:
-    """Ranks the channels of each rate as the leads: by being fast enough, their names, their units, and their number."""
+    """Ranks the channels of each rate as the leads: by being fast enough, and by their names, units and number."""
     rate, named = contents.rates[group[0]] or 0, sum(bool(_ECG.search(contents.names[i])) for i in group)
     small_voltages = sum((microvolts(contents.units[i]) or np.inf) < _MICROVOLTS["v"] for i in group)
     return rate >= _SLOWEST_LEAD, named, small_voltages, len(group), rate

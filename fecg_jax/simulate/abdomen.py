@@ -96,7 +96,7 @@ def abdominal(
     fetal_bpm: float | None = None,
     maternal_bpm: float = 80.0,
     variability: float = 0.03,
-    fetal_db: float = -14.0,
+    fetal_db: float | Array = -14.0,
     snr_db: float | None = None,
     wander_db: float = 0.0,
     mains_db: float = -20.0,
@@ -124,11 +124,11 @@ def abdominal(
     noise: ArrayLike | None = None,
     noise_db: float = 0.0,
     chest: bool = False,
-    weeks: float | None = None,
+    weeks: float | Array | None = None,
     electrodes: ArrayLike | None = None,
     fetal_position: ArrayLike | None = None,
     fetal_rotation: ArrayLike | None = None,
-    noise_uv: float | None = None,
+    noise_uv: float | Array | None = None,
     fetal_times: ArrayLike | None = None,
     maternal_times: ArrayLike | None = None,
 ) -> Abdominal:
@@ -168,10 +168,11 @@ def abdominal(
             belly, and towards the head. It sets the number of leads. See `ring`, `grid`, `belt` and `on_belly`.
         fetal_position, fetal_rotation: of the fetal heart: in those coordinates, and as a rotation vector in radians.
         noise_uv: the root mean square of the noise, in place of ``snr_db``.
-        fetal_times, maternal_times: the beats, in rising seconds, for any rhythm; negative ones are padding. See `rhythm`.
+        fetal_times, maternal_times: the beats, in rising seconds; negative ones are padding. See `rhythm`.
 
     Raises:
-        ValueError: for a number out of range, an electrode at a heart, a fetus outside the belly, or times out of order.
+        ValueError: for a number out of range, an electrode at a heart, a fetus outside the belly, or times out of
+            order.
     """
     given = dict(locals())
     fs, duration = as_scalar(fs, "fs", least=100), as_scalar(duration, "duration", least=1)

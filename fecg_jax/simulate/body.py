@@ -3,6 +3,8 @@
 Coordinates are metres from the navel: across to her left, out of the belly, and towards the head.
 """
 
+from collections.abc import Mapping
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -58,7 +60,7 @@ def belt(leads: int = 8, up: float = -0.03) -> Array:
     return on_belly(2 * np.pi * WAIST_RADIUS * turns, as_scalar(up, "up"))
 
 
-def check_geometry(electrodes: ArrayLike | None, hearts: dict[str, ArrayLike | None]) -> None:
+def check_geometry(electrodes: ArrayLike | None, hearts: Mapping[str, ArrayLike | None]) -> None:
     """Refuse what cannot be, as far as it is concrete."""
     known = {name: np.asarray(place) for name, place in hearts.items() if place is not None and not is_traced(place)}
     fetus = known.get("fetal")
@@ -77,7 +79,7 @@ def check_geometry(electrodes: ArrayLike | None, hearts: dict[str, ArrayLike | N
     for name, heart in known.items():
         for index in np.flatnonzero(np.linalg.norm(places - heart, axis=1) < _NEAREST)[:1]:
             raise ValueError(
-                f"electrode {index} at {_listed(places[index])} is at the {name} heart; put it on the skin with on_belly"
+                f"electrode {index} at {_listed(places[index])} is at the {name} heart; place it with on_belly"
             )
 
 

@@ -32,8 +32,8 @@ _VERNIX_LOSS, _LASTING_LOSS = 0.8, 0.15  # of the signal while it is closed, and
 # At 20 and at 40 weeks, between which each goes in a straight line.
 _BY_AGE = {"fetal_bpm": (148.0, 138.0), "pr_ms": (102.0, 110.0), "qrs_ms": (32.0, 42.0), "qt_ms": (224.0, 243.0)}
 
-# Of the P, Q, early R, late R, S and T waves, in the heart's own frame: along its axis, in the plane of its loop, and out
-# of that plane.
+# Of the P, Q, early R, late R, S and T waves, in the heart's own frame: along its axis, in the plane of its loop,
+# and out of that plane.
 _LOOP = ((1.0, 0.3, 0.2), (0.5, -0.8, 0.4), (1.0, 0.55, 0.1), (1.0, -0.55, -0.1), (0.55, 0.8, 0.5), (1.0, 0.35, 0.3))
 _HER_FRAME = (0.7, -0.15, -0.7), (0.7, 0.35, 0.62), (0.15, -0.92, 0.35)  # her axis points left and down
 _WAVE_OF = np.array([0, 1, 2, 2, 3, 4])
@@ -76,7 +76,7 @@ def _through_vernix(weeks: Array) -> Array:
 
 
 def fetal_heart(key: Array, weeks: Array, side: float = 0.0) -> Heart:
-    """Anywhere in the womb, or to one ``side`` of it, and turned any way. Its moment grows as the area of its muscle."""
+    """Anywhere in the womb, or to one ``side`` of it, and turned any way. Its moment grows as its muscle's area."""
     place, axis, angle, size = jax.random.split(key, 4)
     across, up, deep = jax.random.uniform(place, (3,), minval=-1.0)
     across = (across + side) * _FETAL_SPREAD[0]
@@ -104,7 +104,7 @@ def her_waves(key: Array) -> Waves:
 def loop_of(
     key: Array, beats: Array, time: Array, waves: Waves, rotation: Array, sway: Array, sizes: Array | None = None
 ) -> Array:
-    """``(3, samples)``, the dipole of a heart with a loop of its own, which turns by ``sway`` radians as time goes on."""
+    """``(3, samples)``, the dipole of a heart with a loop of its own, which turns by ``sway`` radians over time."""
     shape, height, hinge, each = jax.random.split(key, 4)
     times, widths, heights = (jnp.asarray(values, time.dtype)[_WAVE_OF] for values in waves)
     own = jnp.exp(_HEIGHT_SPREAD * jax.random.normal(height, (len(_LOOP),))).at[-1].set(1)  # T is as it was given

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..core import checks, devices
+from ..core import checks, compiling, devices
 from ..core.arrays import dot
 from ..core.loop import Limits, Run, advance, as_limits, begin, converge, unrolled
 from ..core.method import Method, bind
@@ -55,7 +55,7 @@ def extract(
     (True, True)
     """
     arguments = _check(x, method, tau, reference, init, key, tol, max_iter, whitening)
-    kernel = _tuned_extract() if devices.eager(arguments) else _extract
+    kernel = _tuned_extract(compiling.platform()) if devices.eager(arguments) else _extract
     result = kernel(*arguments, unroll=None if unroll is None else checks.as_count(unroll, "unroll", least=0))
     checks.raise_on_fault(result.status)
     return result
@@ -139,9 +139,9 @@ def _extract(*arguments: Any, unroll: int | None) -> Extraction:
 
 
 @cache
-def _tuned_extract() -> Callable[..., Extraction]:
-    """Only an outermost ``jit`` can take compiler options."""
-    return jax.jit(_extract, static_argnames="unroll", compiler_options=devices.compiler_options())
+def _tuned_extract(_platform: str) -> Callable[..., Extraction]:
+    """Only an outermost ``jit`` can take compiler options, which depend on the platform."""
+    return jax.jit(_extract, static_argnames="unroll", compiler_options=compiling.compiler_options())
 
 
 @partial(jax.jit, static_argnames=("metric", "count"))

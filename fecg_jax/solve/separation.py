@@ -26,7 +26,9 @@ def separate(
     whitening: Any = None,
     unroll: int | None = None,
 ) -> Separation:
-    """Separate ``x`` into its sources with `fastica`, `wold` or `sobi`, or with `lajd` or `periodic_components` and a ``tau``.
+    """Separate ``x`` into its sources with `fastica`, `wold` or `sobi`.
+
+    With a ``tau``, `lajd` and `periodic_components` do too.
 
     An iteration is one step of all of FastICA's rows, or one sweep of Jacobi rotations.
     The arguments are as in `extract`.

@@ -99,8 +99,9 @@ class Checkpoint:
         for change in self.changes:
             warnings.warn(
                 f"the checkpoint {self.folder} was begun by other software, and {change['differing']:.0%} of the "
-                f"{change['replayed']} trials that were run again differ; the results from trial {change['from_trial']} on "
-                f"are the newer program's, as {_MANIFEST} records. For a study of one program, name a new folder",
+                f"{change['replayed']} trials that were run again differ; the results "
+                f"from trial {change['from_trial']} on are the newer program's, as {_MANIFEST} records. "
+                "For a study of one program, name a new folder",
                 stacklevel=4,
             )
         self.saved = self.done = saved

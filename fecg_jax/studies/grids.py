@@ -90,7 +90,7 @@ def on_grid(trial: Callable[..., Any], over: Over, key: Array) -> Callable[[Arra
 def _check_concretely(
     trial: Callable[..., Any], key: Array, fixed: dict[str, Any], traced: dict[str, list[Any]]
 ) -> None:
-    """Trace the trial with each axis's ends as plain numbers, so that the range checks which tracing hides can refuse them."""
+    """Trace the trial with each axis's ends as plain numbers, for the range checks that tracing would hide."""
     usual = {name: np.asarray(given)[0] for name, given in traced.items()}
     for name, given in traced.items():
         array = np.asarray(given)

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.tree_util import Partial
 
 import fecg_jax as fj
 from fecg_jax.pipeline import Settings
@@ -15,12 +16,12 @@ SHORT = Settings(segment=15)
 
 def test_vmap_agrees_with_detect_and_analyze_and_spoils_no_neighbour():
     made = fj.simulate.abdominal(1)
-    x = np.stack([made.signals] * 4)
-    x[1], x[2, :, 3000:], x[3, :, 40_000:], x[3, 0] = np.nan, np.nan, np.nan, np.inf
+    x = np.stack([made.signals[:, :15_000]] * 4)
+    x[1], x[2, :, 3000:], x[3, :, 11_000:], x[3, 0] = np.nan, np.nan, np.nan, np.inf
     batch = jax.jit(jax.vmap(lambda x: fj.detect(x, made.fs)))(x)
     assert batch.status.tolist() == [fj.Status.FOUND, fj.Status.NO_SIGNAL, fj.Status.TOO_SHORT, fj.Status.FOUND]
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(batch))
-    for i, leads in ((0, x[0]), (3, x[3, :, :40_000])):
+    for i, leads in ((0, x[0]), (3, x[3, :, :11_000])):
         one, analysis = fj.detect(leads, made.fs), fj.analyze(leads, made.fs)
         np.testing.assert_array_equal(batch.fetal_slots[i], one.fetal_slots)
         np.testing.assert_array_equal(
@@ -28,6 +29,11 @@ def test_vmap_agrees_with_detect_and_analyze_and_spoils_no_neighbour():
         )
     with pytest.raises(ValueError, match="missing"):
         fj.detect(x[1], made.fs)
+
+
+def bent(amount, *given):
+    residual = fj.steps.cancel(*given)
+    return residual._replace(band=residual.band + amount * jnp.tanh(residual.band))
 
 
 def test_derivatives_agree_with_finite_differences(float64):
@@ -39,16 +45,19 @@ def test_derivatives_agree_with_finite_differences(float64):
     @jax.jit
     @jax.value_and_grad
     def loss(given):
-        seen = fj.detect(given[0], made.fs, settings=given[1])
-        return (seen.source + seen.fetal_ecg[0]) @ probe + fj.pipeline.log_likelihood(seen.evidence, beats)
+        seen = fj.detect(given[0], made.fs, settings=given[1], chain=fj.Chain(cancel=Partial(bent, given[2])))
+        likelihoods = (fj.pipeline.log_likelihood(seen.evidence, beats, tolerance=one) for one in (None, 0.02))
+        return (seen.source + seen.fetal_ecg[0]) @ probe + sum(likelihoods)
 
     settings = jax.tree.map(jnp.asarray, SHORT)
-    slopes = loss((x, settings))[1]
+    slopes = loss((x, settings, 0.1))[1]
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(slopes))
-    assert min(abs(slopes[1].memory), abs(slopes[1].fetal_cutoff), abs(slopes[1].wide_band[1])) > 0
+    assert min(abs(slopes[1].memory), abs(slopes[1].fetal_cutoff), abs(slopes[1].wide_band[1]), abs(slopes[2])) > 0
     still = jax.tree.map(lambda leaf: 0 * leaf, settings)
-    for direction in ((rng.normal(size=x.shape), still), (0 * np.nan_to_num(x), settings)):
-        ends = [loss(jax.tree.map(lambda a, b, h=h: a + h * b, (x, settings), direction))[0] for h in (1e-7, -1e-7)]
+    for direction in ((rng.normal(size=x.shape), still, 0.0), (0 * np.nan_to_num(x), settings, 1.0)):
+        ends = [
+            loss(jax.tree.map(lambda a, b, h=h: a + h * b, (x, settings, 0.1), direction))[0] for h in (1e-7, -1e-7)
+        ]
         slope = sum(np.sum(a * b) for a, b in zip(*map(jax.tree.leaves, (slopes, direction)), strict=True))
         assert slope == pytest.approx(float(ends[0] - ends[1]) / 2e-7, rel=1e-4)
 

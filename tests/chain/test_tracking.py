@@ -47,3 +47,39 @@ def test_a_rhythm_breaks_off_and_starts_again():
     assert fj.pipeline.log_likelihood(evidence, beats / 250) > -0.5
     slopes = np.asarray(jax.grad(fj.pipeline.log_likelihood)(evidence, np.delete(beats, 5) / 250))
     assert slopes[beats[5]] == pytest.approx(-1, abs=0.01)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_tolerance_sums_over_the_paths_near_the_labels(seed):
+    rng, evidence = np.random.default_rng(seed), np.full(330, -60.0)
+    choices = [(47, 51), (148, 152), (249, 252)]  # each pair lies in two bins
+    evidence[np.ravel(choices)] = rng.uniform(4, 8, 6)
+    subsets = (
+        path
+        for count in (1, 2, 3)
+        for some in itertools.combinations(choices, count)
+        for path in itertools.product(*some)
+    )
+    everything = 1 + sum(np.exp(one) for path in subsets for one in with_any_breaks(evidence, path))
+    near = sum(np.exp(one) for path in itertools.product(*choices) for one in with_any_breaks(evidence, path))
+    labels = np.array([49.5, 150.2, 248.1, -1]) / 250
+    assert fj.pipeline.log_likelihood(evidence, labels, tolerance=0.02) == pytest.approx(
+        np.log(near / everything), abs=0.002
+    )
+    assert fj.pipeline.log_likelihood(evidence, labels) < -100
+
+
+def test_labels_and_tolerances_in_the_wrong_unit_are_refused():
+    evidence, samples = np.zeros(330), np.array([100.0, 520, 950])
+    with pytest.raises(ValueError, match=r"samples.*seconds"):
+        fj.pipeline.log_likelihood(evidence, samples)
+    with pytest.raises(ValueError, match="seconds"):
+        fj.pipeline.log_likelihood(evidence, samples / 1000, tolerance=20)
+    assert np.isnan(jax.jit(fj.pipeline.log_likelihood)(evidence, samples))
+
+
+def test_track_is_pure():
+    evidence = np.random.default_rng(0).normal(size=(3, 2000)).astype(np.float32) * 3 - 4
+    for times, one in zip(np.asarray(jax.jit(jax.vmap(fj.steps.track))(evidence)), evidence, strict=True):
+        assert times[0] >= 0 > times[-1]
+        np.testing.assert_allclose(times[times >= 0], fj.pipeline.track(one), atol=1e-6)

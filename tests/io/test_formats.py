@@ -87,6 +87,10 @@ def test_a_damaged_file_gets_one_line(tmp_path, name, damage):
     whole = victim.read_bytes()
     garbage = np.random.default_rng(0).bytes(5000)
     victim.write_bytes({"truncated": whole[: len(whole) // 2], "empty": b"", "garbage": garbage}[damage])
+    if damage == "truncated" and name.endswith("df"):  # its whole records are kept
+        with pytest.warns(UserWarning, match="truncated"):
+            assert 0 < fj.io.read(tmp_path / name).signals.shape[1] < 500
+        return
     with pytest.raises(ValueError, match=rf"^{name}: [^\n]*(truncated|empty|is not a)[^\n]*$"):
         fj.io.read(tmp_path / name, fs=250)
 

@@ -61,6 +61,65 @@ def test_labour(data):
     assert r11.f1 >= 0.9
 
 
+def mean_f1_and_precision(results):
+    return np.mean([one.f1 for one in results]), sum(one[0] for one in results) / sum(sum(one[:2]) for one in results)
+
+
+CHANGED = {
+    "10 s": (lambda case, rng: cases.cut(case, rng.uniform(0, 50), 10), 0.985, 0.985),
+    "6 s": (lambda case, rng: cases.cut(case, rng.uniform(0, 54), 6), 0.92, 0.985),
+    "38 s missing": (lambda case, rng: cases.with_gap(case, rng.uniform(3, 19), 38), 0.98, 0.985),
+    "bigeminy": (lambda case, rng: cases.in_pattern(case, rng, cases.BIGEMINY), 0.9, 0.97),
+    "trigeminy": (lambda case, rng: cases.in_pattern(case, rng, cases.TRIGEMINY), 0.9, 0.97),
+    "a faint mother": (lambda case, rng: cases.with_faint_mother(case, 0.3), 0.95, 0.97),
+}
+
+
+@pytest.mark.parametrize("change", CHANGED)
+def test_cinc2013_at_other_lengths_and_rhythms(data, change):
+    (changed, *least), rng = CHANGED[change], np.random.default_rng(0)
+    figures = mean_f1_and_precision(scores(changed(case, rng) for case in cases.annotated("cinc2013")))
+    assert np.all(np.greater_equal(figures, least)), figures
+
+
+def test_ninfea_whose_beats_are_model_labelled(data):
+    results = scores(cases.of_leads(case, range(24)) for case in cases.annotated("ninfea"))
+    assert min(one.f1 for one in results) >= 0.95  # record 9 is a bigeminy
+
+
+def test_fecgsyn(data):
+    single = [
+        cases.of_leads(case, cases.FECGSYN_LEADS[4])
+        for case in cases.annotated("fecgsyn")
+        if cases.twin_of(case) is None
+    ]
+    assert np.all(np.greater_equal(mean_f1_and_precision(scores(single)), (0.95, 0.97)))
+    assert not any(fj.analyze(case.signals[::2], case.fs).found for case in cases.empty_wombs())
+
+
+def test_a_cancelled_mother(data):
+    alone = [cases.without_mother(case) for case in cases.annotated("cinc2013")]
+    told = [fj.analyze(case.signals, case.fs, maternal_beats=[]).fetal_beats for case in alone]
+    assert (
+        np.mean(
+            [fj.metrics.score_beats(beats, case.beats, case.fs).f1 for beats, case in zip(told, alone, strict=True)]
+        )
+        >= 0.99
+    )
+    assert not [case.name for case, one in zip(alone, scores(alone), strict=True) if one.precision < 0.97]
+
+
+def test_no_real_record_is_told_to_check_its_rate(data):
+    records = cases.annotated("cinc2013") + cases.annotated("labour")
+    records += [cases.of_leads(case, range(24)) for case in cases.annotated("ninfea")]
+    assert not [
+        (case.name, note)
+        for case in records
+        for note in fj.analyze(case.signals, case.fs).warnings
+        if "sampling rate" in note
+    ]
+
+
 def test_no_adult_has_a_fetus(data):
     minutes = [cases.cut(case, 0, 60) for folder in ("mitdb", "qtdb") for case in cases.adults(folder)]
     assert not [case.name for case in minutes if fj.analyze(case.signals, case.fs).found]

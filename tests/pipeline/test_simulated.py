@@ -80,7 +80,7 @@ def test_premature_beats_and_pauses_stay_where_they_fell():
 
 @pytest.mark.parametrize(("fs", "leads"), [(100, 4), (333.3, 4), (4000, 4), (1000, 1), (250, 64)])
 def test_rates_and_numbers_of_leads(fs, leads):
-    made = simulate(2, 20, fs, leads, snr_db=8)
+    made = simulate(2, 15, fs, leads, snr_db=8)
     assert f1(fj.analyze(made.signals, fs), made) > 0.97
 
 
@@ -144,13 +144,15 @@ def test_no_heartbeat_is_invented(kind):
 def test_a_new_length_or_number_compiles_nothing_and_seams_lose_nothing(truth, compilations):
     long = simulate(3, 190, movement=3.0, snr_db=10)
     x = np.asarray(long.signals)
-    fj.analyze(truth.signals, truth.fs)
+    for seconds in (15, 30, 60):
+        fj.analyze(x[:, : 1000 * seconds], long.fs)
     compilations.clear()
-    fj.analyze(x[:, :7321], long.fs, settings=Settings(min_snr=2, rounds=3, memory=7.5))
+    for samples in (7321, 15_002, 15_009, 29_500, 30_009, 47_000):
+        fj.analyze(x[:, :samples], long.fs, settings=Settings(min_snr=2, rounds=3, memory=7.5))
     at_the_seam = long.fetal_beats[np.searchsorted(long.fetal_beats, 55_000)] - 54_000
     for shift in (0, *range(at_the_seam - 2, at_the_seam + 3)):
         beats, inside = fj.analyze(x[:, shift:], long.fs).fetal_beats + shift, long.fetal_beats > shift + 100
-        np.testing.assert_allclose(beats[beats > shift + 100], long.fetal_beats[inside], atol=50)
+        np.testing.assert_allclose(beats[beats > shift + 100], long.fetal_beats[inside], atol=20)
     assert not compilations
 
 
@@ -180,7 +182,8 @@ def test_the_stages_by_hand_give_what_analyze_gives(truth):
     mine, plain = (
         fj.analyze(truth.signals, truth.fs, stages=one) for one in (Stages(detect_maternal=own_mother), None)
     )
-    assert fj.metrics.score_beats(mine.fetal_beats, plain.fetal_beats, truth.fs).f1 == 1
+    np.testing.assert_allclose(mine.fetal_beats, plain.fetal_beats, atol=4)
+    assert np.std(mine.fetal_ecg - plain.fetal_ecg) < 0.1 * plain.fetal_ecg.std()
     errors = [float(np.std(one.fetal_ecg - truth.fetal_ecg)) for one in (mine, plain)]
     assert errors[0] == pytest.approx(errors[1], rel=0.03)
 
@@ -209,9 +212,9 @@ def test_confidence_is_about_the_share_of_beats_that_are_right():
         right += np.isin(np.arange(len(analysis.fetal_beats)), matched).tolist()
         confidence += analysis.confidence.tolist()
     doubtful = np.array(confidence) < 0.97
-    assert doubtful.sum() > 40
+    assert doubtful.sum() > 100
     caution = np.mean(right, where=doubtful) - np.mean(confidence, where=doubtful)
-    assert -0.05 < caution < 0.15  # a doubtful beat is reported only among sure ones
+    assert -0.05 < caution < 0.07
 
 
 def test_implausible_results_are_warned_of():
@@ -242,17 +245,23 @@ def test_a_classical_canceller_can_stand_in(truth):
     assert np.std(other.fetal_ecg - truth.fetal_ecg) > np.std(plain.fetal_ecg - truth.fetal_ecg)
 
 
-def test_the_batches_of_an_accelerator_give_the_same_beats(truth, monkeypatch):
-    def spread(kernel, static, shared, chunks):
-        (frame, fetuses, _), (chunk,) = static, chunks
-        each = [running.detect_segment(x, frame.fs, running.Job(*shared, fetuses)) for x in chunk]
+def test_an_accelerator_gets_batches_that_fit_and_waste_little(truth, monkeypatch):
+    def spread(kernel, static, job, chunks):
+        (frame, fetuses, _), ((chunk, _),) = static, chunks
+        sizes.append(len(chunk))
+        each = [running.detect_excerpt(running.Excerpt(x, frame.fs), job, fetuses, frame) for x in chunk]
         return [jax.tree.map(lambda *leaves: np.stack(leaves), *each)]
 
-    x = np.tile(truth.signals, 3)[:, :150_000]
+    x, sizes = np.tile(truth.signals, 6), []
     plain = fj.analyze(x, truth.fs)
     monkeypatch.setattr(running.devices, "spread", spread)  # which has its own tests, and would compile for long
-    monkeypatch.setattr(jax, "device_count", lambda: 2)
-    np.testing.assert_array_equal(fj.analyze(x, truth.fs).fetal_beats, plain.fetal_beats)
+    monkeypatch.setattr(running.devices, "on_cpu", lambda: False)
+    for memory, expected in ((2**40, [8]), (4 * running.BYTES_PER_SAMPLE * 4 * 15_000, [4, 4])):
+        monkeypatch.setattr(running.devices, "work_space", lambda memory=memory: memory)
+        sizes.clear()
+        np.testing.assert_array_equal(fj.analyze(x, truth.fs).fetal_beats, plain.fetal_beats)
+        fj.analyze(truth)  # a lone minute is no batch
+        assert sizes == expected
 
 
 @pytest.mark.fast

@@ -16,7 +16,7 @@ def test_the_simulators_intervals_are_found(pr, qrs, qt):
     found = waves(pr_ms=pr, qrs_ms=qrs, qt_ms=qt, t_height=0.2)
     np.testing.assert_allclose([found.pr_ms, found.qrs_ms, found.qt_ms], [pr, qrs, qt], atol=14)
     assert found.qtc_ms == pytest.approx(found.qt_ms / (60 / 140) ** 0.5, rel=0.03)
-    assert found.uncertainty["qt_ms"] < 12
+    assert found.uncertainty["qt_ms"] < 8
 
 
 def test_t_over_qrs_follows_the_t_wave_and_no_wave_gives_no_figure():
@@ -34,7 +34,7 @@ def test_ectopic_beats_stay_out_of_the_average():
     ecg[:, analysis.fetal_beats[3:-1:8, None] + np.arange(-25, 26)] *= -1.5
     plain, spoilt = fj.delineate(analysis), fj.delineate(dataclasses.replace(analysis, fetal_ecg=ecg))
     assert 100 < spoilt.beats <= len(analysis.fetal_beats) - len(analysis.fetal_beats[3:-1:8])
-    assert np.abs(spoilt.beat - plain.beat).max() < 0.1 * np.ptp(plain.beat)
+    assert np.abs(spoilt.beat - plain.beat).max() < 0.03 * np.ptp(plain.beat)
 
 
 def test_the_trend_shows_a_qt_that_lengthens():

@@ -8,6 +8,7 @@ import pytest
 import fecg_jax as fj
 from fecg_jax import methods
 from fecg_jax.core import devices
+from fecg_jax.core.control import route
 from tests import processes
 from tests.catalogue import METHODS
 from tests.solve import worker
@@ -54,6 +55,31 @@ def test_the_layout_for_an_accelerator_gives_the_same_results(monkeypatch, alone
     np.testing.assert_array_equal(words, alone["words"])
 
 
+def test_an_accelerator_computes_a_lone_delay_once(monkeypatch):
+    def spread(kernel, static, shared, chunks):
+        chunks = list(chunks)
+        sizes.append([len(block) for _, block in chunks])
+        raise StopIteration
+
+    sizes = []
+    monkeypatch.setattr(devices, "spread", spread)
+    for taus in ([5], range(3, 68)):
+        with route("cuda"), pytest.raises(StopIteration):
+            fj.sweep(worker.X, methods.gabse("square"), taus, starts=5, key=0)
+    assert sizes == [[1], [33, 33]]
+
+
+def test_threads_keep_the_callers_device():
+    script = """
+import jax, fecg_jax as fj
+from fecg_jax.core import devices
+with jax.default_device(jax.devices()[1]):
+    print(*devices.in_threads(lambda _: jax.numpy.zeros(2).device.id, range(3), 2))
+    print(fj.monte_carlo(jax.random.normal, 0, 5).shape)
+"""
+    assert processes.finish(processes.start("-c", script, JAX_NUM_CPU_DEVICES="2")).split() == ["1", "1", "1", "(5,)"]
+
+
 def floats(*shape):
     return np.ones(shape, np.float32)
 
@@ -66,6 +92,8 @@ KERNELS = {name: extraction(method) for name, method in METHODS.items()} | {
     "sweep": lambda x: fj.sweep(x, methods.gabse(), [20, 21]),
     "sweep on moments": lambda x: fj.sweep(x, methods.gabse("square"), [20, 21]),
     "separate": lambda x: fj.separate(x, methods.wold()),
+    "symmetric FastICA": lambda x: fj.separate(x, methods.fastica()),
+    "physical": lambda x: fj.simulate.abdominal(jax.random.key(0), duration=2, weeks=30, fetal_position=x[0, :3]),
     "deflate": lambda x: fj.back_project(x, fj.deflate(x, [methods.fastica(), methods.kurtosis()]).source),
     "gradient": jax.grad(lambda x: fj.extract(x, methods.gabse(), 20.5).filter.sum()),
     "monte_carlo": lambda x: fj.monte_carlo(lambda key: fj.simulate.mixture(key, snr_db=x[0, 0]), 0, 3),
@@ -78,7 +106,8 @@ KERNELS = {name: extraction(method) for name, method in METHODS.items()} | {
 
 @pytest.mark.parametrize("name", KERNELS)
 def test_lowers_for_gpu_and_tpu(name):
-    text = jax.export.export(jax.jit(KERNELS[name]), platforms=["cuda", "tpu"])(floats(4, 300)).mlir_module()
+    with route("cuda"):  # the accelerator's layout, which would otherwise follow the device that is here
+        text = jax.export.export(jax.jit(KERNELS[name]), platforms=["cuda", "tpu"])(floats(4, 300)).mlir_module()
     assert not re.search(
         r"f64>|custom_call @\w*(callback|lapack|solver|Qr|Eigh|Lu)|stablehlo\.(cholesky|triangular_solve)", text
     )

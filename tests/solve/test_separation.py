@@ -1,6 +1,7 @@
 import jax
 import numpy as np
 import pytest
+from sklearn.decomposition import FastICA
 
 import fecg_jax as fj
 from fecg_jax import methods
@@ -60,3 +61,19 @@ def test_sobi_recovers_sinusoids_beside_a_duplicated_lead():
 def test_a_method_for_one_source_is_refused(mixed):
     with pytest.raises(ValueError, match="finds one source"):
         fj.separate(mixed.x, methods.gabse())
+
+
+def test_symmetric_fastica_agrees_with_scikit_learn_and_with_finite_differences(float64):
+    rng = np.random.default_rng(0)
+    sources = np.stack([rng.laplace(size=2000), rng.uniform(size=2000), rng.exponential(size=2000)])
+    x, probe = rng.normal(size=(3, 3)) @ sources, rng.normal(size=(3, 2000))
+    parts = fj.separate(np.vstack([x, x[:1]]), fj.methods.fastica())  # a repeated lead adds no source
+    theirs = FastICA(algorithm="parallel", tol=1e-12, max_iter=1000, random_state=0).fit_transform(x.T).T
+    assert (parts.status, parts.rank) == (0, 3)
+    np.testing.assert_allclose(np.abs(np.corrcoef(parts.sources[:3], theirs)[:3, 3:]).max(axis=1), 1, atol=1e-7)
+
+    loss = jax.jit(
+        jax.value_and_grad(lambda x: (fj.separate(x, fj.methods.fastica(), tol=1e-24).sources * probe).sum())
+    )
+    step = 1e-6 * rng.normal(size=x.shape)
+    assert np.sum(loss(x)[1] * step) == pytest.approx(float(loss(x + step)[0] - loss(x - step)[0]) / 2, rel=1e-5)

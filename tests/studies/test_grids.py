@@ -55,3 +55,16 @@ def test_the_summary_agrees_with_scipy():
     assert fj.summarize(np.zeros(1000, bool))["high"][0] == pytest.approx(1 - 0.025**0.001)
     with pytest.raises(ValueError, match="check over"):
         fj.summarize(values, {"a": [1, 2, 3]})
+
+
+def test_a_value_out_of_range_is_refused_before_it_is_traced():
+    def beats(key, fetal_bpm):
+        return fj.simulate.abdominal(key, 2, 100, fetal_bpm=fetal_bpm).fetal_slots
+
+    with pytest.raises(ValueError, match=r"fetal_bpm = 1400.*from 30 to 300"):
+        fj.monte_carlo(beats, 0, 2, over={"fetal_bpm": [120, 1400, 160]})
+
+
+def test_an_interval_stays_within_the_data():
+    row = fj.summarize(np.array([1, 1, 1, 1, 0.4])).iloc[0]
+    assert 0.4 <= row["low"] < row["mean"] < row["high"] == 1

@@ -1,7 +1,12 @@
 import dataclasses
+import gc
 import json
+import os
+import pickle
+import threading
 import time
 import tracemalloc
+import weakref
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +14,11 @@ import numpy as np
 import pytest
 
 import fecg_jax as fj
+from fecg_jax.core.compiling import Recent
+from fecg_jax.core.control import route
+from fecg_jax.core.fingerprints import fingerprint
 from tests import processes
+from tests.catalogue import METHODS
 
 pytestmark = pytest.mark.fast
 KEY = jax.random.key(7)
@@ -164,3 +173,88 @@ def test_a_study_of_extractions_that_were_stored_without_their_rank_goes_on(tmp_
     np.testing.assert_allclose(resumed["one"].source, fresh["one"].source, atol=1e-5)
     np.testing.assert_array_equal(fj.load_study(tmp_path)["z"], fresh["z"])
     assert resumed["one"].rank.tolist() == fj.load_study(tmp_path)["one.rank"].tolist() == [-1] * 4 + [2] * 2
+
+
+@pytest.mark.parametrize("size", [3, 300])
+def test_trials_that_differ_only_in_a_nested_constant_are_two_studies(size, tmp_path):
+    def solving(scale):
+        matrix = np.eye(size, dtype=np.float32)
+        matrix[size // 2, size // 2] = scale
+        product = jax.jit(lambda v: matrix @ v)
+        return lambda key: jax.scipy.sparse.linalg.cg(product, jnp.ones(size))[0][size // 2]
+
+    np.testing.assert_allclose([fj.monte_carlo(solving(scale), KEY, 1)[0] for scale in (1, 2, 4)], [1, 0.5, 0.25], 1e-4)
+    fj.monte_carlo(solving(1), KEY, 2, checkpoint=tmp_path)
+    with pytest.raises(ValueError, match="another study"):
+        fj.monte_carlo(solving(2), KEY, 4, checkpoint=tmp_path)
+
+
+def test_data_is_neither_compiled_in_nor_kept(compilations):
+    def study(fill):
+        data = np.full(10**6, fill, np.float32)
+        return fj.monte_carlo(
+            lambda key: jnp.asarray(data)[jax.random.randint(key, (), 0, 10**6)], KEY, 2
+        ), weakref.ref(data)
+
+    study(1)
+    compilations.clear()
+    values, data = study(2)
+    gc.collect()
+    assert (values.tolist(), compilations, data()) == ([2, 2], [], None)
+    assert not [array for array in jax.live_arrays() if array.size == 10**6]
+
+
+def test_an_upgrade_that_changes_some_results_is_said_and_recorded(tmp_path):
+    values = np.array(expected(70)["value"])
+    values[[3, 9]] += 1
+    write_format_1(tmp_path, values[:50])
+    for trials in (60, 70):  # the second time it replays the trials of the new program
+        with pytest.warns(UserWarning, match="6% of the 32 trials.*from trial 50 on"):
+            assert_same(
+                fj.monte_carlo(lambda key: draw(key)["value"], KEY, trials, checkpoint=tmp_path), values[:trials]
+            )
+    (change,) = json.loads((tmp_path / "study.json").read_text())["changes"]
+    assert (change["from_trial"], change["differing"]) == (50, 2 / 32)
+
+
+def test_the_width_on_an_accelerator_costs_no_compilation(compilations):
+    fj.monte_carlo(draw, KEY, 3)
+    compilations.clear()
+    with route("cuda"):
+        for _ in range(2):
+            fj.monte_carlo(lambda key: jax.random.normal(key, (7, 7)).sum(), KEY, 3)
+    assert len(compilations) == 1
+
+
+def test_a_compilation_holds_up_only_those_who_need_it():
+    kept, started, done = Recent(4), threading.Event(), threading.Event()
+    slow = threading.Thread(target=kept.get, args=("slow", lambda: (started.set(), done.wait(30))[1]))
+    slow.start()
+    started.wait()
+    assert kept.get("quick", lambda: 1) == 1
+    done.set()
+    slow.join()
+    assert kept.get("slow", lambda: None) is True
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork here")
+def test_a_forked_process_is_told_why_it_cannot_compute():
+    script = """
+import os, signal, jax, fecg_jax as fj
+fj.monte_carlo(jax.random.normal, 0, 2)
+if not os.fork():
+    signal.alarm(20)
+    try:
+        fj.monte_carlo(jax.random.uniform, 0, 2)
+    except RuntimeError as error:
+        print(error, flush=True)
+    os._exit(0)
+os.wait()
+"""
+    assert "spawn" in processes.finish(processes.start("-c", script))
+
+
+@pytest.mark.parametrize("name", sorted(set(METHODS) - {"from_objective", "gradient_ascent"}))
+def test_a_method_can_be_pickled(name):
+    copy = pickle.loads(pickle.dumps(METHODS[name]))
+    assert (copy.name, fingerprint(copy)) == (METHODS[name].name, fingerprint(METHODS[name]))

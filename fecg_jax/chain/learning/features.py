@@ -127,7 +127,7 @@ def _timing(beats: Beats, settings: Settings) -> dict[str, PerBeat]:
 
 
 def _context(features: dict[str, PerBeat], real: BeatMask) -> dict[str, PerBeat]:
-    """The means of some features over the beats before and after each. Where there are none, its own value stands in."""
+    """The means of some features over the beats before and after each. Where there are none, its own stands in."""
     offsets = np.arange(-_CONTEXT, _CONTEXT + 1)
     near, far = (np.exp(-np.abs(offsets) / beats) for beats in (_NEAR_BEATS, _FAR_BEATS))
     before, after = offsets < 0, offsets > 0

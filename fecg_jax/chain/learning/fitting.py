@@ -12,13 +12,14 @@ from jaxtyping import Bool, Float, PRNGKeyArray
 from ...core.arrays import dot, lenient
 from ..signal.statistics import TINY, weighted_mean
 from .features import Features
-from .model import Network, Weights, beat_odds, in_columns, summary
+from .model import SUREST, Network, Weights, beat_odds, in_columns, summary
 
 _FOUND_SHARE = 0.15  # of a rhythm's beats that must be true, beyond chance, for it to teach how sure a beat is
 _CHANCE = 0.25  # the share of beats at random times that lie within 50 ms of a true one
 _TRUE_RHYTHM = 0.4, 0.8  # the precision of its sure beats at which a rhythm is no fetus's, and at which it wholly is
 _BATCH = 512
-_HIDDEN = 24
+_HIDDEN = 32
+_LEAST_SUPPORT, _ONE_IN = 20.0, 8  # of the rhythms whose beats' log-odds add up to less, only so many are learnt from
 
 
 class Examples(NamedTuple):
@@ -33,7 +34,7 @@ class Schedule(NamedTuple):
 
     Attributes:
         steps, rate: of Adam, whose rate falls to zero.
-        jitter: noise on the features, in their own standard deviations, so that no subject is known by her exact figures.
+        jitter: noise on the features, in their own standard deviations, so that no woman is known by her figures.
         decay: the weight of the squared distance from the start if ``anchored``, and otherwise from zero.
     """
 
@@ -71,7 +72,9 @@ def fit(key: PRNGKeyArray, start: Weights, examples: Examples, beat_plan: Schedu
     precision = weighted_mean(true, jax.nn.sigmoid(odds) ** 2 * features.real)
     is_fetus = jnp.clip((precision - _TRUE_RHYTHM[0]) / (_TRUE_RHYTHM[1] - _TRUE_RHYTHM[0]), 0, 1)
     summaries = in_columns(jax.vmap(summary)(features, odds))
-    return Weights(beat, _fit(fetus_key, start.fetus, summaries, is_fetus, features.real.any(axis=1), fetus_plan))
+    support = jnp.sum(jnp.clip(odds, 0, SUREST) * features.real, axis=1)
+    in_question = (support > _LEAST_SUPPORT) | (features.real.any(axis=1) & (jnp.arange(len(true)) % _ONE_IN == 0))
+    return Weights(beat, _fit(fetus_key, start.fetus, summaries, is_fetus, in_question, fetus_plan))
 
 
 def _fit(
@@ -82,10 +85,14 @@ def _fit(
     usable: Bool[Array, " rows"],
     plan: Schedule,
 ) -> Network:
-    """Minimise the cross-entropy on random batches of the usable rows, which are centred meanwhile."""
+    """Minimise the cross-entropy on random batches of the usable rows, which are centred meanwhile.
+
+    From nothing they are scaled too. A few recordings say too little of the features' spread for that.
+    """
     count, places = usable.sum(), jnp.nonzero(usable, size=len(usable))[0]
     centre = weighted_mean(rows.T, usable)
     spread = jnp.sqrt(weighted_mean((rows - centre).T ** 2, usable) + TINY)
+    scale = jnp.ones_like(spread) if plan.anchored else spread
     first = start._replace(bias=start.bias + dot(centre, start.inner)) if plan.anchored else start
     anchor = jax.tree.map(lambda leaf: leaf * plan.anchored, first)
     optimiser = optax.adam(optax.cosine_decay_schedule(plan.rate, plan.steps))
@@ -96,7 +103,7 @@ def _fit(
         seen = rows[batch] - centre + plan.jitter * spread * jax.random.normal(noise, (_BATCH, rows.shape[1]))
         distance = sum(jnp.sum((leaf - fixed) ** 2) for leaf, fixed in zip(network, anchor, strict=True))
         return (
-            optax.sigmoid_binary_cross_entropy(network(seen), labels[batch]).mean() * (count > 0)
+            optax.sigmoid_binary_cross_entropy(network(seen / scale), labels[batch]).mean() * (count > 0)
             + plan.decay * distance
         )
 
@@ -105,4 +112,4 @@ def _fit(
         return (jax.tree.map(jnp.add, state[0], updates), moments), None
 
     last = jax.lax.scan(step, (first, optimiser.init(first)), jax.random.split(key, plan.steps))[0][0]
-    return last._replace(bias=last.bias - dot(centre, last.inner))
+    return last._replace(inner=last.inner / scale[:, None], bias=last.bias - dot(centre / scale, last.inner))

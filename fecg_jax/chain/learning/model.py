@@ -9,7 +9,7 @@ from functools import cache
 from importlib.resources import as_file, files
 from os import PathLike
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -39,7 +39,7 @@ class Network(NamedTuple):
 
     def __call__(self, features: Float[Array, "*rows features"]) -> Float[Array, "*rows"]:
         inner, bias, outer, offset = (jnp.asarray(leaf, features.dtype) for leaf in self)
-        return dot(jnp.tanh(dot(features, inner) + bias), outer) + offset
+        return dot(jax.nn.relu(dot(features, inner) + bias), outer) + offset
 
 
 class Weights(NamedTuple):
@@ -92,7 +92,7 @@ def load(path: str | PathLike[str]) -> Weights:
     """Read what `save` wrote."""
     try:
         with Path(path).open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-            stored = dict(archive)
+            stored: dict[str, Any] = dict(archive)
     except (zipfile.BadZipFile, ValueError, EOFError) as error:
         raise ValueError(f"{path} is not a judge that save_judge wrote, or it is damaged: {error}") from error
     if str(stored.get("format")) != FORMAT or "version" not in stored:

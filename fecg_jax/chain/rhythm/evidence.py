@@ -1,7 +1,6 @@
 """How strongly a signal speaks for a beat at each sample, as a log-likelihood ratio."""
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jaxtyping import Float
 
@@ -74,7 +73,7 @@ def local_power(power: Float[Array, "*rows samples"], weights: Trace) -> Float[A
 def noise_level(y: Trace, beats: Beats, maternal: OtherBeats | None, valid: Mask, heart: Heart) -> Trace:
     """The standard deviation of ``y`` between its beats, following bursts and the mother's cycle."""
     reach = round(2 * heart.reach * RATE)
-    in_qrs = (np.abs(np.arange(-reach, reach + 1)) <= _QRS_SHARE * heart.qrs * RATE + 0.5) & used(beats)[:, None]
+    in_qrs = (jnp.abs(jnp.arange(-reach, reach + 1)) <= _QRS_SHARE * heart.qrs * RATE + 0.5) & used(beats)[:, None]
     between = (valid & (laid_out(in_qrs.astype(float), to_samples(beats, len(y)), reach, len(y)) == 0)).astype(float)
     local = local_power(y * y, between)
     local = stretched(local + _NOISE_FLOOR * local.mean() + TINY**2, CELL, len(y))

@@ -57,7 +57,7 @@ def whitener(covariance: Float[Array, "leads leads"]) -> Float[Array, "leads lea
 
 
 def in_canonical_order(x: Signals) -> Signals:
-    """The leads from the most peaked to the least, each skewed upwards. What follows cannot tell how they were wired."""
+    """The leads from the most peaked to the least, each skewed upwards. So their wiring leaves no trace."""
     fixed = jax.lax.stop_gradient(x)
     peakedness = jnp.mean(fixed**2, axis=1) / (jnp.mean(jnp.abs(fixed), axis=1) ** 2 + TINY)
     index = np.arange(len(x))

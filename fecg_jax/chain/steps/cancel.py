@@ -4,6 +4,8 @@ A few leads cannot null her by mixing. But on each lead her beats are nearly of 
 different place in each of them.
 """
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -100,7 +102,7 @@ def _her_ecg(
         stretches, weights = around(both, at, before, after), around(valid, at, before, after) * taper
         stretches, weights = materialised((stretches, weights))
         late = _lateness(stretches[0], weights, before)
-        fit = jax.vmap(lambda *lead: _fit(*lead, taper, before, settings.maternal_rank), (1, 0), 1)
+        fit = jax.vmap(partial(_fit, taper=taper, centre=before, rank=settings.maternal_rank), (1, 0), 1)
         fits = delayed(materialised(fit(materialised(delayed(stretches, -late)), weights)), late)
         return model + laid_out(fits * (taper * ((rows >= first) & (rows < last))[:, None]), at, before, length)
 

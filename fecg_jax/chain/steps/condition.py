@@ -21,6 +21,7 @@ _BEAT_BLOCK = 2.0  # seconds, which hold at least one maternal beat
 _NEAR_BLOCKS = 15  # whose QRS complexes say how sharp a sample may be
 _BEND_STEP = 0.002  # seconds between the samples that measure a bend
 _FLAT_GRAINS = 5  # of about 4 ms, which make the cell at which flat and clipped stretches are found
+_MOST_SLICED = 8  # samples in a grain, up to which strided slices are faster than a reduction
 _FLAT_MARGIN = 2  # cells on each side of one, in which the amplifier settles
 _QRS_RISE = 5  # samples at WIDE_RATE: her steepest slope times this is about the height of her QRS
 _HUM_CELL = round(0.1 * WIDE_RATE)  # whole cycles of either mains
@@ -31,7 +32,8 @@ _HUM_HARMONICS = (1.0, 2.0)  # the higher ones are above the wide band
 _LEAST_COVER = 0.1  # the share of samples that must be valid for the hum to be fitted in full
 
 Flags = Bool[Array, "leads samples"]
-Grains, GrainFlags = Float[Array, "leads grains"], Bool[Array, "leads grains"]
+Grains = Float[Array, "leads grains"]
+GrainFlags = Bool[Array, "leads grains"]
 
 
 def condition(signals: Signals, frame: Frame, settings: Settings) -> Leads:
@@ -74,7 +76,9 @@ def _round_up(count: int, multiple: int) -> int:
 def _largest(x: Signals, grain: int) -> Grains:
     """The largest of the values that are not NaN in each grain; NaN if there is none."""
     return (
-        reduce(jnp.fmax, (x[:, k::grain] for k in range(grain))) if grain <= 8 else jnp.nanmax(in_blocks(x, grain), -1)
+        reduce(jnp.fmax, (x[:, k::grain] for k in range(grain)))
+        if grain <= _MOST_SLICED
+        else jnp.nanmax(in_blocks(x, grain), -1)
     )
 
 

@@ -109,7 +109,7 @@ def _loss_by_cell(beats: Beats, verdict: Verdict, gaps: Mask, settings: Settings
 
 
 def _status(believed: BeatMask, loss: Cells, may_be_fetal: Flag, measured: Flag, long_enough: Flag) -> Int[Array, ""]:
-    """Why nothing is believed: the input's fault if it has one, a heart that may be either's, or the commonest doubt."""
+    """Why nothing is believed: a fault of the input, a heart that may be either's, or the commonest doubt."""
     doubts = jnp.array([Status.NOISE.value, Status.ARTEFACT.value, Status.MATERNAL_RHYTHM.value])
     commonest = doubts[jnp.sum(loss[:, None] == doubts, axis=0).argmax()]
     cases = [~measured, ~long_enough, believed.any(), may_be_fetal]

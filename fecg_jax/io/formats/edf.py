@@ -49,7 +49,8 @@ def open_edf(path: Path, _: Options) -> Contents:
     elif spare < 0:
         records += spare
         notes.append(
-            f"it is truncated: of the {claimed * duration:g} s in its header, the {records * duration:g} s that are whole were read"
+            f"it is truncated: of the {claimed * duration:g} s in its header, "
+            f"the {records * duration:g} s that are whole were read"
         )
 
     low, high, least, most = (np.array(list(map(_number, head[name]))) for name in ("low", "high", "least", "most"))

@@ -30,7 +30,7 @@ def _counter(line: str) -> float:
 
 
 class Placer:
-    """Learns from the first rows how the counter runs. A Daisy's goes up in twos, and a Ganglion's stands for two rows."""
+    """Learns from the first rows how the counter runs: a Daisy's goes up in twos, and a Ganglion's every two rows."""
 
     def __init__(self, head: list[str], fs: float | None, ganglion: bool) -> None:
         counts = [count for count in map(_counter, head) if math.isfinite(count)]

@@ -15,7 +15,8 @@ MISSING = {"", "-", "--", "---", "–", "—", ".", "?", "na", "n/a", "n.a.", "#
 MISSING |= {"none", "nil", "missing", "#value!", "#num!", "#div/0!", "#ref!", "#name?", "#nv", "\\n"}
 HALF_DAY, UTC_OFFSET = r"\s?(?i:([ap])\.?\s?m\b\.?)", r"\s?(?:Z|UTC|GMT)?(?:([-+])(\d\d?):?(\d\d)?)?"
 CLOCK = re.compile(
-    rf"\[?(?:(\d+):)?(\d+):(\d+(?:[.,]\d+)?)(?:{HALF_DAY})?{UTC_OFFSET}(?: \d\d?/\d\d?/\d{{4}}\]| \d+\]|\]| \d\d?/\d\d?/\d{{4}})?"
+    rf"\[?(?:(\d+):)?(\d+):(\d+(?:[.,]\d+)?)(?:{HALF_DAY})?{UTC_OFFSET}"
+    r"(?: \d\d?/\d\d?/\d{4}\]| \d+\]|\]| \d\d?/\d\d?/\d{4})?"
 )
 DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}[T ]\d+:\d+.*")
 PADDING = " \t'\"\u00a0\u202f\u200b\ufeff"
@@ -153,7 +154,7 @@ def detect_layout(lines: list[str], separator: str) -> Layout:
 
 
 def _hertz(number: str, kilo: bool) -> float:
-    """Three decimals are a group of thousands where no ECG could be that slow: 1.000 is a kilohertz, and 250.000 is not."""
+    """Three decimals are thousands where no ECG could be that slow: 1.000 is a kilohertz, and 250.000 is not."""
     value = float(number.replace(",", "."))
     return (
         round(value * 1000, 6) if kilo or (value < _SLOWEST_RATE and re.fullmatch(r"\d+[.,]\d{3}", number)) else value
