@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from tqdm import tqdm
 
@@ -22,7 +23,8 @@ from fecg_jax.pipeline.training import example_of
 
 from .lessons import BORDERLINE, KINDS, lesson
 
-BEAT_PLAN = fitting.Schedule(15_000, 1e-2, 0.05, 3e-6, anchored=False)
+MEMBERS = 3
+BEAT_PLAN = fitting.Schedule(12_000, 1e-2, 0.05, 3e-6, anchored=False)
 FETUS_PLAN = fitting.Schedule(10_000, 1e-2, 0.2, 1e-4, anchored=False)
 
 
@@ -33,8 +35,12 @@ def examples(seeds: range, kinds: dict[Any, float]) -> fitting.Examples:
 
 
 def trained(given: fitting.Examples) -> fj.steps.Judge:
-    start = fitting.initial(jax.random.key(0), given)
-    return fj.steps.Judge(fitting.fit(jax.random.key(1), start, given, BEAT_PLAN, FETUS_PLAN))
+    """Fits differ where the lessons are thin, so the second question gets the mean of several."""
+    keys = jax.random.split(jax.random.key(0), (MEMBERS, 2))
+    fits = [fitting.fit(key, fitting.initial(start, given), given, BEAT_PLAN, FETUS_PLAN) for start, key in keys]
+    inner, bias, outer, offset = zip(*(one.fetus for one in fits), strict=True)
+    together = model.Network(jnp.hstack(inner), jnp.hstack(bias), jnp.hstack(outer) / MEMBERS, jnp.stack(offset).mean())
+    return fj.steps.Judge(fits[0]._replace(fetus=together))
 
 
 def main() -> None:

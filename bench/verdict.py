@@ -64,7 +64,7 @@ def false_alarms() -> None:
 
     alarms = {
         "phantoms": np.array(list(in_threads(found, range(10_000), cores()))),
-        "the plain simulator": fj.monte_carlo(trial, 2026, 10_000),
+        "the plain simulator": fj.monte_carlo(trial, 2026, 2000),
     }
     rows = [
         [name, len(one), one.sum(), f"{fj.summarize(one, confidence=0.9)['high'][0]:.3%}"]

@@ -6,16 +6,12 @@ import jax
 import matplotlib
 import numpy as np
 import pytest
-from jaxtyping import install_import_hook
 
 import fecg_jax as fj
-from tests import oracles
+from tests import oracles, shapes
 
 QUICK = ("core", "methods", "solve", "studies", "chain")
-# Whenever a test traces the chain, every array is checked against the shape that its annotation gives.
-install_import_hook(
-    [f"fecg_jax.chain.{room}" for room in ("signal", "rhythm", "steps", "learning")], "beartype.beartype"
-)
+shapes.check_from_now_on()
 matplotlib.use("agg")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")

@@ -60,7 +60,7 @@ def test_a_summary_is_drawn_with_its_bands(ax):
     summary = fj.summarize({"y": np.arange(6.0).reshape(2, 3, 1) + np.array([-1, 0, 1])}, over)
     fj.report.plot_summary(summary, "x", "y", ax=ax)
     assert [(line.get_label(), list(line.get_ydata())) for line in ax.lines] == [("a", [0, 1, 2]), ("b", [3, 4, 5])]
-    assert ax.collections[0].get_paths()[0].vertices[:, 1].min() == pytest.approx(-4.3027 / 3**0.5, abs=1e-3)
+    assert ax.collections[0].get_paths()[0].vertices[:, 1].min() == -1  # Student's −2.48, within the data
 
 
 def test_an_irregular_rhythm_is_counted_and_marked_and_traces_have_a_scale(short):

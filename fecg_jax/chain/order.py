@@ -20,7 +20,7 @@ from .shapes import Beats, Signals
 from .steps import twins
 from .steps.cancel import cancel
 from .steps.condition import condition
-from .steps.judge import Judge
+from .steps.judge import shipped_judge
 from .steps.mother import find_mother, known_mother
 from .steps.refine import model_noise, refine
 from .steps.restore import restore
@@ -59,7 +59,7 @@ class Chain:
     model_noise: Callable[[Residual, Settings], NoiseModel] = model_noise
     search: Callable[[Residual, NoiseModel, Method, Settings], Proposal] = search
     refine: Callable[[NoiseModel, Beats, Settings], Rhythm] = refine
-    judge: Callable[[Rhythm, Residual, Rhythm, Settings], Verdict] = field(default_factory=Judge)
+    judge: Callable[[Rhythm, Residual, Rhythm, Settings], Verdict] = field(default_factory=shipped_judge)
 
     def __post_init__(self) -> None:
         for name, step in vars(self).items():

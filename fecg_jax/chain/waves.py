@@ -114,6 +114,7 @@ def gather(ecg: Array, slots: Array, fs: Any) -> Sums:
     misfit, in_qrs = (jnp.mean(errors, axis=-1, where=span) * regular for span in (None, np.abs(TIME) < 0.03))
     odd = jnp.mean(in_qrs / positive_median(in_qrs)[:, None], axis=0)
     regular &= odd < _ECTOPIC_MISFIT * positive_median(odd)
+    regular &= padded(odd, -1, 1) < _ECTOPIC_MISFIT**2 * positive_median(odd)  # its stretch reaches the next beat
     level = positive_median(misfit)[:, None]
     weights = jax.lax.stop_gradient(level / jnp.maximum(misfit, level / 2)) * (regular & measured)
     members = (jnp.cumsum(regular) % _GROUPS == jnp.arange(_GROUPS)[:, None]) * weights[:, None]

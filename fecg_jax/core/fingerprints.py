@@ -53,7 +53,7 @@ def _contents(value: object) -> list[object]:
     if (
         isinstance(value, FunctionType | type)
         and _is_installed(value.__module__)
-        and not getattr(value, "__closure__", None)
+        and "<locals>" not in value.__qualname__
     ):
         return [value.__module__, value.__qualname__]
     if isinstance(value, FunctionType):

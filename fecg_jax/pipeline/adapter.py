@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 from ..chain import types as pure
 from ..chain.detection import Detection
 from ..chain.order import Chain, Job, run
-from ..chain.rhythm.beats import used
+from ..chain.rhythm.beats import EMPTY
 from ..chain.settings import Settings
 from ..core.method import Method
 from ..core.staging import Call
@@ -89,7 +89,7 @@ class _Adapter:
     def judge(self, fetus: pure.Rhythm, *given: object) -> pure.Verdict:
         """The chain's own judge adds what a stage's verdict lacks: the confidence, and the causes."""
         own = call(Chain().judge, fetus, *given)
-        return own if self.verdict is None else own._replace(believed=used(fetus.beats))
+        return own if self.verdict is None else own._replace(believed=fetus.beats < EMPTY)
 
 
 def run_stages(stages: Stages, x: Any, fs: float, method: Method | None, job: Job) -> tuple[Detection, Verdict | None]:

@@ -35,7 +35,7 @@ def on_belly(across: ArrayLike, up: ArrayLike) -> Array:
         jnp.asarray(across, float) / WAIST_RADIUS, jnp.asarray(up, float) / SEMI_AXES[2]
     )
     direction = jnp.stack([jnp.sin(around) * jnp.cos(rise), jnp.cos(around) * jnp.cos(rise), jnp.sin(rise)], axis=-1)
-    return (direction + jnp.array([0, -1, 0])) * jnp.asarray(SEMI_AXES, float)
+    return (direction + jnp.array([0, -1, 0])) * jnp.array(SEMI_AXES.tolist())
 
 
 def ring(leads: int = 4, radius: float = 0.08) -> Array:

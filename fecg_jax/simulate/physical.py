@@ -36,9 +36,11 @@ _BY_AGE = {"fetal_bpm": (148.0, 138.0), "pr_ms": (102.0, 110.0), "qrs_ms": (32.0
 # and out of that plane.
 _LOOP = ((1.0, 0.3, 0.2), (0.5, -0.8, 0.4), (1.0, 0.55, 0.1), (1.0, -0.55, -0.1), (0.55, 0.8, 0.5), (1.0, 0.35, 0.3))
 _HER_FRAME = (0.7, -0.15, -0.7), (0.7, 0.35, 0.62), (0.15, -0.92, 0.35)  # her axis points left and down
-_WAVE_OF = np.array([0, 1, 2, 2, 3, 4])
-_R_SPLIT = np.array([0, 0, -0.55, 0.55, 0, 0])  # the halves of the R wave, in its widths from its middle
-_HEIGHTS = np.array([1.0, 1.3, 0.68, 0.68, 1.5, 1.0])  # over those of one lead, which sees only part of each wave
+_WAVE_OF = np.array([0, 1, 2, 2, 3, 4], np.int32)
+_R_SPLIT = np.array([0, 0, -0.55, 0.55, 0, 0], np.float32)  # the halves of the R wave, in its widths from its middle
+_HEIGHTS = np.array(
+    [1.0, 1.3, 0.68, 0.68, 1.5, 1.0], np.float32
+)  # over those of one lead, which sees only part of each wave
 _DIRECTION_SPREAD, _HEIGHT_SPREAD, _WIDTH_SPREAD = 0.22, 0.25, 0.1  # between people, of each wave
 _BEAT_SPREAD = 0.025  # of each wave's height from beat to beat
 

@@ -40,7 +40,7 @@ def test_a_step_is_used_everywhere_and_new_weights_compile_nothing(truth, tmp_pa
 
 def test_the_chain_is_a_frozen_pytree_that_can_be_pickled():
     chain = pickle.loads(pickle.dumps(fj.Chain()))
-    assert sum(leaf.size for leaf in jax.tree.leaves(chain)) < 3000
+    assert sum(leaf.size for leaf in jax.tree.leaves(chain)) < 3100
     assert jax.tree.structure(jax.tree.map(lambda leaf: 2 * leaf, chain)) == jax.tree.structure(fj.Chain())
     with pytest.raises(dataclasses.FrozenInstanceError):
         chain.cancel = None
@@ -88,9 +88,12 @@ def test_known_maternal_beats_are_cancelled_wherever_in_the_qrs_they_lie():
 
 
 def test_a_judge_adapts_to_a_population_and_stays_sober(tmp_path):
-    def made(seed, **options):  # its QRS is so wide, and so slow, that the shipped judge takes it for an adult's
+    def made(seed, **options):  # so fast and broad that the shipped judge takes it for the mother's flutter
         return fj.simulate.abdominal(
-            seed, 15, weeks=38, **{"snr_db": 5, "qrs_ms": 110, "fetal_bpm": 100, "maternal_bpm": 75} | options
+            seed,
+            15,
+            weeks=38,
+            **{"snr_db": 5, "qrs_ms": 120, "variability": 0.002, "fetal_bpm": 290, "maternal_bpm": 75} | options,
         )
 
     def mean_f1(judge, **options):

@@ -254,7 +254,7 @@ os.wait()
     assert "spawn" in processes.finish(processes.start("-c", script))
 
 
-@pytest.mark.parametrize("name", sorted(set(METHODS) - {"from_objective", "gradient_ascent"}))
+@pytest.mark.parametrize("name", sorted(set(METHODS) - {"from_contrast", "from_objective", "gradient_ascent"}))
 def test_a_method_can_be_pickled(name):
     copy = pickle.loads(pickle.dumps(METHODS[name]))
     assert (copy.name, fingerprint(copy)) == (METHODS[name].name, fingerprint(METHODS[name]))

@@ -18,7 +18,7 @@ _FOUND_SHARE = 0.15  # of a rhythm's beats that must be true, beyond chance, for
 _CHANCE = 0.25  # the share of beats at random times that lie within 50 ms of a true one
 _TRUE_RHYTHM = 0.4, 0.8  # the precision of its sure beats at which a rhythm is no fetus's, and at which it wholly is
 _BATCH = 512
-_HIDDEN = 32
+_HIDDEN = 24
 _LEAST_SUPPORT, _ONE_IN = 20.0, 8  # of the rhythms whose beats' log-odds add up to less, only so many are learnt from
 
 

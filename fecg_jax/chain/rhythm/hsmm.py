@@ -88,8 +88,8 @@ def lattice_of(
     gains: Float[Array, " bins"], samples: Int[Array, " bins"], heart: Heart, habits: Habits | None = None
 ) -> Lattice:
     """For bins with these gains at these samples."""
-    near = around(samples, jnp.arange(len(samples), dtype=jnp.int32), _GAPS.max(), _GAPS.max())
-    gaps = samples[:, None] - near[:, _GAPS.max() - _GAPS], near[:, _GAPS.max() + _GAPS] - samples[:, None]
+    near = around(samples, jnp.arange(len(samples), dtype=jnp.int32), MOST_BINS, MOST_BINS)
+    gaps = samples[:, None] - near[:, MOST_BINS - _GAPS], near[:, MOST_BINS + _GAPS] - samples[:, None]
     before, after = (jnp.maximum(one, 1) / RATE for one in materialised(gaps))
     costs = interval_cost(before, heart) + (habits.cost(samples / RATE, jnp.log(before)) if habits else 0)
     costs = jnp.where(_STATES == OPENING, RESTART, jnp.where(_STATES == _UNUSED, -NEVER, costs))
@@ -145,7 +145,7 @@ def _backtrack(lattice: Lattice, scores: States, slots: int) -> Int[Array, " {sl
     # Where the best path that is over by each bin ends: the last bin at which the best score rose.
     ends = jax.lax.cummax(jnp.where(tops > jnp.maximum(padded(jax.lax.cummax(tops), 1, -1), 0), bins, -1))
     links = bins[:, None] - _GAPS
-    links = jnp.where(_STATES == OPENING, padded(ends, _GAPS[OPENING], -_GAPS[OPENING], -1)[:, None], links)
+    links = jnp.where(_STATES == OPENING, padded(ends, LEAST_BINS + 1, -LEAST_BINS - 1, -1)[:, None], links)
 
     def row(table: Array, index: Array) -> Array:
         return jax.lax.dynamic_index_in_dim(table, index, keepdims=False, allow_negative_indices=False)

@@ -5,6 +5,7 @@ it is, from what the filter cannot have made up. The settings then bound what ma
 """
 
 from dataclasses import dataclass, field
+from functools import cache
 
 import jax
 import jax.numpy as jnp
@@ -22,7 +23,7 @@ from ..signal.statistics import positive_median
 from ..signal.windows import local_mean, neighbours, padded, run_ends, run_lengths
 from ..types import FOUND_SNR, SURE_SNR, Residual, Rhythm, Verdict
 
-SURE_FETUS = 0.9  # the probability that a rhythm must have of being a fetus's; see docs/accuracy.md for its choice
+SURE_FETUS = 0.85  # the probability that a rhythm must have of being a fetus's
 _LEAST_BEATS = 5  # in a stretch
 _EDGE_CONFIDENCE = 0.9  # that a beat needs next to a lost stretch, into which the rhythm alone would carry it
 _NEAR_BEATS = 9  # whose SNR is the usual one at a beat
@@ -41,7 +42,7 @@ class Judge:
         features = describe(rhythm, residual, settings)
         odds = beat_odds(self.weights.beat, features)
         is_fetus = jax.nn.sigmoid(fetus_odds(self.weights.fetus, features, odds))
-        confidence = is_fetus * jax.nn.sigmoid(odds)
+        confidence = jax.nn.sigmoid(odds)
 
         usual_snr, locking = local_mean(rhythm.snr, features.real, _NEAR_BEATS), features.local["locking"]
         too_faint = usual_snr < settings.min_snr
@@ -49,6 +50,12 @@ class Judge:
         possible = features.real & ~too_faint & ~follows_the_mother & ~_mother_is_hidden(mother, rhythm.beats)
         believed = sure_stretches(rhythm.beats, jnp.where(possible, confidence, 0), settings) & (is_fetus > SURE_FETUS)
         return Verdict(believed, confidence, _doubt(usual_snr, locking))
+
+
+@cache
+def shipped_judge() -> Judge:
+    """One object for all chains, so that they compare equal."""
+    return Judge()
 
 
 def believe_all(rhythm: Rhythm, residual: Residual, mother: Rhythm, settings: Settings) -> Verdict:
