@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
+from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.arrays import lenient
@@ -22,7 +23,7 @@ class Canceller:
     params: dict[str, Any]
     options: tuple[tuple[str, Any], ...] = field(default=(), metadata={"static": True})
 
-    def __call__(self, signals: Any, slots: Any, fs: float) -> Array:
+    def __call__(self, signals: ArrayLike, slots: ArrayLike, fs: float) -> Array:
         x, slots = checks.as_numbers(signals, "signals"), checks.as_numbers(slots, "slots")
         checks.require_channels_first(x.shape, "signals")
         checks.require_finite(x, "signals")

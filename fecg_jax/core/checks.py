@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike, DTypeLike
 
 from .arrays import is_traced
 from .forks import refuse_fork
@@ -57,7 +58,7 @@ def require_channels_first(shape: tuple[int, ...], name: str) -> None:
         )
 
 
-def as_signals(x: Any) -> tuple[Any, Any]:
+def as_signals(x: ArrayLike) -> tuple[Any, Any]:
     """Return ``x`` in its working precision, and the offset that was taken off to keep its digits in it."""
     x = as_numbers(x, "x")
     require_channels_first(x.shape, "x")
@@ -101,7 +102,7 @@ def as_reference(reference: Any, x: Any) -> Any:
     return reference.astype(x.dtype)
 
 
-def as_starts(init: Any, name: str, ndim: int, size: int, dtype: Any) -> Any:
+def as_starts(init: ArrayLike, name: str, ndim: int, size: int, dtype: DTypeLike) -> Any:
     """Starting vectors in whitened coordinates, on the last axis."""
     init = as_numbers(init, name)
     if init.ndim != ndim or init.shape[-1] != size or init.size == 0:

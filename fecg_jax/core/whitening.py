@@ -1,10 +1,11 @@
 """Whitening that keeps its shape, its digits and its derivative on ill-conditioned and rank-deficient data."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from numpy.typing import ArrayLike
 
 from .arrays import centre, covariance, dot, inverse_root, peak
 from .checks import as_signals
@@ -35,7 +36,7 @@ class Whitened(NamedTuple):
         return jnp.sum(jnp.any(self.matrix != 0, axis=-1), axis=-1)
 
 
-def whiten(x: Any) -> Whitened:
+def whiten(x: ArrayLike) -> Whitened:
     """Centre and decorrelate ``(channels, samples)``. Data that is already white stays as it is.
 
     >>> white = whiten([[1, 2, 4, 8, 3, 1], [5, 5, 5, 5, 5, 5], [0, 1, 0, 2, 7, 1]])

@@ -4,11 +4,11 @@ import re
 import tempfile
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import edfio
 import numpy as np
 import wfdb
+from numpy.typing import ArrayLike
 from wfdb.io.annotation import is_qrs
 
 from ..core.files import atomic_write
@@ -134,7 +134,7 @@ def _from_wfdb(path: Path) -> tuple[np.ndarray, float | None]:
     return np.sort(beats).astype(np.int64), rate
 
 
-def write_beats(path: FilePath, beats: Any, fs: float) -> None:
+def write_beats(path: FilePath, beats: ArrayLike, fs: float) -> None:
     """Write sample indices: to a ``.csv`` with their times, and under any other suffix as WFDB annotations."""
     path, beats = Path(path), np.asarray(beats, np.int64)
     if path.suffix.lower() == ".csv":

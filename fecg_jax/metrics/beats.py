@@ -1,8 +1,9 @@
 """Detected beats against reference beats."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core.checks import as_numbers, as_scalar, require_finite
 
@@ -31,7 +32,7 @@ class BeatScore(NamedTuple):
     heart_rate_error_bpm: float
 
 
-def match_beats(detected: Any, reference: Any, fs: float, tolerance: float = 0.05) -> np.ndarray:
+def match_beats(detected: ArrayLike, reference: ArrayLike, fs: float, tolerance: float = 0.05) -> np.ndarray:
     """The most one-to-one pairs within ``tolerance`` seconds, as rows of (detected, reference) indices."""
     found, truth = _as_beats(detected, "detected"), _as_beats(reference, "reference")
     reach = as_scalar(tolerance, "tolerance", least=0) * as_scalar(fs, "fs", least=1e-9) + 1e-9
@@ -52,7 +53,7 @@ def match_beats(detected: Any, reference: Any, fs: float, tolerance: float = 0.0
     return np.array(pairs, dtype=np.int64).reshape(-1, 2)
 
 
-def score_beats(detected: Any, reference: Any, fs: float, tolerance: float = 0.05) -> BeatScore:
+def score_beats(detected: ArrayLike, reference: ArrayLike, fs: float, tolerance: float = 0.05) -> BeatScore:
     """Score sample indices against the reference's, over the whole record: F1 = 2 TP / (detections + reference beats).
 
     >>> score_beats([100, 510, 700], [100, 500, 900], fs=1000).true_positives
@@ -92,7 +93,7 @@ def require_samples(series: dict[str, np.ndarray], fs: float, tolerance: float) 
             raise ValueError(f"tolerance = {tolerance:g} is longer than a heartbeat; give it in seconds, as in 0.05")
 
 
-def _as_beats(beats: Any, name: str) -> np.ndarray:
+def _as_beats(beats: ArrayLike, name: str) -> np.ndarray:
     array = as_numbers(beats, name)
     if array.ndim != 1:
         raise ValueError(f"{name} has shape {array.shape}, but must be a sequence of sample indices")

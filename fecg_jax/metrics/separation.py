@@ -5,24 +5,25 @@ from typing import Any
 import jax.numpy as jnp
 import optax
 from jax import Array
+from numpy.typing import ArrayLike
 
 from ..core.arrays import dot, standardise, unit
 
 
-def correlation(estimate: Any, benchmark: Any) -> Array:
+def correlation(estimate: ArrayLike, benchmark: Any) -> Array:
     """The magnitude of the correlation along the last axis; leading axes broadcast. Zero for a constant."""
     a, b = _standardised(estimate, benchmark)
     return jnp.abs(jnp.mean(a * b, axis=-1))
 
 
-def snr_db(estimate: Any, source: Any) -> Array:
+def snr_db(estimate: ArrayLike, source: ArrayLike) -> Array:
     """−10 log₁₀ E[(s − ŝ)²], with both at unit variance and their signs aligned (Zhang et al. 2009)."""
     a, b = _standardised(estimate, source)
     error = jnp.minimum(jnp.mean((a - b) ** 2, axis=-1), jnp.mean((a + b) ** 2, axis=-1))
     return -10 * jnp.log10(jnp.maximum(error, float(jnp.finfo(error.dtype).eps) ** 2))
 
 
-def performance_index(filter: Any, mixing: Any) -> Array:
+def performance_index(filter: ArrayLike, mixing: ArrayLike) -> Array:
     """Σ\\|p\\| / max\\|p\\| − 1 for p = filter @ mixing: zero when the filter passes one source alone, whichever it is.
 
     ``filter`` is ``(..., channels)``. The index assumes sources of equal variance.
@@ -34,7 +35,7 @@ def performance_index(filter: Any, mixing: Any) -> Array:
     return gains.sum(axis=-1) / gains.max(axis=-1) - 1
 
 
-def wold_index(unmixing: Any, mixing: Any) -> Array:
+def wold_index(unmixing: Any, mixing: ArrayLike) -> Array:
     """10 log₁₀ ‖P − I‖² for P = unmixing @ mixing, once its rows are ordered and scaled to a diagonal of ones.
 
     This is eq. 38 of Aghabozorgi & Almodarresi 2006 for one trial; lower is better. The paper averages the squared
@@ -61,7 +62,7 @@ def _standardised(first: Any, second: Any) -> list[Array]:
     return jnp.broadcast_arrays(standardise(a), standardise(b))
 
 
-def _gains(filter: Any, mixing: Any) -> Array:
+def _gains(filter: ArrayLike, mixing: ArrayLike) -> Array:
     a, b = _floats(filter, mixing)
     if b.ndim != 2 or a.shape[-1:] != b.shape[:1]:
         raise ValueError(f"a filter of shape {a.shape} does not fit a (channels, sources) mixing of shape {b.shape}")

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 from ..chain.waves import Delineation
 from ..core.results import Grid
@@ -18,7 +19,7 @@ Span = tuple[float, float] | None
 
 
 def plot_leads(
-    signals: Any,
+    signals: ArrayLike,
     fs: float,
     names: Sequence[str] | None = None,
     *,

@@ -1,7 +1,5 @@
 """A heart as a moving dipole in a uniform conductor, seen from electrodes on its surface."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -17,7 +15,13 @@ _AXES = ((0.6, 0.3, -0.7), (0.7, -0.6, -0.3), (0.6, -0.1, -0.8), (0.3, 0.8, -0.5
 
 
 def beat_times(
-    key: Array, duration: float, bpm: Any, variability: Any, premature: Any = 0.0, pauses: Any = 0.0, dip: Any = 0.0
+    key: Array,
+    duration: float,
+    bpm: jax.Array | float,
+    variability: jax.Array | float,
+    premature: jax.Array | float = 0.0,
+    pauses: jax.Array | float = 0.0,
+    dip: jax.Array | float = 0.0,
 ) -> Array:
     """Beat times in seconds, from before the recording to after it."""
     start, sway, luck = jax.random.split(key, 3)
@@ -94,6 +98,6 @@ def potentials(electrodes: Array, heart: Array, dipole: Array) -> Array:
     return dot(field[:-1] - field[-1:], dipole)
 
 
-def at_level(signals: Array, rms: Any) -> Array:
+def at_level(signals: Array, rms: jax.Array | float) -> Array:
     """Scale the leads together to a root mean square."""
     return signals * rms / jnp.sqrt(jnp.maximum(signals.var(axis=1).mean(), 1e-30))

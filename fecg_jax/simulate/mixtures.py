@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from ..core.arrays import dot
 from ..core.checks import as_count, as_key, as_scalar
@@ -42,7 +43,7 @@ def mixture(
     samples: int = 2500,
     fs: float = 250.0,
     variation: float = 0.0,
-    mixing: Any = None,
+    mixing: ArrayLike | None = None,
     snr_db: float | None = None,
 ) -> Mixture:
     """Mix sources of the given ``kinds``: fetal, maternal, breathing, electrode, muscle or gaussian.

@@ -26,7 +26,9 @@ VENTRICULAR = Waves((-0.16, -0.035, 0.0, 0.045, 0.26), (0.02, 0.014, 0.02, 0.022
 PACEMAKER = Waves((-0.07,), (0.002,), (1.0,))
 
 
-def fetal_waves(pr_ms: Any, qrs_ms: Any, qt_ms: Any, t_height: Any) -> Waves:
+def fetal_waves(
+    pr_ms: jax.Array | float, qrs_ms: jax.Array | float, qt_ms: jax.Array | float, t_height: jax.Array | float
+) -> Waves:
     """`FETAL`, stretched to other intervals."""
     qrs, usual_onset = qrs_ms / 50, -0.024
     onset = usual_onset * qrs
@@ -60,6 +62,6 @@ def band_noise(key: Array, shape: tuple[int, ...], fs: Any, low: Any, high: Any)
     )
 
 
-def from_decibels(level: Any) -> Any:
+def from_decibels(level: jax.Array | float) -> Any:
     """The amplitude ratio of a level in dB."""
     return 10.0 ** (level / 20)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.arrays import centre, covariance, dot, standardise, unit
@@ -27,7 +28,7 @@ class Stage(NamedTuple):
 
 
 def deflate(
-    x: Any,
+    x: ArrayLike,
     stages: Sequence[Stage | tuple[Any, ...] | Method],
     *,
     tol: float = 1e-6,
@@ -64,7 +65,7 @@ def _without(matrix: Array, w: Array) -> Array:
     return jnp.where((pivot & (w != 0))[:, None], 0.0, reflected)
 
 
-def back_project(x: Any, source: Any) -> Array:
+def back_project(x: ArrayLike, source: ArrayLike) -> Array:
     """The part of each lead that ``source`` explains, by least squares, as ``(channels, samples)`` in x's units.
 
     ``source`` is ``(samples,)``, or ``(sources, samples)`` for their joint contribution.

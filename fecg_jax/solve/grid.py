@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import DTypeLike
 
 from ..core import checks, devices
 from ..core.arrays import dot
@@ -109,7 +110,7 @@ def sweep(
 
 
 @partial(jax.jit, static_argnums=(1, 2, 3))
-def _draw(key: Array, count: int, size: int, dtype: Any) -> Array:
+def _draw(key: Array, count: int, size: int, dtype: DTypeLike) -> Array:
     return jax.vmap(lambda j: random_start(jax.random.fold_in(key, j), size, dtype))(
         jnp.arange(count, dtype=jnp.uint32)
     )

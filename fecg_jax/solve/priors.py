@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.arrays import is_traced, standardise
@@ -16,7 +17,7 @@ from ..methods import gabse
 from .grid import sweep
 
 
-def reference_from_beats(beats: Any, samples: int, width: float = 2.0) -> Array:
+def reference_from_beats(beats: ArrayLike, samples: int, width: float = 2.0) -> Array:
     """A standardised train of Gaussian pulses at ``beats``, with a standard deviation of ``width``, all in samples.
 
     It is differentiable in the beats and the width.
@@ -31,7 +32,7 @@ def reference_from_beats(beats: Any, samples: int, width: float = 2.0) -> Array:
     return standardise(_pulse(time - beats[after - 1], width) + _pulse(time - beats[after], width))
 
 
-def delays_from_beats(beats: Any, samples: int) -> BeatDelays:
+def delays_from_beats(beats: ArrayLike, samples: int) -> BeatDelays:
     """A ``tau`` that pairs each sample with the one at the same phase of the beat before (Sameni et al. 2008).
 
     ``beats`` are sample indices, which may be fractional; negative ones are padding. Only the samples from the second
@@ -73,7 +74,7 @@ def _pulse(distance: Array, width: Any) -> Array:
     return jnp.exp(-0.5 * (distance / checks.as_scalar(width, "width", least=0.1)) ** 2)
 
 
-def estimate_tau(x: Any, fs: float, bpm: tuple[float, float] = (100.0, 180.0)) -> Array:
+def estimate_tau(x: ArrayLike, fs: float, bpm: tuple[float, float] = (100.0, 180.0)) -> Array:
     """The period, in samples, of the most periodic spiky source whose rate lies within ``bpm``.
 
     It is the best delay of a `gabse` sweep. Choose a range that leaves the mother's rate out. There is always a best

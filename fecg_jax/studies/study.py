@@ -26,7 +26,7 @@ _MAX_CHUNK = 1024
 @devices.outside_meshes
 def monte_carlo(
     trial: Callable[..., Any],
-    key: Any,
+    key: jax.Array | int,
     trials: int,
     *,
     over: Over | None = None,
