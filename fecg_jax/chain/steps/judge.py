@@ -18,13 +18,15 @@ from ..learning.model import SUREST, Weights, beat_odds, fetus_odds, shipped
 from ..rhythm.beats import intervals, to_samples, used
 from ..rhythm.timing import of_next, of_previous
 from ..settings import Settings
-from ..shapes import BeatMask, Beats, Flag, PerBeat
+from ..shapes import BeatMask, Beats, PerBeat
 from ..signal.statistics import positive_median
 from ..signal.windows import local_mean, neighbours, padded, run_ends, run_lengths
 from ..types import FOUND_SNR, SURE_SNR, Residual, Rhythm, Verdict
 
 SURE_FETUS = 0.85  # the probability that a rhythm must have of being a fetus's
 _LEAST_BEATS = 5  # in a stretch
+_LESSER_MARGIN = 0.5  # of the log-odds that prove a rhythm, which each further stretch needs
+_LONE_CONFIDENCE = 0.35  # that a beat needs between two sure ones, where the network is too cautious
 _EDGE_CONFIDENCE = 0.9  # that a beat needs next to a lost stretch, into which the rhythm alone would carry it
 _NEAR_BEATS = 9  # whose SNR is the usual one at a beat
 _HER_SHARE = 0.5  # of a rejected rhythm's beats that keep their place in her cycle, above which it is called hers
@@ -75,8 +77,9 @@ def sure_stretches(beats: Beats, confidence: PerBeat, settings: Settings) -> Bea
     sure = confidence > settings.min_confidence
     inside = sure | (of_previous(sure) & of_next(sure))  # one doubtful beat is a blemish or a pause, and no loss
     inside &= ~_at_an_edge(beats, inside, settings) | (confidence > _EDGE_CONFIDENCE)
-    inside &= run_lengths(inside) >= _LEAST_BEATS
-    return inside & (sure | (confidence > 0.5)) & _one_is_beyond_doubt(inside, confidence, settings)
+    support = _support(inside, confidence)
+    inside &= (run_lengths(inside) >= _LEAST_BEATS) & (support > _LESSER_MARGIN * settings.min_margin**2)
+    return inside & (sure | (confidence > _LONE_CONFIDENCE)) & (support.max() > settings.min_margin**2)
 
 
 def _at_an_edge(beats: Beats, inside: BeatMask, settings: Settings) -> BeatMask:
@@ -85,10 +88,11 @@ def _at_an_edge(beats: Beats, inside: BeatMask, settings: Settings) -> BeatMask:
     return of_previous(outside) | of_next(outside) | after_a_break | of_next(after_a_break)
 
 
-def _one_is_beyond_doubt(inside: BeatMask, confidence: PerBeat, settings: Settings) -> Flag:
+def _support(inside: BeatMask, confidence: PerBeat) -> PerBeat:
+    """The sum of the log-odds over the stretch that each beat is in."""
     odds = jnp.clip(jax.scipy.special.logit(confidence), -SUREST, SUREST)
-    support = jnp.cumsum(padded(jnp.where(inside, odds, 0), 1, 0))
-    return jnp.max(support[1:] - support[run_ends(inside)[0]]) > settings.min_margin**2
+    totals, (first, stop) = jnp.cumsum(padded(jnp.where(inside, odds, 0), 1, 0)), run_ends(inside)
+    return jnp.where(inside, totals[stop] - totals[first], 0)
 
 
 def _doubt(usual_snr: PerBeat, locking: PerBeat) -> Int[Array, " slots"]:
