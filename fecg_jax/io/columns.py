@@ -16,6 +16,7 @@ _INDEX = re.compile(
 _PLAUSIBLE_RATES = (30.0, 25_000.0)  # narrower than the factor between two units, so at most one unit fits
 _LONGEST_GAPS = 20  # times the rows that are there
 _LONGEST_BURST = 2000  # rows
+_LEAST_SLIPS, _SLIP_SCATTER = 3, 0.1  # of a rounded clock, and the relative scatter of the rows between them
 _MOST_DRIFT, _DRIFT_ROWS = 0.01, 200  # the relative error of a clock's rate, and the rows over which it is measured
 
 
@@ -139,6 +140,8 @@ def _fit(column: int, time: np.ndarray) -> _Axis:
     time = _filled(time)
     steps, rows, drifting = np.diff(time), np.arange(len(time)), None
     low, middle, high = np.quantile(steps, [0.02, 0.5, 0.98])
+    if high - low < 0.5 * middle and _only_rounded(steps, middle):
+        return _Axis(column, float(middle), 2.5 * middle, drift=np.ptp(time - middle * rows) / middle)
     # First as times that are rounded or jitter, where the spread of the steps is no gap; then as exact ones.
     for spread, limit in ((high - low, high + 0.5 * steps[steps <= high].mean()), (0.0, 1.5 * middle)):
         step = steps[steps <= limit].mean()
@@ -165,6 +168,15 @@ def _fit(column: int, time: np.ndarray) -> _Axis:
         f"its times are not evenly spaced: {time[row]:g} is followed by {time[row + 1]:g} at data row {row + 2}; "
         "remove repeated rows, or drop the time column and pass --fs"
     )
+
+
+def _only_rounded(steps: np.ndarray, tick: float) -> bool:
+    """Whether a clock that ticks once a row slips by one tick at even intervals throughout, as lost rows would not."""
+    slips = np.flatnonzero(np.abs(steps - tick) > 0.5 * tick)
+    if len(slips) < _LEAST_SLIPS or np.abs(steps - tick).max() > 1.5 * tick or np.ptp(steps[slips]) > 0.5 * tick:
+        return False
+    apart = np.diff([0, *slips, len(steps)])
+    return bool(apart.max() <= (1 + _SLIP_SCATTER) * apart[1:-1].min() + 1)
 
 
 def _drifts(error: np.ndarray, allowed: float, step: float) -> bool:

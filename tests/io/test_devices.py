@@ -46,8 +46,10 @@ def test_a_faster_channel_does_not_displace_the_leads(tmp_path, names, other):
     assert recording.left_out == (other,)
 
 
-def test_an_edf_that_was_cut_off_gives_its_whole_records(tmp_path):
-    (tmp_path / "r.edf").write_bytes(edf_of().to_bytes()[:-1300])
+@pytest.mark.parametrize("records", [b"6 ", b"-1"])
+def test_an_edf_that_was_cut_off_gives_its_whole_records(tmp_path, records):
+    whole = edf_of().to_bytes()
+    (tmp_path / "r.edf").write_bytes(whole[:236] + records + whole[238:-1300])
     assert_leads(recording := read(tmp_path / "r.edf"), LEADS[:, :1000], atol=0.01)
     assert "truncated" in recording.warnings[0]
 
@@ -105,6 +107,10 @@ CLOCKS = {
     "with no AM": clock("%I:%M:%S.%f", before(13)),
     "summer time": clock("%Y-%m-%dT%H:%M:%S.%f%z", before(1), (1, 2)),
     "winter time": clock("%H:%M:%S.%f%z", before(6), (-4, -5)),
+    "with a month's name": clock("%d-%b-%Y %I:%M:%S.%f %p", before(1)),
+    "with a zone's name": [
+        time.replace("+0200", " CEST").replace("+0100", " CET") for time in clock("%F %T.%f%z", before(1), (2, 1))
+    ],
     "drifting": (TIME + 0.012 * np.sin(np.pi * TIME / 6)).round(6),
 }
 
@@ -117,6 +123,15 @@ def test_clock_times_give_one_even_time_base(tmp_path, kind):
             "time,A,B\n" + "".join(f"{t},{a},{b}\n" for t, a, b in zip(CLOCKS[kind], *LEADS, strict=True)),
         )
     )
+
+
+@pytest.mark.parametrize("error", [-3e-3, 3e-3])
+def test_a_drifting_clock_that_is_rounded_to_the_sample_loses_no_rows(tmp_path, error):
+    times = np.round(TIME * (1 + error) * FS) / FS
+    rows = "".join(f"{t:.3f},{a},{b}\n" for t, a, b in zip(times, *LEADS, strict=True))
+    recording = read(tmp_path / "r.csv", "time,A,B\n" + rows)
+    assert_leads(recording)
+    assert "drifts" in recording.warnings[0]
 
 
 def test_a_change_of_rate_is_no_drift(tmp_path):
@@ -134,6 +149,7 @@ TEXTS = {
         lambda t, a, b: f"{1.7e12 + 1000 * t:.3f}\t128.0\t{a / 1000:.6f}\t{b / 1000:.6f}\t",
     ),
     "a rate with zeros": ("Sampling frequency: 250.000 Hz\nA\tB\n", lambda t, a, b: f"{a}\t{b}"),
+    "a rate in a sentence": ("Recorded at 250.000 Hz\nA\tB\n", lambda t, a, b: f"{a}\t{b}"),
     "the same in German": ("Sampling rate: 250,0000 Hz\nA;B\n", lambda t, a, b: f"{a:.2f};{b:.2f}".replace(".", ",")),
     "units in the cells": ("time,A,B\n", lambda t, a, b: f"{t:.3f} s,{a:.2f} uV,{b / 1000:.6f}mV"),
     "units that change": (

@@ -52,6 +52,8 @@ def open_edf(path: Path, _: Options) -> Contents:
             f"it is truncated: of the {claimed * duration:g} s in its header, "
             f"the {records * duration:g} s that are whole were read"
         )
+    elif claimed <= 0 and (held - start) % int(edges[-1]):
+        notes.append(f"it is truncated: the {records * duration:g} s that are whole were read")
 
     low, high, least, most = (np.array(list(map(_number, head[name]))) for name in ("low", "high", "least", "most"))
     with np.errstate(all="ignore"):

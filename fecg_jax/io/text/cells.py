@@ -8,6 +8,7 @@ import pandas as pd
 from .layout import CLOCK, DATE, HALF_DAY, MISSING, PADDING, UTC_OFFSET
 
 _GROUPING = "['’ \u00a0\u202f]"
+_SUMMER_TIME = r"\b(?:[A-Z]{1,2}DT|[CEW]EST|BST|MESZ)\b"  # of a zone that is only named, this hour is all that matters
 
 
 def decimal_mark(cells: list[str]) -> str:
@@ -57,6 +58,7 @@ def _clock_seconds(text: pd.Series) -> tuple[np.ndarray, int]:
     on_a_dial = not (half != "").any() and np.all(np.isnan(hours) | ((hours >= 1) & (hours <= 12)))  # 1 may follow 12
     hours = np.where(half != "", hours % 12 + 12 * (half == "p"), hours)
     offset = np.where(sign == "-", -1, 1) * (3600 * np.nan_to_num(number(5)) + 60 * np.nan_to_num(number(6)))
+    offset = offset + 3600 * text.str.contains(_SUMMER_TIME).to_numpy(bool) * (sign == "")
     period = 3600 if np.isnan(hours).all() else 43_200 if on_a_dial else 86_400
     return 3600 * np.nan_to_num(hours) + 60 * number(1) + number(2) - offset, period
 

@@ -18,13 +18,16 @@ CLOCK = re.compile(
     rf"\[?(?:(\d+):)?(\d+):(\d+(?:[.,]\d+)?)(?:{HALF_DAY})?{UTC_OFFSET}"
     r"(?: \d\d?/\d\d?/\d{4}\]| \d+\]|\]| \d\d?/\d\d?/\d{4})?"
 )
-DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}[T ]\d+:\d+.*")
+DATE = re.compile(
+    r"(?:\d{1,4}[-/.]\d{1,2}[-/.]|\d{1,4}[- ][A-Za-z]{3,9}[- ]|[A-Za-z]{3,9} \d\d?,? )\d{1,4},?[T ]\d+:\d+.*"
+)
 PADDING = " \t'\"\u00a0\u202f\u200b\ufeff"
 _NUMBER = re.compile(
     r"[-+−]?(\d+([.,'’\u00a0\u202f]\d+| \d{3}(?!\d))*[.,]?|[.,]\d+)([eEdD][-+−]?\d+)?|[-+]?inf", re.IGNORECASE
 )
 _RATE = re.compile(
-    r"(?:\bfs|sampl(?:e|ing)[ _]?(?:rate|freq\w*)|\brate)\W{0,3}(?:\(?hz\)?|\[hz\])?[\s:=;,\"']+"
+    r"(?:\bfs|sampl(?:e|ing)[ _]?(?:rate|freq\w*)|\brate|(?:sampled|recorded) at(?= [\d.,]+ ?k?hz))"
+    r"\W{0,3}(?:\(?hz\)?|\[hz\])?[\s:=;,\"']+"
     r"(\d+(?:[.,]\d+)?(?:e\+?\d+)?)(?![.,]?\d)\s*(k?)",
     re.IGNORECASE,
 )
