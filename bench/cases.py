@@ -27,7 +27,6 @@ FECGSYN_LEADS = {32: range(32), 8: (0, 7, 10, 13, 18, 21, 24, 31), 4: (0, 10, 21
 BIGEMINY, TRIGEMINY, BLOCK = (0.31, 0.5), (0.42, 0.3, 0.52), (60 / 55,)  # intervals in seconds
 _NOISE_FS, _NOISE_SPLIT = 360, 600  # hertz; and the second of nstdb from which it is set aside
 _COMPLEX_REACH = 0.08  # seconds on each side of a fetal beat that are moved with it
-_LABEL_ERROR = 0.02  # seconds by which a reference beat may be off the others' point of the QRS
 _FITTED: dict[tuple[str, tuple[int, ...]], tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
 
 
@@ -163,24 +162,23 @@ def with_gap(case: Case, start: float, seconds: float) -> Case:
 
 
 def _fetal_complexes(case: Case) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The mean fetal complex, with faded ends, and where and how large it best fits near each reference beat."""
+    """The mean fetal complex, with faded ends, and where and how large it is at each reference beat.
+
+    The references are some milliseconds off, which would leave sharp remains, so the tracker's times stand in for them.
+    """
     if (key := (case.name, case.signals.shape)) not in _FITTED:
-        reach, slack = round(_COMPLEX_REACH * case.fs), round(_LABEL_ERROR * case.fs)
-        x, offsets = (
-            np.pad(without_mother(case).signals, ((0, 0), (2 * reach, 2 * reach))),
-            np.arange(-reach, reach + 1),
-        )
+        reach, tracked = round(_COMPLEX_REACH * case.fs), fj.analyze(case.signals, case.fs, chain=tracker())
+        x, offsets = np.pad(tracked.fetal_ecg, ((0, 0), (2 * reach, 2 * reach))), np.arange(-reach, reach + 1)
+        at = case.beats.copy()
+        ours, theirs = fj.metrics.match_beats(tracked.fetal_beats, at, case.fs).T
+        at[theirs] = tracked.fetal_beats[ours] - round(np.median(tracked.fetal_beats[ours] - at[theirs]))
+        at += 2 * reach
         sharp = signal.sosfiltfilt(signal.butter(2, (10, 70), "bandpass", fs=case.fs, output="sos"), x)
-        sharp /= sharp.std(axis=1, keepdims=True)
-        given = at = case.beats + 2 * reach
-        for _ in range(3):
-            mean = trim_mean(sharp[:, at[:, None] + offsets], 0.1, axis=1)
-            fit = sum(signal.correlate(lead, row, "same") for lead, row in zip(sharp, mean, strict=True)) / np.sum(
-                mean**2
-            )
-            at = given + fit[given[:, None] + np.arange(-slack, slack + 1)].argmax(axis=1) - slack
+        sharp = np.linalg.solve(np.linalg.cholesky(np.cov(sharp)), sharp)[:, at[:, None] + offsets]
+        mean = trim_mean(sharp, 0.1, axis=1)
+        sizes = np.einsum("lbt,lt->b", sharp, mean) / np.sum(mean**2)
         shape = trim_mean(signal.detrend(x[:, at[:, None] + offsets]), 0.1, axis=1)
-        _FITTED[key] = shape * signal.windows.tukey(len(offsets), 0.5), at - 2 * reach, np.clip(fit[at], 0.3, 1.7)
+        _FITTED[key] = shape * signal.windows.tukey(len(offsets), 0.5), at - 2 * reach, np.clip(sizes, 0.3, 1.7)
     return _FITTED[key]
 
 

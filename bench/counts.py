@@ -22,6 +22,7 @@ from fecg_jax.core.control import route
 from .cases import annotated
 from .common import describe_machine, table
 
+FS = 1000
 WAIT = np.array([0, 1], np.int32)  # a cost is (operations, waits)
 Counted = tuple[list[Any], Array]
 
@@ -104,17 +105,27 @@ def count(function: Callable[[Array], Any], x: np.ndarray) -> list[int]:
     return counter(x).tolist()
 
 
+def bytes_per_sample(function: Callable[[Array], Any], x: np.ndarray) -> int:
+    """The memory that XLA plans on the CPU for the accelerator's route, for each sample of a lead at `steps.RATE`."""
+    with route("cuda"):
+        plan = jax.jit(function).lower(x).compile().memory_analysis()
+    assert plan is not None
+    total = plan.temp_size_in_bytes + plan.argument_size_in_bytes + plan.output_size_in_bytes
+    return round(total / (x.size * fj.steps.RATE / FS))
+
+
 def main() -> None:
     describe_machine()
     minutes = np.stack([case.signals for case in annotated("cinc2013")[:7]])
     batch = np.concatenate([minutes, np.random.default_rng(0).normal(size=minutes[:1].shape).astype(np.float32)])
 
     def detect(x: Array) -> fj.Detection:
-        return fj.detect(x, 1000)
+        return fj.detect(x, FS)
 
     rows = [["seven CinC minutes and one of noise, under `vmap`", *count(jax.vmap(detect), batch)]]
     rows.append(["one pass of the tracker over a minute", *count(fj.steps.track, np.zeros(15_000, np.float32))])
     table("One after another", ("", "Operations", "Waits"), rows)
+    table("Memory of that batch", ("Bytes for each sample",), [[bytes_per_sample(jax.vmap(detect), batch)]])
 
 
 if __name__ == "__main__":

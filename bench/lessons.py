@@ -279,6 +279,15 @@ def _broad_fetus(rng: Generator, seconds: float, leads: int) -> Case:
     return _noisy(_with_a_fetus(mother, child, rng, (-1.5, -0.75)), rng, 0.5, (2, 20))
 
 
+def _drowned(rng: Generator, seconds: float, leads: int) -> Case:
+    """Noise so loud that it may be taken for the mother, and she for a fetus."""
+    if rng.random() < 0.5:
+        case = _sped_up(_a_woman(rng), rng, rng.uniform(0.9, 1.4), seconds)
+    else:
+        case = _adult(rng, seconds, leads)
+    return _noisy(case, rng, 1, (-14, 3))
+
+
 def _no_heart(rng: Generator, seconds: float, leads: int) -> Case:
     """Noise, or a machine's ticks in noise."""
     x = cases.plain_noise(rng, int(rng.integers(3)), (leads, round(seconds * FS)))
@@ -314,4 +323,4 @@ KINDS = {
     _adult_with_ticks: 2,
 }
 # Where a fetus is most like an adult, and the kinds above are too thin: with the adults that it must be told from.
-BORDERLINE = {_broad_fetus: 55.0, _adult: 30, _mother_alone: 15}
+BORDERLINE = {_broad_fetus: 35.0, _drowned: 40, _adult: 17, _mother_alone: 8}

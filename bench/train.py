@@ -45,10 +45,10 @@ def trained(given: fitting.Examples) -> fj.steps.Judge:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--recordings", type=int, default=20_000)
+    parser.add_argument("--recordings", type=int, default=21_000)
     warnings.simplefilter("ignore")
     count = parser.parse_args().recordings
-    parts = examples(range(count), KINDS), examples(range(count, count + count // 5), BORDERLINE)
+    parts = examples(range(count), KINDS), examples(range(count, count + count // 3), BORDERLINE)
     judge = trained(jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts))
     fj.steps.save_judge(judge, Path(model.__file__).with_name(model.SHIPPED))
 

@@ -160,7 +160,7 @@ def example_of(labelled: Labelled, job: Job) -> Examples:
 
 def _until_judged(call: Call, job: Job, frame: Frame, signals: Array, maternal: Array | None) -> tuple[Features, Array]:
     found = Steps(call, job, frame, signals.shape[0]).until_judged(signals, maternal)
-    return call(describe, found.fetus, found.residual, job.settings), found.fetus.beats
+    return call(describe, found.fetus, found.residual, found.mother, job.settings), found.fetus.beats
 
 
 def save_judge(judge: Judge, path: str | PathLike[str]) -> None:

@@ -30,6 +30,7 @@ from ..signal.windows import around, neighbours
 from ..types import Residual, Rhythm
 
 _SNR_RANGE = 0.5, 12.0  # beyond it a beat is no more surely absent, or present
+_HER_SNR_RANGE = 2.5, 8.0  # from hidden to beyond doubt
 _HEIGHT_RANGE = 0.1, 3.0  # of a beat beside the usual
 _LEAST_CHANGE = 0.004  # relative, of an interval: what rounding to the millisecond gives
 _USUAL_CHANGE = 0.02  # assumed where an interval is not known
@@ -63,7 +64,7 @@ class Features(NamedTuple):
     overall: dict[str, Scalar]
 
 
-def describe(rhythm: Rhythm, residual: Residual, settings: Settings) -> Features:
+def describe(rhythm: Rhythm, residual: Residual, mother: Rhythm, settings: Settings) -> Features:
     """The features of a tracked rhythm."""
     real = used(rhythm.beats)
     band = complexes(residual.band, rhythm.beats, round(_QRS_REACH * RATE))
@@ -75,7 +76,13 @@ def describe(rhythm: Rhythm, residual: Residual, settings: Settings) -> Features
     local["measured"] = residual.valid[to_samples(rhythm.beats, len(residual.valid))].astype(float)
     traits = {name: own[name] for name in _TRAITS} | hers | {"spread of heights": jnp.abs(own["height"])}
     overall = _shape(rhythm, residual) | _leads(band, mean, rhythm.trust) | _the_mother(rhythm, residual, settings)
+    overall["her snr"] = _log(positive_median(her_snr(mother, rhythm.beats)), *_HER_SNR_RANGE)
     return Features(real, local, traits, overall | {"wander": _wander(rhythm.beats)})
+
+
+def her_snr(mother: Rhythm, beats: Beats) -> PerBeat:
+    """How clearly the mother is seen at the time of each beat."""
+    return (mother.height / mother.noise)[to_samples(beats, len(mother.noise))] * used(beats)
 
 
 _TRAITS = "snr", "rival", "correlation", "interval", "change", "unexplained change"
@@ -182,7 +189,7 @@ def _shape(rhythm: Rhythm, residual: Residual) -> dict[str, Scalar]:
     energy, time = jnp.diff(mean) ** 2, np.abs(np.arange(2 * reach, dtype=mean.dtype) - reach + 0.5) / WIDE_RATE
     power = jnp.mean((mean[qrs] - (mean[qrs][0] + mean[qrs][-1]) / 2) ** 2) + TINY
     return {
-        "height beside hers": _log(jnp.ptp(means[:, qrs], axis=1).max(), 0.02, 2.0),
+        "height in the leads": _log(jnp.ptp(means[:, qrs], axis=1).max(), 0.02, 2.0),
         "width": _log(mean_period(mean[None, qrs], WIDE_RATE), 0.008, 0.1),
         "sharpness": _log(energy[qrs].mean() / power, 0.005, 2.0),
         "duration": _log(weighted_mean(jnp.asarray(time), (energy / (energy.max() + TINY)) ** 2), 0.001, 0.1),
@@ -209,10 +216,13 @@ def _the_mother(rhythm: Rhythm, residual: Residual, settings: Settings) -> dict[
     """Odd and irregular beats of hers leave more behind, and a second heart that is slower than hers is rare."""
     real = used(residual.maternal)
     change, known = changes(residual.maternal, settings.maternal)
-    width = mean_period(mean_beat(residual.uncancelled, residual.maternal, round(_HER_QRS * RATE)), RATE)
+    reach = round(_HER_QRS * RATE)
+    own_beat, her_beat = (mean_beat(residual.uncancelled, beats, reach) for beats in (rhythm.beats, residual.maternal))
+    taller = jnp.max(jnp.sum(own_beat**2, axis=1) / (jnp.sum(her_beat**2, axis=1) + TINY)) ** 0.5
     own, hers = (positive_median(intervals(beats)) for beats in (rhythm.beats, residual.maternal))
     return {
-        "her width": _log(jnp.where(real[0], width, _HER_WIDTH), 0.02, 0.07),
+        "her width": _log(jnp.where(real[0], mean_period(her_beat, RATE), _HER_WIDTH), 0.02, 0.07),
+        "height over hers": _log(jnp.where(real[0], taller, 1), 0.1, 10.0),
         "rate over hers": _log(hers / own, 0.4, 3.0),
         "her odd beats": _log(weighted_mean(jnp.minimum(1 - residual.likeness, 0.3), real), 0.01, 1.0),
         "her irregularity": _log(weighted_mean(jnp.minimum(change[0], 0.3), known[0]), 0.03, 1.0),

@@ -13,9 +13,9 @@ from jax import Array
 from jaxtyping import Int
 
 from ...core.status import Status
-from ..learning.features import describe
+from ..learning.features import describe, her_snr
 from ..learning.model import SUREST, Weights, beat_odds, fetus_odds, shipped
-from ..rhythm.beats import intervals, to_samples, used
+from ..rhythm.beats import intervals, used
 from ..rhythm.timing import of_next, of_previous
 from ..settings import Settings
 from ..shapes import BeatMask, Beats, PerBeat
@@ -41,7 +41,7 @@ class Judge:
 
     def __call__(self, rhythm: Rhythm, residual: Residual, mother: Rhythm, settings: Settings) -> Verdict:
         rhythm, residual, mother, settings = jax.lax.stop_gradient((rhythm, residual, mother, settings))
-        features = describe(rhythm, residual, settings)
+        features = describe(rhythm, residual, mother, settings)
         odds = beat_odds(self.weights.beat, features)
         is_fetus = jax.nn.sigmoid(fetus_odds(self.weights.fetus, features, odds))
         confidence = jax.nn.sigmoid(odds)
@@ -68,7 +68,7 @@ def believe_all(rhythm: Rhythm, residual: Residual, mother: Rhythm, settings: Se
 
 def _mother_is_hidden(mother: Rhythm, beats: Beats) -> BeatMask:
     """Where noise hides her, she may not have been cancelled, and the rhythm may be hers."""
-    snr = (mother.height / mother.noise)[to_samples(beats, len(mother.noise))] * used(beats)
+    snr = her_snr(mother, beats)
     return (positive_median(snr) <= FOUND_SNR) & (positive_median(neighbours(snr, _NEAR_BEATS)) <= SURE_SNR)
 
 

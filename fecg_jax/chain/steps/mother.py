@@ -34,6 +34,7 @@ _MOST_WEIGHT = 100.0  # of a lead, for how far its beats stand out in power
 _LARGEST_BEAT = 2.0  # times the usual power; an artefact counts for no more
 _LABEL_ERROR = round(0.03 * RATE)  # samples by which a given beat may be off the others' point of the QRS
 _KNOWN_SNR = 100.0
+_ROUNDS = 2  # of her filter, while she is faint; with more it begins to fit the noise
 
 
 class _Look(NamedTuple):
@@ -136,14 +137,20 @@ def _in_her_band(signals: Signals, leads: Leads, octave: Scalar, settings: Setti
 
 
 def _strongest(signals: Signals, leads: Leads, octave: Scalar, settings: Settings) -> Rhythm:
-    """Track the envelope, and then the output of the filter that is matched to those beats."""
+    """Track the envelope, and then the output of the filter that is matched to those beats, until she is clear."""
     heart, (noise, envelope) = settings.maternal, _in_her_band(signals, leads, octave, settings)
 
-    def again(state: tuple[Rhythm, Trace], rough: Flag) -> tuple[tuple[Rhythm, Trace], None]:
-        rhythm, evidence = state
-        beats = track_measured(evidence, noise.gaps, heart).beats
-        rhythm = if_needed(rough, lambda: measure(noise, beats, used(beats).astype(float), heart, settings), rhythm)
-        return (rhythm._replace(beats=beats), evidence_of(rhythm, noise.valid)), None
+    def again(state: tuple[Rhythm, Int[Array, ""]]) -> tuple[Rhythm, Int[Array, ""]]:
+        rhythm, rounds = state
+        weights = used(rhythm.beats).astype(float)
+        rhythm = if_needed(rounds > 0, lambda: measure(noise, rhythm.beats, weights, heart, settings), rhythm)
+        evidence = jnp.where(rounds > 0, evidence_of(rhythm, noise.valid), blind)
+        return rhythm._replace(beats=track_measured(evidence, noise.gaps, heart).beats), rounds + 1
 
+    def unclear(state: tuple[Rhythm, Int[Array, ""]]) -> Flag:
+        rhythm, rounds = state
+        return (rounds < 2) | ((rounds <= _ROUNDS) & (positive_median(rhythm.snr) < SURE_SNR))
+
+    blind = blind_evidence(envelope, heart)
     nothing = Rhythm(jnp.zeros(slots_for(len(envelope), heart)), envelope, envelope, envelope)
-    return jax.lax.scan(again, (nothing, blind_evidence(envelope, heart)), jnp.array([True, False]))[0][0]
+    return jax.lax.while_loop(unclear, again, (nothing, jnp.int32(0)))[0]
