@@ -40,7 +40,7 @@ def test_a_step_is_used_everywhere_and_new_weights_compile_nothing(truth, tmp_pa
 
 def test_the_chain_is_a_frozen_pytree_that_can_be_pickled():
     chain = pickle.loads(pickle.dumps(fj.Chain()))
-    assert sum(leaf.size for leaf in jax.tree.leaves(chain)) < 3100
+    jax.tree.map(np.testing.assert_array_equal, chain, fj.Chain())
     assert jax.tree.structure(jax.tree.map(lambda leaf: 2 * leaf, chain)) == jax.tree.structure(fj.Chain())
     with pytest.raises(dataclasses.FrozenInstanceError):
         chain.cancel = None

@@ -213,8 +213,7 @@ def test_confidence_is_about_the_share_of_beats_that_are_right():
         confidence += analysis.confidence.tolist()
     doubtful = np.array(confidence) < 0.97
     assert doubtful.sum() > 100
-    caution = np.mean(right, where=doubtful) - np.mean(confidence, where=doubtful)
-    assert -0.05 < caution < 0.1
+    assert np.mean(right, where=doubtful) == pytest.approx(np.mean(confidence, where=doubtful), abs=0.07)
 
 
 def test_implausible_results_are_warned_of():

@@ -23,7 +23,7 @@ from ..signal.statistics import positive_median
 from ..signal.windows import local_mean, neighbours, padded, run_ends, run_lengths
 from ..types import FOUND_SNR, SURE_SNR, Residual, Rhythm, Verdict
 
-SURE_FETUS = 0.85  # the probability that a rhythm must have of being a fetus's
+SURE_FETUS = 0.75  # the probability that a rhythm must have of being a fetus's
 _LEAST_BEATS = 5  # in a stretch
 _LESSER_MARGIN = 0.5  # of the log-odds that prove a rhythm, which each further stretch needs
 _LONE_CONFIDENCE = 0.35  # that a beat needs between two sure ones, where the network is too cautious
@@ -83,9 +83,10 @@ def sure_stretches(beats: Beats, confidence: PerBeat, settings: Settings) -> Bea
 
 
 def _at_an_edge(beats: Beats, inside: BeatMask, settings: Settings) -> BeatMask:
-    """The beats beside one that is outside, or beside a break in the rhythm."""
-    outside, after_a_break = used(beats) & ~inside, intervals(beats) > settings.fetal.longest
-    return of_previous(outside) | of_next(outside) | after_a_break | of_next(after_a_break)
+    """The beats beside a lost stretch, which a few doubtful beats are not, or beside a break in the rhythm."""
+    lost = run_lengths(used(beats) & ~inside) >= _LEAST_BEATS
+    after_a_break = intervals(beats) > settings.fetal.longest
+    return of_previous(lost) | of_next(lost) | after_a_break | of_next(after_a_break)
 
 
 def _support(inside: BeatMask, confidence: PerBeat) -> PerBeat:
