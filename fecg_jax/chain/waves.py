@@ -24,7 +24,8 @@ TIME = np.arange(-0.26, 0.48, 1 / WIDE_RATE)  # of the averaged beat, in seconds
 _GROUPS = 8
 _HALVES = np.vstack([np.ones(_GROUPS), hadamard(_GROUPS)[1:] > 0, hadamard(_GROUPS)[1:] < 0])
 _ECTOPIC_CHANGE = 0.15  # of an interval from those around it
-_ECTOPIC_MISFIT = 3.0  # of a QRS from the mean, over the usual misfit
+_ECTOPIC_MISFIT = 3.0  # of a QRS from the median, over the usual misfit
+_QRS_REACH = 0.03  # seconds
 _LEAST_BEATS = 2 * _GROUPS
 _QRS_WIDTH, _P_WIDTH, _T_WIDTH = 0.002, 0.005, 0.009  # seconds: the standard deviations of the smoothing
 _QRS_EDGE = 0.09  # of the QRS's highest speed, at which it begins and ends
@@ -109,12 +110,15 @@ def gather(ecg: Array, slots: Array, fs: Any) -> Sums:
 
     measured = jnp.mean(ecg[:, whole[:, ::8]] != 0, axis=-1) > 0.9
     size = jax.lax.stop_gradient(jnp.abs(shapes).max(axis=(1, 2), keepdims=True))
-    scaled = shapes / jnp.where(size > 0, size, 1)
-    errors = (scaled - scaled.sum(axis=1, keepdims=True) / jnp.maximum(regular.sum(), 1)) ** 2
-    misfit, in_qrs = (jnp.mean(errors, axis=-1, where=span) * regular for span in (None, np.abs(TIME) < 0.03))
+    median = jnp.nan_to_num(jnp.nanmedian(jnp.where(regular[:, None], jax.lax.stop_gradient(shapes), jnp.nan), axis=1))
+    errors = ((shapes - median[:, None]) / jnp.where(size > 0, size, 1)) ** 2
+    misfit, in_qrs = (jnp.mean(errors, axis=-1, where=span) * regular for span in (None, np.abs(TIME) < _QRS_REACH))
     odd = jnp.mean(in_qrs / positive_median(in_qrs)[:, None], axis=0)
-    regular &= odd < _ECTOPIC_MISFIT * positive_median(odd)
-    regular &= padded(odd, -1, 1) < _ECTOPIC_MISFIT**2 * positive_median(odd)  # its stretch reaches the next beat
+    ectopic = odd >= _ECTOPIC_MISFIT * positive_median(odd)
+    regular &= ~ectopic
+    # A beat's stretch may reach the next QRS, which must stay out too if it is ectopic.
+    reached = padded(ectopic, -1, 1)[:, None] & (coming[:, None] - _QRS_REACH < jnp.asarray(TIME, float))
+    shapes = jnp.where(reached, median[:, None], shapes)
     level = positive_median(misfit)[:, None]
     weights = jax.lax.stop_gradient(level / jnp.maximum(misfit, level / 2)) * (regular & measured)
     members = (jnp.cumsum(regular) % _GROUPS == jnp.arange(_GROUPS)[:, None]) * weights[:, None]

@@ -18,8 +18,8 @@ from ..learning.model import SUREST, Weights, beat_odds, fetus_odds, shipped
 from ..rhythm.beats import intervals, used
 from ..rhythm.timing import of_next, of_previous
 from ..settings import Settings
-from ..shapes import BeatMask, Beats, PerBeat
-from ..signal.statistics import positive_median
+from ..shapes import BeatMask, Beats, Flag, PerBeat
+from ..signal.statistics import positive_median, weighted_mean
 from ..signal.windows import local_mean, neighbours, padded, run_ends, run_lengths
 from ..types import FOUND_SNR, SURE_SNR, Residual, Rhythm, Verdict
 
@@ -28,6 +28,8 @@ _LEAST_BEATS = 5  # in a stretch
 _LESSER_MARGIN = 0.5  # of the log-odds that prove a rhythm, which each further stretch needs
 _LONE_CONFIDENCE = 0.35  # that a beat needs between two sure ones, where the network is too cautious
 _EDGE_CONFIDENCE = 0.9  # that a beat needs next to a lost stretch, into which the rhythm alone would carry it
+_BELIEVED_ODDS = 0.7  # log-odds that a beat gains with its stretch; 0.35 on the training set, and 1.5 on real noise
+_REFRACTORY, _TOO_FAST_SHARE = 0.19, 0.25  # seconds, or 315 bpm; and the share of intervals that may be shorter
 _NEAR_BEATS = 9  # whose SNR is the usual one at a beat
 _HER_SHARE = 0.5  # of a rejected rhythm's beats that keep their place in her cycle, above which it is called hers
 
@@ -50,8 +52,9 @@ class Judge:
         too_faint = usual_snr < settings.min_snr
         follows_the_mother = locking > settings.max_locking
         possible = features.real & ~too_faint & ~follows_the_mother & ~_mother_is_hidden(mother, rhythm.beats)
-        believed = sure_stretches(rhythm.beats, jnp.where(possible, confidence, 0), settings) & (is_fetus > SURE_FETUS)
-        return Verdict(believed, confidence, _doubt(usual_snr, locking))
+        believed = sure_stretches(rhythm.beats, jnp.where(possible, confidence, 0), settings)
+        believed &= (is_fetus > SURE_FETUS) & ~_too_fast_for_a_heart(rhythm.beats, believed)
+        return Verdict(believed, jax.nn.sigmoid(odds + _BELIEVED_ODDS * believed), _doubt(usual_snr, locking))
 
 
 @cache
@@ -70,6 +73,11 @@ def _mother_is_hidden(mother: Rhythm, beats: Beats) -> BeatMask:
     """Where noise hides her, she may not have been cancelled, and the rhythm may be hers."""
     snr = her_snr(mother, beats)
     return (positive_median(snr) <= FOUND_SNR) & (positive_median(neighbours(snr, _NEAR_BEATS)) <= SURE_SNR)
+
+
+def _too_fast_for_a_heart(beats: Beats, believed: BeatMask) -> Flag:
+    """A muscle's motor unit fires as regularly as a heart, and is as sharp, but keeps up a rate that no ventricle can."""
+    return weighted_mean(intervals(beats) < _REFRACTORY, believed & of_previous(believed)) > _TOO_FAST_SHARE
 
 
 def sure_stretches(beats: Beats, confidence: PerBeat, settings: Settings) -> BeatMask:
