@@ -10,7 +10,7 @@ import pytest
 import fecg_jax as fj
 from tests import oracles, shapes
 
-QUICK = ("core", "methods", "solve", "studies", "chain")
+QUICK = ("core", "methods", "solve", "studies", "chain", "simulate")
 shapes.check_from_now_on()
 matplotlib.use("agg")
 jax.config.update("jax_numpy_dtype_promotion", "strict")

@@ -17,8 +17,8 @@ from scipy.linalg import hadamard
 from ..core.arrays import dot, inverse_root, lenient, unit
 from .rhythm.beats import EMPTY, intervals, used
 from .settings import WIDE_RATE
-from .signal.statistics import positive_median
-from .signal.windows import neighbours, padded
+from .signal.statistics import positive_median, weighted_mean
+from .signal.windows import neighbours, padded, smooth
 
 TIME = np.arange(-0.26, 0.48, 1 / WIDE_RATE)  # of the averaged beat, in seconds from the QRS
 _GROUPS = 8
@@ -28,6 +28,7 @@ _ECTOPIC_MISFIT = 3.0  # of a QRS from the median, over the usual misfit
 _QRS_REACH = 0.03  # seconds
 _LEAST_BEATS = 2 * _GROUPS
 _QRS_WIDTH, _P_WIDTH, _T_WIDTH = 0.002, 0.005, 0.009  # seconds: the standard deviations of the smoothing
+_MAINS_PERIOD = 9  # samples, between those of 50 and 60 Hz: a mean over it hides the notch's ringing, and delays little
 _QRS_EDGE = 0.09  # of the QRS's highest speed, at which it begins and ends
 _T_LIMB = 0.45  # of the T wave's highest speed; its last limb is the last that is this fast
 _ABOVE_NOISE = 4.0  # a wave's height over the noise of the mean beat
@@ -118,7 +119,8 @@ def gather(ecg: Array, slots: Array, fs: Any) -> Sums:
     regular &= ~ectopic
     # A beat's stretch may reach the next QRS, which must stay out too if it is ectopic.
     reached = padded(ectopic, -1, 1)[:, None] & (coming[:, None] - _QRS_REACH < jnp.asarray(TIME, float))
-    shapes = jnp.where(reached, median[:, None], shapes)
+    others = weighted_mean(shapes.swapaxes(1, 2), (regular[:, None] & ~reached).T)
+    shapes = jnp.where(reached, others[:, None], shapes)
     level = positive_median(misfit)[:, None]
     weights = jax.lax.stop_gradient(level / jnp.maximum(misfit, level / 2)) * (regular & measured)
     members = (jnp.cumsum(regular) % _GROUPS == jnp.arange(_GROUPS)[:, None]) * weights[:, None]
@@ -241,7 +243,7 @@ def _limits(beat: Array, interval: Array) -> tuple[dict[str, Array], dict[str, A
     crest = (speed >= jnp.roll(speed, 1)) & (speed >= jnp.roll(speed, -1)) & (time >= first) & (time <= last)
     limb = crest & (speed >= _T_LIMB * jnp.max(speed * crest))
     steepest = _best(jnp.where(limb, 1 + time, 0.1 * speed / speed.max()), first, last)
-    t_end = _foot(_blurred(slow, _P_WIDTH), steepest, jnp.minimum(steepest + 0.055, latest))  # blur would delay it
+    t_end = _foot(smooth(slow, _MAINS_PERIOD), steepest, jnp.minimum(steepest + 0.055, latest))
     t_size = _length(wave - _at(wave, t_end)[:, None])
     t_peak = _best(t_size, jnp.maximum(steepest - 0.07, end), steepest)
 

@@ -282,3 +282,11 @@ def test_bad_recordings_get_a_clear_error(x, fs, cause):
 def test_bad_settings_get_a_clear_error():
     with pytest.raises(ValueError, match="block"):
         Settings(block=0)
+
+
+def test_a_muscles_motor_unit_is_too_fast_for_a_heart():
+    def found(interval):
+        steps = interval * (1 + 0.02 * np.random.default_rng(0).normal(size=200))
+        return fj.analyze(simulate(0, weeks=38, snr_db=8, fetal_times=np.cumsum(steps))).found
+
+    assert (found(0.17), found(0.22)) == (False, True)

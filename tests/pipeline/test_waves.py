@@ -34,7 +34,9 @@ def test_ectopic_beats_stay_out_of_the_average():
     ecg[:, analysis.fetal_beats[3:-1:8, None] + np.arange(-25, 26)] *= -1.5
     plain, spoilt = fj.delineate(analysis), fj.delineate(dataclasses.replace(analysis, fetal_ecg=ecg))
     assert 100 < spoilt.beats <= len(analysis.fetal_beats) - len(analysis.fetal_beats[3:-1:8])
-    assert np.abs(spoilt.beat - plain.beat).max() < 0.03 * np.ptp(plain.beat)
+    residue = np.abs(spoilt.beat - plain.beat) / np.ptp(plain.beat)
+    assert residue[:, plain.time < 0.34].max() < 0.01
+    assert residue.max() < 0.05  # the next QRS comes at uneven times, so its mean changes with any choice of beats
 
 
 def test_the_trend_shows_a_qt_that_lengthens():
