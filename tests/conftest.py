@@ -10,21 +10,15 @@ import pytest
 import fecg_jax as fj
 from tests import oracles, shapes
 
-QUICK = ("core", "methods", "solve", "studies", "chain", "simulate")
 shapes.check_from_now_on()
 matplotlib.use("agg")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")
+# The tests compile much and compute little. The chain's own options override this, so it runs as it does for users.
+jax.config.update("jax_disable_most_optimizations", True)
+os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
 if jax.__version_info__ < (0, 11):  # it halves the time spent compiling; later versions lack the flag
     os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS", "") + " --xla_cpu_use_fusion_emitters=false"
-
-
-@pytest.fixture(autouse=True)
-def quick_compilation(request):
-    """The engine's tests compile much and compute little. The others run fully optimised."""
-    jax.config.update("jax_disable_most_optimizations", request.path.parent.name in QUICK)
-    yield
-    jax.config.update("jax_disable_most_optimizations", False)
 
 
 @pytest.fixture(scope="session", autouse=True)

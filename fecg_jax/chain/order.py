@@ -149,7 +149,8 @@ def run(call: Call, fetuses: int, job: Job, frame: Frame, signals: Signals, mate
     # A twin is sought without the first fetus, which is then refined and judged again without the twin.
     rest = call(twins.apart_from, residual, fetus, None)
     twin = steps.follow(rest, one_of_two=True)
-    on_twin = call(twins.unless_in_step, steps.judge(twin, rest, mother), twin, fetus, job.settings)
+    strict = Steps(call, job._replace(settings=twins.stricter(job.settings)), frame, signals.shape[0])
+    on_twin = call(twins.unless_in_step, strict.judge(twin, rest, mother), twin, fetus, job.settings)
     rest = call(twins.apart_from, residual, twin, on_twin)
     fetus = steps.follow(rest, fetus.beats)
     on_fetus = steps.judge(fetus, rest, mother)

@@ -70,6 +70,7 @@ class Settings:
         rounds: the most times that the filter is fitted again to the beats that it found; it stops when they settle.
         min_snr: the least usual height over the noise at which beats are believed.
         min_margin: the square root of the log-odds that the beats of one stretch must add up to for a rhythm to count.
+            The odds that it is a fetus's must grow with it too.
         max_locking: the largest share of fetal beats that may keep their place in the mother's cycle.
         fetal, maternal: what is known beforehand of each heart.
         min_confidence: a stretch is lost where two beats in a row are less sure than this.

@@ -29,6 +29,11 @@ def test_adfecgdb(data, name):
     assert f1(data / f"adfecgdb/{name}.edf", data / f"adfecgdb/{name}.edf.qrs") >= 0.998
 
 
+def test_no_singleton_gets_a_twin(data):
+    singletons = [fj.io.read(data / "adfecgdb/r04.edf"), *cases.annotated("cinc2013")]
+    assert not any(fj.analyze(one.signals, one.fs, fetuses=2).twin for one in singletons)
+
+
 def test_all_beats_of_daisy(daisy):
     x, fetus = daisy
     beats = signal.find_peaks(np.abs(fetus), height=3, distance=50)[0]

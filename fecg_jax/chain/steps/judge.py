@@ -23,7 +23,7 @@ from ..signal.statistics import positive_median, weighted_mean
 from ..signal.windows import local_mean, neighbours, padded, run_ends, run_lengths
 from ..types import FOUND_SNR, SURE_SNR, Residual, Rhythm, Verdict
 
-SURE_FETUS = 0.75  # the probability that a rhythm must have of being a fetus's
+_FETUS_MARGIN = 0.03  # of the log-odds that prove a rhythm, which its being a fetus's needs: by default, 3 to 1
 _LEAST_BEATS = 5  # in a stretch
 _LESSER_MARGIN = 0.5  # of the log-odds that prove a rhythm, which each further stretch needs
 _LONE_CONFIDENCE = 0.35  # that a beat needs between two sure ones, where the network is too cautious
@@ -45,7 +45,7 @@ class Judge:
         rhythm, residual, mother, settings = jax.lax.stop_gradient((rhythm, residual, mother, settings))
         features = describe(rhythm, residual, mother, settings)
         odds = beat_odds(self.weights.beat, features)
-        is_fetus = jax.nn.sigmoid(fetus_odds(self.weights.fetus, features, odds))
+        is_fetus = fetus_odds(self.weights.fetus, features, odds) > _FETUS_MARGIN * settings.min_margin**2
         confidence = jax.nn.sigmoid(odds)
 
         usual_snr, locking = local_mean(rhythm.snr, features.real, _NEAR_BEATS), features.local["locking"]
@@ -53,7 +53,7 @@ class Judge:
         follows_the_mother = locking > settings.max_locking
         possible = features.real & ~too_faint & ~follows_the_mother & ~_mother_is_hidden(mother, rhythm.beats)
         believed = sure_stretches(rhythm.beats, jnp.where(possible, confidence, 0), settings)
-        believed &= (is_fetus > SURE_FETUS) & ~_too_fast_for_a_heart(rhythm.beats, believed)
+        believed &= is_fetus & ~_too_fast_for_a_heart(rhythm.beats, believed)
         return Verdict(believed, jax.nn.sigmoid(odds + _BELIEVED_ODDS * believed), _doubt(usual_snr, locking))
 
 
@@ -84,24 +84,25 @@ def sure_stretches(beats: Beats, confidence: PerBeat, settings: Settings) -> Bea
     """The likely beats of the stretches that are long enough, if one of those stretches is beyond doubt."""
     sure = confidence > settings.min_confidence
     inside = sure | (of_previous(sure) & of_next(sure))  # one doubtful beat is a blemish or a pause, and no loss
-    inside &= ~_at_an_edge(beats, inside, settings) | (confidence > _EDGE_CONFIDENCE)
-    support = _support(inside, confidence)
+    support = _run_sums(jnp.clip(jax.scipy.special.logit(confidence), -SUREST, SUREST), inside)
     inside &= (run_lengths(inside) >= _LEAST_BEATS) & (support > _LESSER_MARGIN * settings.min_margin**2)
+    inside &= ~_frayed_ends(beats, inside, confidence, settings)
     return inside & (sure | (confidence > _LONE_CONFIDENCE)) & (support.max() > settings.min_margin**2)
 
 
-def _at_an_edge(beats: Beats, inside: BeatMask, settings: Settings) -> BeatMask:
-    """The beats beside a lost stretch, which a few doubtful beats are not, or beside a break in the rhythm."""
-    lost = run_lengths(used(beats) & ~inside) >= _LEAST_BEATS
+def _frayed_ends(beats: Beats, inside: BeatMask, confidence: PerBeat, settings: Settings) -> BeatMask:
+    """The beats from a lost stretch, or a break in the rhythm, up to the first that is very sure; and lone ones."""
+    lost = run_lengths(used(beats) & ~inside) >= _LEAST_BEATS  # a few doubtful beats are no lost stretch
     after_a_break = intervals(beats) > settings.fetal.longest
-    return of_previous(lost) | of_next(lost) | after_a_break | of_next(after_a_break)
+    edge = of_previous(lost) | of_next(lost) | after_a_break | of_next(after_a_break)
+    lone = (after_a_break | of_previous(lost)) & (of_next(after_a_break) | of_next(lost))
+    return lone | (_run_sums(edge.astype(float), inside & (confidence <= _EDGE_CONFIDENCE)) > 0)
 
 
-def _support(inside: BeatMask, confidence: PerBeat) -> PerBeat:
-    """The sum of the log-odds over the stretch that each beat is in."""
-    odds = jnp.clip(jax.scipy.special.logit(confidence), -SUREST, SUREST)
-    totals, (first, stop) = jnp.cumsum(padded(jnp.where(inside, odds, 0), 1, 0)), run_ends(inside)
-    return jnp.where(inside, totals[stop] - totals[first], 0)
+def _run_sums(values: PerBeat, runs: BeatMask) -> PerBeat:
+    """The sum of the values over the run that each beat is in; zero outside."""
+    totals, (first, stop) = jnp.cumsum(padded(jnp.where(runs, values, 0), 1, 0)), run_ends(runs)
+    return jnp.where(runs, totals[stop] - totals[first], 0)
 
 
 def _doubt(usual_snr: PerBeat, locking: PerBeat) -> Int[Array, " slots"]:

@@ -1,5 +1,7 @@
 """What a second fetus needs beside the steps of the first."""
 
+from dataclasses import replace
+
 import jax.numpy as jnp
 
 from ...core.status import Status
@@ -11,7 +13,13 @@ from ..signal.statistics import weighted_mean
 from ..types import Proposal, Residual, Rhythm, Verdict
 
 _QRS_REACH = round(0.06 * RATE)
+_MARGIN = 1.4  # times the first fetus's, which doubles the log-odds
 _MOST_LOCKING = 0.5  # the share of a twin's beats that may keep their place in its sibling's cycle
+
+
+def stricter(settings: Settings) -> Settings:
+    """A twin needs more proof: it is sought in what two subtractions leave, which is most often an artefact."""
+    return replace(settings, min_margin=_MARGIN * settings.min_margin)
 
 
 def of_best_window(proposal: Proposal) -> Beats:
