@@ -76,7 +76,7 @@ def _mother_is_hidden(mother: Rhythm, beats: Beats) -> BeatMask:
 
 
 def _too_fast_for_a_heart(beats: Beats, believed: BeatMask) -> Flag:
-    """A muscle's motor unit fires as regularly as a heart, and is as sharp, but keeps up a rate that no ventricle can."""
+    """A muscle's motor unit is as regular and as sharp as a heart, but keeps up a rate that no ventricle can."""
     return weighted_mean(intervals(beats) < _REFRACTORY, believed & of_previous(believed)) > _TOO_FAST_SHARE
 
 
