@@ -28,7 +28,7 @@ _LEAST_BEATS = 5  # in a stretch
 _LESSER_MARGIN = 0.5  # of the log-odds that prove a rhythm, which each further stretch needs
 _LONE_CONFIDENCE = 0.35  # that a beat needs between two sure ones, where the network is too cautious
 _EDGE_CONFIDENCE = 0.9  # that a beat needs next to a lost stretch, into which the rhythm alone would carry it
-_BELIEVED_ODDS = 0.7  # log-odds that a beat gains with its stretch; 0.35 on the training set, and 1.5 on real noise
+_FLANKED_ODDS = 1.5  # log-odds that a beat gains between two believed ones; a cautious part of the 2.1 that fit
 _REFRACTORY, _TOO_FAST_SHARE = 0.19, 0.25  # seconds, or 315 bpm; and the share of intervals that may be shorter
 _NEAR_BEATS = 9  # whose SNR is the usual one at a beat
 _HER_SHARE = 0.5  # of a rejected rhythm's beats that keep their place in her cycle, above which it is called hers
@@ -54,7 +54,8 @@ class Judge:
         possible = features.real & ~too_faint & ~follows_the_mother & ~_mother_is_hidden(mother, rhythm.beats)
         believed = sure_stretches(rhythm.beats, jnp.where(possible, confidence, 0), settings)
         believed &= is_fetus & ~_too_fast_for_a_heart(rhythm.beats, believed)
-        return Verdict(believed, jax.nn.sigmoid(odds + _BELIEVED_ODDS * believed), _doubt(usual_snr, locking))
+        flanked = of_previous(believed) & believed & of_next(believed)
+        return Verdict(believed, jax.nn.sigmoid(odds + _FLANKED_ODDS * flanked), _doubt(usual_snr, locking))
 
 
 @cache
