@@ -17,7 +17,7 @@ import fecg_jax as fj
 from fecg_jax.chain.order import run
 from fecg_jax.chain.types import Frame
 from fecg_jax.core.staging import staged
-from fecg_jax.pipeline.inputs import in_precision, job_of
+from fecg_jax.pipeline.inputs import for_frame, job_of
 from fecg_jax.pipeline.running import as_frame
 
 from .cases import annotated
@@ -90,7 +90,8 @@ def steps(records: list[np.ndarray]) -> None:
 
         return run(step, 1, *given)
 
-    frame, job = Frame.lasting(60, 1000), in_precision(job_of(None, None, fj.pipeline.Settings()))
+    frame = Frame.lasting(60, 1000)
+    job = for_frame(job_of(None, None, fj.pipeline.Settings()), frame)
     for i, x in enumerate([records[0], *records]):
         staged(clocked, job, frame, as_frame(x, frame)[0], None)
         if not i:

@@ -1,5 +1,6 @@
 """Check what users pass to the chain."""
 
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import jax
@@ -8,7 +9,8 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from ..chain.order import Chain, Job
-from ..chain.settings import Settings
+from ..chain.settings import WIDE_RATE, Settings
+from ..chain.types import Frame
 from ..core.arrays import is_traced
 from ..core.checks import as_numbers, require_channels_first, require_finite
 from ..core.method import Method, require_method
@@ -30,6 +32,11 @@ def job_of(chain: Chain | None, method: Method | None, settings: Settings, fetus
     if is_traced(fetuses) or fetuses not in (1, 2):
         raise ValueError(f"fetuses must be 1 or 2, not {fetuses!r}")
     return Job(chain, method, settings)
+
+
+def for_frame(job: Job, frame: Frame) -> Job:
+    """A job as the kernels take it. Its segment is the frame, so a strip's kernels serve any ``segment``."""
+    return in_precision(job._replace(settings=replace(job.settings, segment=frame.wide / WIDE_RATE)))
 
 
 def in_precision(tree: Tree) -> Tree:

@@ -23,7 +23,7 @@ from ..core.arrays import is_traced
 from ..core.method import Method
 from ..core.staging import staged, traced_call
 from ..core.status import Status
-from .inputs import check_maternal_beats, check_recording, in_precision, job_of, nothing_measured
+from .inputs import check_maternal_beats, check_recording, for_frame, job_of, nothing_measured
 
 _PROBES = 256  # samples of a lead that give its size
 _PLAIN_SIZES = 1e-12, 1e12  # whose squares float32 holds
@@ -85,7 +85,7 @@ def detect(
         framed, units = jnp.pad(x.astype(dtype), padding, constant_values=np.nan), None
     else:
         framed, units = as_frame(x, frame, dtype)
-    given = in_precision(job), frame, framed, as_maternal_slots(hers, frame, settings, dtype)
+    given = for_frame(job, frame), frame, framed, as_maternal_slots(hers, frame, settings, dtype)
     if devices.transformed():
         return trimmed(run(traced_call, fetuses, *given), x.shape[1], settings, units)
     seen = jax.device_get(staged(run, *given, static=(fetuses,)))
@@ -160,7 +160,7 @@ def detect_excerpt(excerpt: Excerpt, job: Job, fetuses: int, frame: Frame | None
     framed, units = as_frame(excerpt.signals, frame)
     with jax.enable_x64(False):
         hers = as_maternal_slots(excerpt.maternal, frame, job.settings)
-        seen = jax.device_get(staged(run, in_precision(job), frame, framed, hers, static=(fetuses,)))
+        seen = jax.device_get(staged(run, for_frame(job, frame), frame, framed, hers, static=(fetuses,)))
     return trimmed(seen, excerpt.signals.shape[1], job.settings, units)
 
 
@@ -205,7 +205,7 @@ def _together(batch: list[Excerpt], job: Job, fetuses: int, frame: Frame) -> Ite
     items += items[-1:] * (width * len(devices.workers()) - len(batch))
     with jax.enable_x64(False):
         chunk = jax.tree.map(lambda *leaves: np.stack(leaves), *items)
-        (seen,) = devices.spread(_batch, (frame, fetuses, width), in_precision(job), [chunk])
+        (seen,) = devices.spread(_batch, (frame, fetuses, width), for_frame(job, frame), [chunk])
     for i, excerpt in enumerate(batch):
         yield trimmed(jax.tree.map(lambda field, i=i: field[i], seen), excerpt.signals.shape[1], job.settings, units[i])
 

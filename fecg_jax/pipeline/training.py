@@ -23,7 +23,7 @@ from ..core.method import Method
 from ..core.staging import Call, staged
 from ..metrics import match_beats
 from ..simulate import abdominal
-from .inputs import check_recording, in_precision, job_of
+from .inputs import check_recording, for_frame, in_precision, job_of
 from .running import Excerpt, as_frame, as_maternal_slots, frame_for
 
 _MOST_BEATS = 320  # of a rhythm, which are learnt from
@@ -148,7 +148,7 @@ def example_of(labelled: Labelled, job: Job) -> Examples:
     excerpt, frame = labelled.excerpt, frame_for(labelled.excerpt, job.settings)
     given = as_frame(excerpt.signals, frame)[0], as_maternal_slots(excerpt.maternal, frame, job.settings)
     with jax.enable_x64(False):
-        features, beats = jax.device_get(staged(_until_judged, in_precision(job), frame, *given))
+        features, beats = jax.device_get(staged(_until_judged, for_frame(job, frame), frame, *given))
     true = np.zeros(len(beats), bool)
     true[match_beats(beats[beats < EMPTY / 2] * excerpt.fs, labelled.beats, excerpt.fs)[:, 0]] = True
 

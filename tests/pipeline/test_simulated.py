@@ -149,6 +149,7 @@ def test_a_new_length_or_number_compiles_nothing_and_seams_lose_nothing(truth, c
     compilations.clear()
     for samples in (7321, 15_002, 15_009, 29_500, 30_009, 47_000):
         fj.analyze(x[:, :samples], long.fs, settings=Settings(min_snr=2, rounds=3, memory=7.5))
+    fj.analyze(x[:, :9000], long.fs, settings=Settings(segment=120))
     at_the_seam = long.fetal_beats[np.searchsorted(long.fetal_beats, 55_000)] - 54_000
     for shift in (0, *range(at_the_seam - 2, at_the_seam + 3)):
         beats, inside = fj.analyze(x[:, shift:], long.fs).fetal_beats + shift, long.fetal_beats > shift + 100
