@@ -39,6 +39,19 @@ print([name for name in before if jax.config.values[name] != before[name]], set(
     assert processes.finish(processes.start("-c", script)).strip() == "[] set()"
 
 
+def test_loading_the_library_keeps_the_callers_compiled_functions():
+    script = """
+import jax, fecg_jax as fj
+traces = []
+double = jax.jit(lambda x: traces.append(1) or 2 * x)
+double(1.0)
+fj.detect, fj.sweep, fj.monte_carlo
+double(1.0)
+print(len(traces))
+"""
+    assert processes.finish(processes.start("-c", script)).strip() == "1"
+
+
 def test_help_does_not_import_jax():
     script = """
 import sys

@@ -1,6 +1,8 @@
 """Control flow that is cheap on a CPU, where work costs time, and on an accelerator, where waiting does."""
 
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import TypeVar
 
 import jax
@@ -8,9 +10,28 @@ import jax.numpy as jnp
 from jax import Array
 
 Result = TypeVar("Result")
-# ``with route("cpu")`` traces that route alone, and any other name the accelerator's. By default both are traced,
-# and one is chosen when the program is lowered.
-route = jax.make_user_context(None)
+
+
+class _Route(threading.local):
+    """``with route("cpu")`` traces that route alone, and any other name the accelerator's. By default both are traced,
+    and one is chosen when the program is lowered.
+
+    Whatever keeps a trace must key it on ``route.value``. `jax.make_user_context` would do that, but making one voids
+    every compiled function of the caller's, and this module may load in the middle of their work.
+    """
+
+    value: str | None = None
+
+    @contextmanager
+    def __call__(self, name: str | None) -> Iterator[None]:
+        before, self.value = self.value, name
+        try:
+            yield
+        finally:
+            self.value = before
+
+
+route = _Route()
 
 
 def by_platform(cpu: Callable[[], Result], accelerator: Callable[[], Result]) -> Result:

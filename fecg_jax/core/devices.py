@@ -97,7 +97,9 @@ def spread(kernel: Kernel, static: Hashable, shared: object, chunks: Iterable[ob
     Axis 0 of a chunk is sharded over all devices, so its length must be a multiple of their number. All chunks have
     one shape, so there is one compilation.
     """
-    return _spread(lambda mesh, *given: compiled(_kept(kernel, static, mesh).trace(*given)), shared, chunks)
+    return _spread(
+        lambda mesh, *given: compiled(_kept(kernel, static, mesh, route.value).trace(*given)), shared, chunks
+    )
 
 
 def spread_afresh(function: Kernel, shared: object, chunks: Iterable[object]) -> Iterator[Any]:
@@ -132,7 +134,7 @@ def _jitted(function: Kernel, mesh: Mesh) -> Any:
 
 
 @lru_cache(_KEPT_KERNELS)
-def _kept(kernel: Kernel, static: Hashable, mesh: Mesh) -> Any:
+def _kept(kernel: Kernel, static: Hashable, mesh: Mesh, _route: str | None) -> Any:
     return _jitted(partial(kernel, static), mesh)
 
 

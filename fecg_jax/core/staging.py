@@ -7,6 +7,7 @@ The steps then compile side by side, and one that two programs share is compiled
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 import jax
@@ -51,12 +52,14 @@ def staged_step(step: Call, *arguments: object) -> object:
     )
 
 
-_jitted = jax.jit(staged_step)
+@partial(jax.jit, static_argnums=0)
+def _step_on(_route: str | None, step: Call, *arguments: object) -> object:
+    return staged_step(step, *arguments)
 
 
 def traced_call(step: Call, *arguments: object) -> Any:
     """The ``call`` under a transformation. Each step is traced once, whatever program it is in."""
-    return _jitted(_traceable(step), *arguments)
+    return _step_on(route.value, _traceable(step), *arguments)
 
 
 @outside_meshes
