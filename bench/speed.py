@@ -7,8 +7,10 @@ import subprocess
 import sys
 import tempfile
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from subprocess import PIPE, Popen
 from typing import Any
 
 import numpy as np
@@ -24,22 +26,17 @@ from .cases import annotated
 from .common import describe_machine, table, timed
 
 ROOT, RELEASE = Path(__file__).parent.parent, "49fe927"
-REPEATS = 3  # of each fresh process, in turn
-ANALYZE = """
-import json, pickle, sys, time, warnings
-import numpy as np
+PROCESSES, ROUNDS = 3, 2  # fresh ones of each version, and how often each of them analyses every record
+ANALYZER = """
+import pickle, sys, time, warnings
 from fecg_jax import analyze
 warnings.simplefilter("ignore")
-records = pickle.load(open(sys.argv[1], "rb"))
-def timed(many):
+inputs = pickle.load(open("%s", "rb"))
+print(0, flush=True)
+for line in sys.stdin:
     start = time.perf_counter()
-    for x in many:
-        analyze(x, 1000)
-    return time.perf_counter() - start
-first, each = timed(records[:1]), timed(records * 2) / len(records) / 2
-strips = [x[:, :10_000] for x in records]
-timed(strips[:1])
-print(json.dumps([first, each, timed([np.hstack(records)]) / len(records), timed(strips * 2) / len(strips) / 2]))
+    analyze(inputs[int(line)], 1000)
+    print(time.perf_counter() - start, flush=True)
 """
 OWN = """
 import json, time, jax, fecg_jax as fj
@@ -65,15 +62,42 @@ print(json.dumps([time.perf_counter() - start, memory, float(f1.mean())]))
 """
 
 
-def fresh(script: str, folder: Path, *arguments: Any, **environment: str) -> Any:
-    """What a script prints, in a new process with no compiled kernels, which imports the package in ``folder``."""
-    environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "0"} | environment
-    return json.loads(subprocess.check_output([sys.executable, "-c", script, *arguments], cwd=folder, env=environment))
+@contextmanager
+def fresh(script: str, folder: Path) -> Iterator[Callable[..., Any]]:
+    """A new process with no compiled kernels, which imports the package in ``folder``. Yields its answers."""
+    environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "0"}
+    with Popen(
+        [sys.executable, "-c", script], cwd=folder, env=environment, stdin=PIPE, stdout=PIPE, text=True
+    ) as child:
+
+        def answer(*question: int) -> Any:
+            assert child.stdin
+            assert child.stdout
+            if question:
+                print(*question, file=child.stdin, flush=True)
+            return json.loads(child.stdout.readline())
+
+        yield answer
 
 
-def beside_the_release(folder: Path) -> None:
-    runs = [[fresh(ANALYZE, where, folder / "records") for where in (folder, ROOT)] for _ in range(REPEATS)]
-    old, new = np.median(runs, axis=0)
+def printed(script: str, folder: Path) -> Any:
+    with fresh(script, folder) as answer:
+        return answer()
+
+
+def beside_the_release(folder: Path, records: list[np.ndarray]) -> None:
+    """A shared machine's speed drifts within seconds, so the two versions take turns at every input."""
+    count, inputs = len(records), [*records, *(x[:, :10_000] for x in records), np.hstack(records)]
+    (folder / "inputs").write_bytes(pickle.dumps(inputs))
+    script, runs = ANALYZER % (folder / "inputs").as_posix(), []
+    for _ in range(PROCESSES):
+        with fresh(script, folder) as released, fresh(script, ROOT) as current:
+            released(), current()
+            first = [released(0), current(0)]
+            released(count), current(count)
+            later = np.mean([[[released(i), current(i)] for i in range(len(inputs))] for _ in range(ROUNDS)], axis=0)
+        runs.append([first, later[:count].mean(axis=0), later[-1] / count, later[count:-1].mean(axis=0)])
+    old, new = np.mean(runs, axis=0).T
     rows = [[name, *times, *(f"{60 / t:,.0f}×" for t in times[1:3])] for name, times in ((RELEASE, old), ("now", new))]
     header = "", "First call (s)", "A minute (s)", "A minute of a long recording (s)", "10 s (s)", "Real time", "Long"
     table("`analyze` on CinC 2013", header, [*rows, ["times as fast", *old / new, "", ""]])
@@ -100,7 +124,7 @@ def steps(records: list[np.ndarray]) -> None:
 
 
 def own_programs(folder: Path) -> None:
-    rows = [[name, *fresh(OWN, where)] for name, where in ((RELEASE, folder), ("now", ROOT))]
+    rows = [[name, *printed(OWN, where)] for name, where in ((RELEASE, folder), ("now", ROOT))]
     table(
         "The caller's own `jit`, for a minute",
         ("", "`detect`: first call (s)", "Later (s)", "`grad`: first call (s)", "Later (s)"),
@@ -109,7 +133,7 @@ def own_programs(folder: Path) -> None:
 
 
 def study() -> None:
-    seconds, memory, f1 = fresh(STUDY, ROOT)
+    seconds, memory, f1 = printed(STUDY, ROOT)
     table(
         "2,000 simulated recordings of 15 s",
         ("Time (s)", "Memory (GB)", "Mean F1"),
@@ -124,8 +148,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         archive = subprocess.check_output(["git", "archive", RELEASE, "fecg_jax"], cwd=ROOT)
         subprocess.run(["tar", "-x"], input=archive, cwd=name, check=True)
-        Path(name, "records").write_bytes(pickle.dumps(records))
-        beside_the_release(Path(name))
+        beside_the_release(Path(name), records)
         own_programs(Path(name))
     steps(records)
 

@@ -29,7 +29,7 @@ _PROBES = 256  # samples of a lead that give its size
 _PLAIN_SIZES = 1e-12, 1e12  # whose squares float32 holds
 _LEAST_SWING = 1e-3  # of a lead's offset, beneath which float32 would lose the signal's digits
 _FLOAT32_DECADES = 25  # of a unit in which float32 can hold the results
-BYTES_PER_SAMPLE = 2500  # that the chain needs at its peak, for each lead at `RATE`; measured by bench/counts.py
+BYTES_PER_SAMPLE = 800  # of the chain at its peak, for each lead at `RATE`: twice what bench/counts.py finds for four
 _MOST_SIDE_BY_SIDE = 64
 
 
