@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
-from ...core.arrays import inverse_root
+from ...core.arrays import dot, inverse_root
 from ...core.status import Status
 from ..detection import BEAT_SPAN, Detection
 from ..rhythm.beats import EMPTY, bracket, closest, intervals, packed, to_samples, used
@@ -130,7 +130,7 @@ def _average(ecg: Signals, at: Int[Array, " slots"], keep: BeatMask, fs: float) 
     beats = around(ecg, at, *(round(span * fs) for span in BEAT_SPAN))
     sizes = jax.lax.stop_gradient(jnp.ptp(beats, axis=-1)) * keep
     quiet = keep & (sizes <= positive_quantile(sizes, _QUIET_SHARE)[:, None])
-    return jnp.sum(beats * quiet[..., None], axis=1) / jnp.maximum(quiet.sum(axis=1, keepdims=True), 1)
+    return dot(quiet[:, None].astype(beats.dtype), beats)[:, 0] / jnp.maximum(quiet.sum(axis=1, keepdims=True), 1)
 
 
 def _quality(fetus: Rhythm, believed: BeatMask, loss: Cells) -> Float[Array, " seconds"]:
