@@ -17,7 +17,7 @@ from scipy.linalg import hadamard
 from ..core.arrays import dot, inverse_root, lenient, unit
 from .rhythm.beats import EMPTY, intervals, used
 from .settings import WIDE_RATE
-from .signal.statistics import positive_median, weighted_mean
+from .signal.statistics import median_of, positive_median, weighted_mean
 from .signal.windows import neighbours, padded, smooth
 
 TIME = np.arange(-0.26, 0.48, 1 / WIDE_RATE)  # of the averaged beat, in seconds from the QRS
@@ -111,8 +111,7 @@ def gather(ecg: Array, slots: Array, fs: Any) -> Sums:
 
     measured = jnp.mean(ecg[:, whole[:, ::8]] != 0, axis=-1) > 0.9
     size = jax.lax.stop_gradient(jnp.abs(shapes).max(axis=(1, 2), keepdims=True))
-    median = jnp.nan_to_num(jnp.nanmedian(jnp.where(regular[:, None], jax.lax.stop_gradient(shapes), jnp.nan), axis=1))
-    errors = ((shapes - median[:, None]) / jnp.where(size > 0, size, 1)) ** 2
+    errors = ((shapes - median_of(shapes.mT, regular)[:, None]) / jnp.where(size > 0, size, 1)) ** 2
     misfit, in_qrs = (jnp.mean(errors, axis=-1, where=span) * regular for span in (None, np.abs(TIME) < _QRS_REACH))
     odd = jnp.mean(in_qrs / positive_median(in_qrs)[:, None], axis=0)
     ectopic = odd >= _ECTOPIC_MISFIT * positive_median(odd)

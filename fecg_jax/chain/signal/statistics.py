@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from scipy.fft import dct
 
 from ...core.arrays import dot
@@ -13,6 +13,7 @@ from ..shapes import Scalar, Signals
 
 TINY = 1e-9  # added to a divisor that may be zero; the chain's signals are scaled to about one
 _LOADING = 1e-4  # of a lead's power: above the rounding of its covariance, and below any signal
+_HALVINGS = 20  # of a median's range, which leave a millionth of it
 _MOST_COUNTED = 512  # values whose ranks are counted; beyond that XLA's slow sort wins
 
 
@@ -31,6 +32,23 @@ def positive_quantile(values: Float[Array, "*rows n"], share: float, otherwise: 
 def positive_median(values: Float[Array, "*rows n"], otherwise: float = 1.0) -> Float[Array, "*rows"]:
     """The median of the positive values on the last axis."""
     return positive_quantile(values, 0.5, otherwise)
+
+
+def median_of(values: Float[Array, "*rows n"], counted: Bool[Array, " n"]) -> Float[Array, "*rows"]:
+    """The median of those counted on the last axis, with no derivative. Bisection is far faster than XLA's sort."""
+    values, half = jax.lax.stop_gradient(values), counted.sum().astype(values.dtype) / 2
+    reach, values = jnp.abs(values).max(axis=-1), jnp.where(counted, values, jnp.inf)
+
+    def count_up_to(limit: Array) -> Array:
+        return jnp.sum(values <= limit[..., None], axis=-1, dtype=jnp.int32).astype(values.dtype)
+
+    def halve(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        above, step = state
+        return jnp.where(count_up_to(above - step) >= half, above - step, above), step / 2
+
+    lower = jax.lax.fori_loop(0, _HALVINGS, halve, (reach, reach))[0]
+    following = jnp.minimum(jnp.where(values > lower[..., None], values, jnp.inf).min(axis=-1), reach)
+    return jnp.where(count_up_to(lower) > half, lower, (lower + following) / 2)
 
 
 def weighted_mean(values: Array, weights: Array) -> Array:
