@@ -20,7 +20,7 @@ from .common import describe_machine, table, timed
 from .phantoms import phantom
 from .robustness import figures, scored
 
-FS, SECONDS, SLOTS, STEPS, BATCH, TAPS, HIDDEN = 250, 15, 64, 150, 4, 9, 8
+FS, SECONDS, SLOTS, STEPS, BATCH, TAPS, HIDDEN = 250, 15, 64, 2000, 4, 9, 8
 Weights = dict[str, Array]
 
 
@@ -47,7 +47,8 @@ def trained_step(seen: list[Case]) -> fj.Chain:
         evidence = fj.detect(x, FS, chain=fj.Chain(cancel=Partial(gated, weights))).evidence
         return -fj.pipeline.log_likelihood(evidence, labels, tolerance=0.02) / jnp.sum(labels >= 0)
 
-    rng, optimiser = np.random.default_rng(0), optax.chain(optax.clip_by_global_norm(1.0), optax.adam(0.01))
+    rng, rate = np.random.default_rng(0), optax.cosine_decay_schedule(0.01, STEPS)
+    optimiser = optax.chain(optax.clip_by_global_norm(1.0), optax.adam(rate))
     weights = {"bands": jnp.asarray(rng.normal(size=(HIDDEN, 1, TAPS)) / TAPS**0.5, float), "gain": jnp.zeros(HIDDEN)}
     slope, state = (
         jax.jit(jax.grad(loss), compiler_options=compiler_options(many_kernels=True)),
