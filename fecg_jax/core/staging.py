@@ -7,7 +7,6 @@ The steps then compile side by side, and one that two programs share is compiled
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, TypeVar
 
 import jax
@@ -41,7 +40,7 @@ def _traceable(step: Call) -> Call:
     return jax.tree.map(lambda leaf: leaf if isinstance(leaf, numbers) else _Fixed(leaf), as_pytree(step))
 
 
-def staged_step(step: Call, *arguments: object) -> object:
+def _run_step(step: Call, *arguments: object) -> object:
     """Run a step that `_traceable` has prepared."""
 
     def is_fixed(leaf: object) -> bool:
@@ -52,14 +51,17 @@ def staged_step(step: Call, *arguments: object) -> object:
     )
 
 
-@partial(jax.jit, static_argnums=0)
-def _step_on(_route: str | None, step: Call, *arguments: object) -> object:
-    return staged_step(step, *arguments)
+def staged_step(_route: str | None, step: Call, *arguments: object) -> object:
+    """A step within a larger program. A checkpoint knows by this name that its trial runs the chain."""
+    return _run_step(step, *arguments)
+
+
+_jitted = jax.jit(staged_step, static_argnums=0)
 
 
 def traced_call(step: Call, *arguments: object) -> Any:
     """The ``call`` under a transformation. Each step is traced once, whatever program it is in."""
-    return _step_on(route.value, _traceable(step), *arguments)
+    return _jitted(route.value, _traceable(step), *arguments)
 
 
 @outside_meshes
@@ -79,7 +81,7 @@ def _plan(program: Callable[[Call], object]) -> list[jax.stages.Compiled]:
         given = _traceable(step), *given
 
         def start() -> tuple[Future[jax.stages.Compiled], object]:
-            lowered = jax.jit(lambda *given: staged_step(*given)).lower(*given)
+            lowered = jax.jit(lambda *given: _run_step(*given)).lower(*given)
             return pool.submit(lowered.compile, options), lowered.out_info
 
         future, result = _steps.get(key := _signature(given), start)

@@ -17,6 +17,7 @@ import fecg_jax as fj
 from fecg_jax.core.compiling import Recent
 from fecg_jax.core.control import route
 from fecg_jax.core.fingerprints import fingerprint
+from fecg_jax.core.staging import traced_call
 from tests import processes
 from tests.catalogue import METHODS
 
@@ -215,6 +216,19 @@ def test_an_upgrade_that_changes_some_results_is_said_and_recorded(tmp_path):
             )
     (change,) = json.loads((tmp_path / "study.json").read_text())["changes"]
     assert (change["from_trial"], change["differing"]) == (50, 2 / 32)
+
+
+def test_an_upgrade_may_change_every_result_of_the_chains_steps_but_of_nothing_else(tmp_path):
+    def value(key):
+        return draw(key)["value"]
+
+    values = np.array(expected(60)["value"])
+    values[:50] += 1
+    write_format_1(tmp_path, values[:50])
+    with pytest.raises(ValueError, match="trial"):
+        fj.monte_carlo(value, KEY, 60, checkpoint=tmp_path)
+    with pytest.warns(UserWarning, match="100% of the 32 trials.*from trial 50 on"):
+        assert_same(fj.monte_carlo(lambda key: traced_call(value, key), KEY, 60, checkpoint=tmp_path), values)
 
 
 def test_the_width_on_an_accelerator_costs_no_compilation(compilations):
