@@ -6,6 +6,8 @@ from jax import Array
 
 from .arrays import dot, inverse_root, unit
 
+_MOST_SWEPT = 32  # rows; a larger matrix is inverted sooner in halves, which matrix products join
+
 
 def inverse_cholesky(matrix: Array, alive: Array) -> Array:
     """The lower triangular whitener of a covariance matrix whose rows are zero where not ``alive``."""
@@ -20,19 +22,32 @@ def inverse_cholesky(matrix: Array, alive: Array) -> Array:
 
 def _sweep(matrix: Array, k: Array) -> Array:
     """One step of Gauss-Jordan elimination in place, on the pivot ``(k, k)`` of each matrix."""
-    here = jnp.arange(matrix.shape[-1], dtype=k.dtype) == k
-    on_row, on_column = here.reshape((1,) * (matrix.ndim - 2) + (-1, 1)), here.reshape((1,) * (matrix.ndim - 1) + (-1,))
+    on_row, on_column = (
+        jnp.expand_dims(jnp.arange(matrix.shape[axis], dtype=k.dtype) == k, (*range(matrix.ndim - 2), across))
+        for axis, across in ((-2, -1), (-1, -2))
+    )
     row, column = (jax.lax.dynamic_slice_in_dim(matrix, k, 1, axis) for axis in (-2, -1))
     row = jnp.where(on_column, 1.0, row) / jax.lax.dynamic_slice_in_dim(row, k, 1, -1)
     row, column = jax.lax.optimization_barrier((row, column))  # or XLA divides anew for each element
     return jnp.where(on_row, row, jnp.where(on_column, 0.0, matrix) - column * row)
 
 
+def _swept(matrices: Array) -> Array:
+    """[A B] to [A⁻¹ A⁻¹B], for a positive definite A, which needs no pivoting. B may have no columns."""
+    steps = jnp.arange(matrices.shape[-2], dtype=jnp.int32)
+    return jax.lax.scan(lambda matrix, k: (_sweep(matrix, k), None), matrices, steps, unroll=2)[0]
+
+
 @jax.custom_jvp
 def positive_inverse(matrices: Array) -> Array:
-    """The inverses of positive definite matrices, on the last two axes. They need no pivoting."""
-    steps = jnp.arange(matrices.shape[-1], dtype=jnp.int32)
-    return jax.lax.scan(lambda matrix, k: (_sweep(matrix, k), None), matrices, steps, unroll=2)[0]
+    """The inverses of positive definite matrices, on the last two axes."""
+    if matrices.shape[-1] <= _MOST_SWEPT:
+        return _swept(matrices)
+    half = matrices.shape[-1] // 2
+    upper, solved = jnp.split(_swept(matrices[..., :half, :]), [half], axis=-1)
+    lower = _swept(matrices[..., half:, half:] - dot(matrices[..., half:, :half], solved))  # of the Schur complement
+    corner = -dot(solved, lower)
+    return jnp.block([[upper - dot(corner, solved.mT), corner], [corner.mT, lower]])
 
 
 @jax.custom_jvp

@@ -96,7 +96,8 @@ def detect(
 
 def as_frame(x: np.ndarray, frame: Frame, dtype: DTypeLike = np.float32) -> tuple[np.ndarray, np.ndarray]:
     """Samples padded to a frame, and each lead's unit. Extreme units and offsets are taken out, to fit the type."""
-    framed, units = np.full((len(x), frame.samples), np.nan, dtype), np.ones(len(x))
+    framed, units = np.empty((len(x), frame.samples), dtype), np.ones(len(x))
+    framed[:, x.shape[1] :] = np.nan
     for lead, row in enumerate(x):
         some = row[:: len(row) // _PROBES + 1].astype(float)
         some = some[np.isfinite(some)]
@@ -132,7 +133,7 @@ def trimmed(seen: Detection, samples: int, settings: Settings, units: np.ndarray
         return leads * units[:, None].astype(leads.dtype if fitting else float)
 
     def slots(values: jax.Array, count: int, fill: int) -> jax.Array:
-        return arrays.pad(values, (0, max(count - len(values), 0)), constant_values=fill)
+        return arrays.concatenate([values, arrays.full(max(count - len(values), 0), fill, values.dtype)])
 
     return replace(
         seen,
