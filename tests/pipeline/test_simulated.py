@@ -199,6 +199,31 @@ def test_no_fetus_is_believed_where_the_mother_is_hidden(truth):
     assert len(beats) == np.sum(truth.fetal_beats < beats[-1] + 50)
 
 
+@pytest.mark.parametrize(("missing", "believed"), [(1, True), (6, False)])
+def test_no_fetus_is_believed_where_the_mother_is_gone(truth, missing, believed):
+    x, hers = np.array(truth.signals), truth.maternal_beats[30 : 32 + missing]
+    start, stop = (hers[0] + hers[1]) // 2, (hers[-2] + hers[-1]) // 2
+    x[:, start:stop] = truth.fetal_ecg[:, start:stop] + np.random.default_rng(0).normal(size=(4, stop - start))
+    level = np.asarray(truth.signals - truth.fetal_ecg)[:, [start, stop]]
+    x[:, start:stop] += np.linspace(*level.T, stop - start).T
+    beats = fj.analyze(x, truth.fs).fetal_beats
+    assert np.any((beats > start) & (beats < stop)) == believed
+    outside = truth.fetal_beats[(truth.fetal_beats < hers[0]) | (truth.fetal_beats > hers[-1])]
+    assert fj.metrics.score_beats(beats, outside, truth.fs).false_negatives <= 2
+
+
+def test_a_window_of_noise_proposes_no_beats(truth):
+    def as_proposed(noise, beats, settings):
+        return fj.steps.Rhythm(beats, *3 * [noise.valid.astype(float)])
+
+    x = np.array(truth.signals)
+    x[:, 15_000:30_000] -= truth.fetal_ecg[:, 15_000:30_000]
+    beats = fj.analyze(x, truth.fs, chain=fj.Chain(refine=as_proposed, judge=fj.steps.believe_all)).fetal_beats
+    assert not np.any((beats > 15_100) & (beats < 29_900))
+    others = truth.fetal_beats[(truth.fetal_beats < 15_000) | (truth.fetal_beats > 30_000)]
+    assert fj.metrics.score_beats(beats, others, truth.fs).f1 > 0.97
+
+
 def test_a_fetus_that_one_lead_sees_is_a_fetus(truth):
     x = np.array(truth.signals - truth.fetal_ecg)
     x[1] += 2 * np.asarray(truth.fetal_ecg)[np.argmax(np.std(truth.fetal_ecg, axis=1))]

@@ -15,10 +15,10 @@ from jaxtyping import Int
 from ...core.status import Status
 from ..learning.features import describe, her_snr
 from ..learning.model import SUREST, Weights, beat_odds, fetus_odds, shipped
-from ..rhythm.beats import intervals, used
+from ..rhythm.beats import EMPTY, intervals, packed, to_samples, used
 from ..rhythm.timing import of_next, of_previous
-from ..settings import Settings
-from ..shapes import BeatMask, Beats, Flag, PerBeat
+from ..settings import RATE, Settings
+from ..shapes import BeatMask, Beats, Flag, Mask, PerBeat
 from ..signal.statistics import positive_median, weighted_mean
 from ..signal.windows import local_mean, neighbours, padded, run_ends, run_lengths
 from ..types import FOUND_SNR, SURE_SNR, Residual, Rhythm, Verdict
@@ -31,6 +31,8 @@ _EDGE_CONFIDENCE = 0.9  # that a beat needs next to a lost stretch, into which t
 _FLANKED_ODDS = 1.5  # log-odds that a beat gains between two believed ones; a cautious part of the 2.1 that fit
 _REFRACTORY, _TOO_FAST_SHARE = 0.19, 0.25  # seconds, or 315 bpm; and the share of intervals that may be shorter
 _NEAR_BEATS = 9  # whose SNR is the usual one at a beat
+_HER_HEIGHT = 0.5  # of the usual, at which a beat of hers is there
+_HER_INTERVALS = 3.5  # without such a beat, after which she is gone; ectopic beats and a pause take fewer
 _HER_SHARE = 0.5  # of a rejected rhythm's beats that keep their place in her cycle, above which it is called hers
 
 
@@ -51,7 +53,8 @@ class Judge:
         usual_snr, locking = local_mean(rhythm.snr, features.real, _NEAR_BEATS), features.local["locking"]
         too_faint = usual_snr < settings.min_snr
         follows_the_mother = locking > settings.max_locking
-        possible = features.real & ~too_faint & ~follows_the_mother & ~_mother_is_hidden(mother, rhythm.beats)
+        without_her = _mother_is_hidden(mother, rhythm.beats) | _mother_is_gone(mother, rhythm.beats, residual.valid)
+        possible = features.real & ~too_faint & ~follows_the_mother & ~without_her
         believed = sure_stretches(rhythm.beats, jnp.where(possible, confidence, 0), settings)
         believed &= is_fetus & ~_too_fast_for_a_heart(rhythm.beats, believed)
         flanked = of_previous(believed) & believed & of_next(believed)
@@ -74,6 +77,16 @@ def _mother_is_hidden(mother: Rhythm, beats: Beats) -> BeatMask:
     """Where noise hides her, she may not have been cancelled, and the rhythm may be hers."""
     snr = her_snr(mother, beats)
     return (positive_median(snr) <= FOUND_SNR) & (positive_median(neighbours(snr, _NEAR_BEATS)) <= SURE_SNR)
+
+
+def _mother_is_gone(mother: Rhythm, beats: Beats, valid: Mask) -> BeatMask:
+    """Where several of her beats in a row are missing, the leads do not record the body, and so no fetus either."""
+    at = to_samples(mother.beats, len(valid))
+    seen = packed(mother.beats, used(mother.beats) & (mother.source[at] > _HER_HEIGHT * mother.height[at]))
+    marks = padded(seen, 1, 1, EMPTY).at[0].set(0)  # the recording's ends count as seen
+    measured = jnp.cumsum(valid)[to_samples(marks, len(valid))] / RATE
+    waits = jnp.diff(measured)[jnp.sum(seen < beats[:, None], axis=1)]
+    return used(seen[0]) & (waits > _HER_INTERVALS * positive_median(intervals(mother.beats)))
 
 
 def _too_fast_for_a_heart(beats: Beats, believed: BeatMask) -> Flag:

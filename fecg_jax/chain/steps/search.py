@@ -32,6 +32,7 @@ _BEAT_SHARE = 0.65  # at 60 bpm nearly half of the peaks, one to a usual interva
 _CHANCE_SCORE = 1.0  # of each beat that the tracker finds in noise
 _CLEAR_SCORE = 12.0  # a second; a rhythm above it ends the search
 _SETTLED_SCORE = 1.3 * _CLEAR_SCORE  # and one above this needs no more rounds
+_LEAST_SHARE = 0.5  # of the best window's merit, or of a clear one's, that another needs to have a say in the template
 _SCORES = 0.01, 30.0  # a second: the least, which still ranks; and the most, beyond which it is no likelier a fetus
 _SUDDEN = 0.15  # a relative change of interval
 _QRS_REACH = round(0.04 * RATE)
@@ -50,7 +51,7 @@ class Choice(NamedTuple):
 
 
 def search(residual: Residual, noise: NoiseModel, method: Method, settings: Settings) -> Proposal:
-    """The beats that the windows choose.
+    """The beats that the windows choose, but for windows of far less merit than the best, which `refine` fills in.
 
     A window first tries the best beat so far as its template, or failing one the leads' own peaks. The extractors run
     only if that is not clear.
@@ -75,7 +76,8 @@ def search(residual: Residual, noise: NoiseModel, method: Method, settings: Sett
 
     nothing = jnp.zeros(noise.taps.shape[1]), jnp.zeros(())
     beats, merit = jax.lax.scan(next_window, nothing, jnp.arange(len(noise.valid) // size))[1]
-    keep, slots = used(beats).ravel(), slots_for(len(noise.valid), settings.fetal)
+    heard = merit >= _LEAST_SHARE * jnp.minimum(merit.max(), _CLEAR_SCORE)
+    keep, slots = (used(beats) & heard[:, None]).ravel(), slots_for(len(noise.valid), settings.fetal)
     return Proposal(
         packed(beats.ravel(), keep, EMPTY, slots), packed(jnp.repeat(merit, beats.shape[1]), keep, 0, slots)
     )
