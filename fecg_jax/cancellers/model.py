@@ -11,7 +11,7 @@ from jax import Array
 
 from ..core.arrays import dot
 from ..core.checks import as_scalar
-from ..core.linalg import positive_inverse
+from ..core.linalg import inverse
 from .canceller import Canceller
 
 # The Gaussians crowd round the QRS, at a phase of zero. Each is as wide as the gap to its neighbours.
@@ -43,7 +43,7 @@ def _kalman(x: Array, slots: Array, _: float, agility: Array) -> Array:
     phases = _wrapped((time - beats[after - 1]) * paces)
     basis = _bumps(phases)
     gram = dot(basis.T, basis)
-    heights = dot(dot(x, basis), positive_inverse(gram + jnp.diag(_RIDGE * jnp.diag(gram) + 1e-6)))
+    heights = dot(dot(x, basis), inverse(gram + jnp.diag(_RIDGE * jnp.diag(gram) + 1e-6)))
     noises = jnp.mean((x - dot(heights, basis.T)) ** 2, axis=1) + 1e-12
 
     def one_lead(lead: Array, heights: Array, noise: Array) -> Array:

@@ -40,7 +40,7 @@ def _swept(matrices: Array) -> Array:
 
 @jax.custom_jvp
 def positive_inverse(matrices: Array) -> Array:
-    """The inverses of positive definite matrices, on the last two axes."""
+    """The inverses of positive definite matrices, on the last two axes. A nearly singular one needs `inverse`."""
     if matrices.shape[-1] <= _MOST_SWEPT:
         return _swept(matrices)
     half = matrices.shape[-1] // 2

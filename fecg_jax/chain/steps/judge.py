@@ -20,7 +20,7 @@ from ..rhythm.timing import of_next, of_previous
 from ..settings import RATE, Settings
 from ..shapes import BeatMask, Beats, Flag, Mask, PerBeat
 from ..signal.statistics import positive_median, weighted_mean
-from ..signal.windows import local_mean, neighbours, padded, run_ends, run_lengths
+from ..signal.windows import around, local_mean, neighbours, padded, run_ends, run_lengths
 from ..types import FOUND_SNR, SURE_SNR, Residual, Rhythm, Verdict
 
 _FETUS_MARGIN = 0.03  # of the log-odds that prove a rhythm, which its being a fetus's needs: by default, 3 to 1
@@ -32,6 +32,7 @@ _FLANKED_ODDS = 1.5  # log-odds that a beat gains between two believed ones; a c
 _REFRACTORY, _TOO_FAST_SHARE = 0.19, 0.25  # seconds, or 315 bpm; and the share of intervals that may be shorter
 _NEAR_BEATS = 9  # whose SNR is the usual one at a beat
 _HER_HEIGHT = 0.5  # of the usual, at which a beat of hers is there
+_HER_QRS = round(0.05 * RATE)  # samples; a caller's own step may mark another point of it than the peak
 _HER_INTERVALS = 3.5  # without such a beat, after which she is gone; ectopic beats and a pause take fewer
 _HER_SHARE = 0.5  # of a rejected rhythm's beats that keep their place in her cycle, above which it is called hers
 
@@ -82,7 +83,8 @@ def _mother_is_hidden(mother: Rhythm, beats: Beats) -> BeatMask:
 def _mother_is_gone(mother: Rhythm, beats: Beats, valid: Mask) -> BeatMask:
     """Where several of her beats in a row are missing, the leads do not record the body, and so no fetus either."""
     at = to_samples(mother.beats, len(valid))
-    seen = packed(mother.beats, used(mother.beats) & (mother.source[at] > _HER_HEIGHT * mother.height[at]))
+    peaks = around(mother.source, at, _HER_QRS, _HER_QRS).max(axis=1)
+    seen = packed(mother.beats, used(mother.beats) & (peaks > _HER_HEIGHT * mother.height[at]))
     marks = padded(seen, 1, 1, EMPTY).at[0].set(0)  # the recording's ends count as seen
     measured = jnp.cumsum(valid)[to_samples(marks, len(valid))] / RATE
     waits = jnp.diff(measured)[jnp.sum(seen < beats[:, None], axis=1)]
