@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 from types import SimpleNamespace
@@ -12,6 +13,7 @@ from tests import oracles, shapes
 
 shapes.check_from_now_on()
 matplotlib.use("agg")
+gc.set_threshold(200_000)  # tracing makes millions of objects that live on, and each collection would visit them
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 # The tests compile much and compute little. The chain's own options override this, so it runs as it does for users.
@@ -19,6 +21,11 @@ jax.config.update("jax_disable_most_optimizations", True)
 os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
 if jax.__version_info__ < (0, 11):  # it halves the time spent compiling; later versions lack the flag
     os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS", "") + " --xla_cpu_use_fusion_emitters=false"
+
+
+def pytest_collection_modifyitems(items):
+    """The pages take longest, so they go first, and no worker is left alone with one at the end."""
+    items.sort(key=lambda item: item.path.name != "test_docs.py")
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -4,6 +4,7 @@ The README's study is cut to two trials.
 """
 
 import inspect
+import math
 import re
 import shlex
 from pathlib import Path
@@ -15,6 +16,7 @@ from click.testing import CliRunner
 
 import fecg_jax as fj
 from fecg_jax.cli import main
+from fecg_jax.core import compiling
 
 ROOT = Path(__file__).parent.parent
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
@@ -32,6 +34,7 @@ def examples(page):
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)])
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(compiling, "_LONG_PROGRAM", math.inf)  # a few trials are not worth optimising the chain for
     names = {}
     for language, code in examples(page):
         if language == "python":

@@ -71,6 +71,14 @@ def compiler_options(many_kernels: bool = False) -> Options:
     return dict(_known_options(many_kernels)) if platform() == "cpu" else {}
 
 
+def step_options() -> Options:
+    """Those for one step of the chain. Its sums are short; as trees they would be a fifth of its kernels."""
+    options = compiler_options(many_kernels=True)
+    if "xla_disable_hlo_passes" in options:
+        options["xla_disable_hlo_passes"] += ",tree_reduction_rewriter"
+    return options
+
+
 @cache
 def _known_options(many_kernels: bool) -> Options:
     """They are no stable part of XLA, so they are tried first: together, and failing that one by one."""

@@ -13,7 +13,7 @@ import jax
 import numpy as np
 
 from .arrays import lenient
-from .compiling import Recent, compiler_options, platform
+from .compiling import Recent, platform, step_options
 from .contrasts import as_pytree
 from .control import route
 from .devices import cores, outside_meshes
@@ -88,9 +88,7 @@ def _plan(program: Callable[[Call], object]) -> list[jax.stages.Compiled]:
         planned.append((key, future))
         return result
 
-    options = compiler_options(many_kernels=True)
-    if "xla_disable_hlo_passes" in options:  # a step's sums are short; as trees they would be a fifth of its kernels
-        options["xla_disable_hlo_passes"] = f"{options['xla_disable_hlo_passes']},tree_reduction_rewriter"
+    options = step_options()
     with ThreadPoolExecutor(cores()) as pool:
         program(rehearse)
     for key, future in planned:

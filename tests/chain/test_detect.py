@@ -9,6 +9,7 @@ import pytest
 from jax.tree_util import Partial
 
 import fecg_jax as fj
+from fecg_jax.core.control import route
 from fecg_jax.pipeline import Settings
 
 SHORT = Settings(segment=15)
@@ -44,6 +45,7 @@ def test_derivatives_agree_with_finite_differences(float64):
 
     @jax.jit
     @jax.value_and_grad
+    @route("cpu")
     def loss(given):
         seen = fj.detect(given[0], made.fs, settings=given[1], chain=fj.Chain(cancel=Partial(bent, given[2])))
         likelihoods = (fj.pipeline.log_likelihood(seen.evidence, beats, tolerance=one) for one in (None, 0.02))

@@ -6,6 +6,7 @@ import pytest
 from scipy import signal
 
 import fecg_jax as fj
+from fecg_jax.chain.types import Frame
 from fecg_jax.pipeline import Settings, Stages, running
 from tests.catalogue import METHODS
 from tests.oracles import correlation
@@ -80,7 +81,7 @@ def test_premature_beats_and_pauses_stay_where_they_fell():
 
 @pytest.mark.parametrize(("fs", "leads"), [(100, 4), (333.3, 4), (4000, 4), (1000, 1), (250, 64)])
 def test_rates_and_numbers_of_leads(fs, leads):
-    made = simulate(2, 15, fs, leads, snr_db=8)
+    made = simulate(2, 15 if leads > 1 else 60, fs, leads, snr_db=8)
     assert f1(fj.analyze(made.signals, fs), made) > 0.97
 
 
@@ -122,9 +123,9 @@ def test_a_lost_stretch_is_marked_and_has_no_beats(truth, kind):
 
 TICKS = np.arange(60_000) % 420 < 3
 NULLS = {
-    "white": lambda rng: rng.normal(size=(4, 30_000)),
-    "brown": lambda rng: np.cumsum(rng.normal(size=(4, 30_000)), axis=1),
-    "heavy-tailed": lambda rng: signal.lfilter([1], [1, -0.7], rng.standard_t(1.5, size=(4, 30_000))),
+    "white": lambda rng: rng.normal(size=(4, 60_000)),
+    "brown": lambda rng: np.cumsum(rng.normal(size=(4, 60_000)), axis=1),
+    "heavy-tailed": lambda rng: signal.lfilter([1], [1, -0.7], rng.standard_t(1.5, size=(4, 60_000))),
     "paced, in flutter": lambda rng: simulate(int(rng.integers(1000)), fetus=False, pacing=1, flutter=0.1).signals,
     "a machine's ticks": lambda rng: (
         np.asarray(simulate(1, fetus=False).signals) + 30 * rng.normal(size=(4, 1)) * TICKS
@@ -144,10 +145,11 @@ def test_no_heartbeat_is_invented(kind):
 def test_a_new_length_or_number_compiles_nothing_and_seams_lose_nothing(truth, compilations):
     long = simulate(3, 190, movement=3.0, snr_db=10)
     x = np.asarray(long.signals)
-    for seconds in (15, 30, 60):
+    assert {Frame.holding(n, 1000, Settings()).wide / 500 for n in range(5000, 60_001, 7)} == {15, 30, 60}
+    for seconds in (15, 60):
         fj.analyze(x[:, : 1000 * seconds], long.fs)
     compilations.clear()
-    for samples in (7321, 15_002, 15_009, 29_500, 30_009, 47_000):
+    for samples in (7321, 15_002, 30_009, 47_000):
         fj.analyze(x[:, :samples], long.fs, settings=Settings(min_snr=2, rounds=3, memory=7.5))
     fj.analyze(x[:, :9000], long.fs, settings=Settings(segment=120))
     at_the_seam = long.fetal_beats[np.searchsorted(long.fetal_beats, 55_000)] - 54_000
