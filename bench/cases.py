@@ -117,9 +117,33 @@ def with_spikes(case: Case, rng: np.random.Generator, jitter: float, seconds: fl
     pulses = np.zeros(x.shape[1])
     pulses[(times[times < min(start + seconds, duration - 0.01)] * case.fs).astype(int)] = 1
     u = np.arange(-round(0.05 * case.fs), round(0.05 * case.fs) + 1) / (width * case.fs)
-    blocks = np.nan_to_num(x[lead, : x.shape[1] // round(case.fs) * round(case.fs)]).reshape(-1, round(case.fs))
-    height = np.median(np.abs(blocks - np.median(blocks, axis=1, keepdims=True)).max(axis=1))
-    x[lead] += height * np.convolve(pulses, u * np.exp(0.5 - u**2 / 2), "same")
+    x[lead] += _qrs_height(x[lead], case.fs) * np.convolve(pulses, u * np.exp(0.5 - u**2 / 2), "same")
+    return case._replace(signals=x)
+
+
+def _qrs_height(lead: np.ndarray, fs: float) -> float:
+    seconds = np.nan_to_num(lead[: len(lead) // round(fs) * round(fs)]).reshape(-1, round(fs))
+    return float(np.median(np.abs(seconds - np.median(seconds, axis=1, keepdims=True)).max(axis=1)))
+
+
+def with_motor_units(case: Case, rng: np.random.Generator) -> Case:
+    """A tense muscle under one electrode: up to four motor units, each firing 6 to 15 times a second, now and then.
+
+    Every second or third firing of a unit makes a sharp and fairly regular rhythm at a fetal rate.
+    """
+    x, (leads, samples), duration = case.signals.copy(), case.signals.shape, case.signals.shape[1] / case.fs
+    turns = np.cumsum(rng.exponential(10 ** rng.uniform(0.7, 1.7), 50))  # between tense and relaxed
+    reach = np.where(np.arange(leads) == rng.integers(leads), 1, rng.uniform(0, 0.6) * rng.normal(size=leads))
+    reach *= [_qrs_height(lead, case.fs) for lead in x]
+    size, offsets = 10 ** rng.uniform(-1.6, -0.4), np.arange(-round(0.04 * case.fs), round(0.04 * case.fs) + 1)
+    for _ in range(rng.integers(1, 5)):
+        steps = np.exp(rng.uniform(0.08, 0.3) * rng.normal(size=round(15 * duration))) / rng.uniform(6, 15)
+        times = np.cumsum(steps)
+        times = times[(times < duration) & (np.searchsorted(turns, times) % 2 == 0)]
+        u = offsets / (rng.uniform(0.002, 0.008) * case.fs)
+        shapes = (rng.normal(size=2) + 0.3 * rng.normal(size=(leads, 2))) @ [u, 1 - u**2] * np.exp(-(u**2) / 2)
+        heights = size * rng.uniform(0.3, 1) * (1 + 0.1 * rng.normal(size=len(times)))
+        x += _laid_at(reach[:, None] * shapes, (times * case.fs).astype(int), heights, samples)
     return case._replace(signals=x)
 
 

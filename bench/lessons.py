@@ -309,6 +309,14 @@ def _with_ticks(case: Case, rng: Generator) -> Case:
     )
 
 
+def _tense_adult(rng: Generator, seconds: float, leads: int) -> Case:
+    return cases.with_motor_units((_adult if rng.random() < 0.6 else _mother_alone)(rng, seconds, leads), rng)
+
+
+def _tense_mother(rng: Generator, seconds: float, leads: int) -> Case:
+    return cases.with_motor_units((_real if rng.random() < 0.6 else _simulated)(rng, seconds, leads), rng)
+
+
 KINDS = {
     _real: 22,
     _simulated: 17,
@@ -324,3 +332,5 @@ KINDS = {
 }
 # Where a fetus is most like an adult, and the kinds above are too thin: with the adults that it must be told from.
 BORDERLINE = {_broad_fetus: 35.0, _drowned: 40, _adult: 17, _mother_alone: 8}
+# Where a muscle is most like a fetus, and a fetus beside such a muscle.
+TENSE = {_tense_adult: 75.0, _tense_mother: 25}

@@ -144,6 +144,9 @@ def adults() -> None:
             anywhere(case, 5, 60) for _ in range(2 if len(case.signals) > 2 else 5)
         ],
         "a minute of one lead": lambda case: list(cases.each_lead(anywhere(case, 60, 60)))[:2],
+        "a minute with motor units": lambda case: [
+            cases.with_motor_units(anywhere(case, 60, 60), rng) for _ in range(4)
+        ],
     }
     rows = []
     for name, way in ways.items():

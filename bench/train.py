@@ -21,7 +21,7 @@ from fecg_jax.core import devices
 from fecg_jax.pipeline.inputs import job_of
 from fecg_jax.pipeline.training import example_of
 
-from .lessons import BORDERLINE, KINDS, lesson
+from .lessons import BORDERLINE, KINDS, TENSE, lesson
 
 MEMBERS = 3
 BEAT_PLAN = fitting.Schedule(12_000, 1e-2, 0.05, 3e-6, anchored=False)
@@ -48,7 +48,8 @@ def main() -> None:
     parser.add_argument("--recordings", type=int, default=21_000)
     warnings.simplefilter("ignore")
     count = parser.parse_args().recordings
-    parts = examples(range(count), KINDS), examples(range(count, count + count // 3), BORDERLINE)
+    edges = np.cumsum([0, count, count // 3, count // 6])
+    parts = map(examples, map(range, edges, edges[1:]), (KINDS, BORDERLINE, TENSE))
     judge = trained(jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts))
     fj.steps.save_judge(judge, Path(model.__file__).with_name(model.SHIPPED))
 
