@@ -133,6 +133,14 @@ def test_no_adult_has_a_fetus(data):
     assert not [case.name for case in minutes if fj.analyze(case.signals, case.fs).found]
 
 
+def test_a_tense_muscle_is_no_fetus(data):
+    """Two adults have real motor units. Those who are set aside get simulated ones."""
+    rng, adults = np.random.default_rng(0), cases.adults("qtdb")
+    tense = [case for case in adults if case.name in ("sel52", "sel871")]
+    tense += [cases.with_motor_units(cases.cut(case, 0, 60), rng) for case in adults * 4 if case.unseen]
+    assert not [case.name for case in tense if fj.analyze(case.signals, case.fs).found]
+
+
 FAULTS = {
     "spikes": (lambda case, rng: cases.with_spikes(case, rng, 0.1), 0.95, 0.99),
     "muscle noise": (lambda case, rng: cases.with_noise(case, rng, "ma"), 0.74, 0.97),
