@@ -15,7 +15,7 @@ from jaxtyping import Int
 from ...core.status import Status
 from ..learning.features import describe, her_snr
 from ..learning.model import SUREST, Weights, beat_odds, fetus_odds, shipped
-from ..rhythm.beats import EMPTY, intervals, packed, to_samples, used
+from ..rhythm.beats import EMPTY, bracket, intervals, packed, to_samples, used
 from ..rhythm.timing import of_next, of_previous
 from ..settings import RATE, Settings
 from ..shapes import BeatMask, Beats, Flag, Mask, PerBeat
@@ -87,7 +87,7 @@ def _mother_is_gone(mother: Rhythm, beats: Beats, valid: Mask) -> BeatMask:
     seen = packed(mother.beats, used(mother.beats) & (peaks > _HER_HEIGHT * mother.height[at]))
     marks = padded(seen, 1, 1, EMPTY).at[0].set(0)  # the recording's ends count as seen
     measured = jnp.cumsum(valid)[to_samples(marks, len(valid))] / RATE
-    waits = jnp.diff(measured)[jnp.sum(seen < beats[:, None], axis=1)]
+    waits = jnp.diff(measured)[bracket(marks, beats)[0]]
     return used(seen[0]) & (waits > _HER_INTERVALS * positive_median(intervals(mother.beats)))
 
 
