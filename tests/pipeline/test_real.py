@@ -134,7 +134,7 @@ def test_no_adult_has_a_fetus(data):
 
 
 def test_a_tense_muscle_is_no_fetus(data):
-    """Two adults have real motor units. Those who are set aside get simulated ones."""
+    """Two adults have sharp spikes of their own at a fetal rate. Those who are set aside get simulated motor units."""
     rng, adults = np.random.default_rng(0), cases.adults("qtdb")
     tense = [case for case in adults if case.name in ("sel52", "sel871")]
     tense += [cases.with_motor_units(cases.cut(case, 0, 60), rng) for case in adults * 4 if case.unseen]

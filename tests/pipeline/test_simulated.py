@@ -81,7 +81,7 @@ def test_premature_beats_and_pauses_stay_where_they_fell():
 
 @pytest.mark.parametrize(("fs", "leads"), [(100, 4), (333.3, 4), (4000, 4), (1000, 1), (250, 64)])
 def test_rates_and_numbers_of_leads(fs, leads):
-    made = simulate(2, 15 if leads > 1 else 60, fs, leads, snr_db=8)
+    made = simulate(2, 15, fs, leads, snr_db=8)
     assert f1(fj.analyze(made.signals, fs), made) > 0.97
 
 
@@ -146,10 +146,10 @@ def test_a_new_length_or_number_compiles_nothing_and_seams_lose_nothing(truth, c
     long = simulate(3, 190, movement=3.0, snr_db=10)
     x = np.asarray(long.signals)
     assert {Frame.holding(n, 1000, Settings()).wide / 500 for n in range(5000, 60_001, 7)} == {15, 30, 60}
-    for seconds in (15, 60):
+    for seconds in (15, 30, 60):
         fj.analyze(x[:, : 1000 * seconds], long.fs)
     compilations.clear()
-    for samples in (7321, 15_002, 30_009, 47_000):
+    for samples in (7321, 15_002, 15_009, 29_500, 30_009, 47_000):
         fj.analyze(x[:, :samples], long.fs, settings=Settings(min_snr=2, rounds=3, memory=7.5))
     fj.analyze(x[:, :9000], long.fs, settings=Settings(segment=120))
     at_the_seam = long.fetal_beats[np.searchsorted(long.fetal_beats, 55_000)] - 54_000
