@@ -16,8 +16,8 @@ from jax import Array
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
 
 import fecg_jax as fj
-from fecg_jax.core.compiling import compiler_options
-from fecg_jax.core.control import route
+from fecg_jax.runtime.compiling import compiler_options
+from fecg_jax.runtime.layout import route
 
 from .cases import annotated
 from .common import describe_machine, table

@@ -11,8 +11,8 @@ from jax import Array
 from jax.tree_util import Partial
 
 import fecg_jax as fj
-from fecg_jax.core.compiling import compiler_options
-from fecg_jax.core.control import route
+from fecg_jax.runtime.compiling import compiler_options
+from fecg_jax.runtime.layout import route
 
 from . import cases
 from .cases import Case

@@ -14,8 +14,8 @@ import numpy as np
 from scipy import signal
 
 import fecg_jax as fj
-from fecg_jax.pipeline.running import Excerpt
-from fecg_jax.pipeline.training import Labelled
+from fecg_jax.analysis.excerpts import Excerpt
+from fecg_jax.analysis.training import Labelled
 
 from . import cases
 from .cases import Case

@@ -16,11 +16,11 @@ from typing import Any
 import numpy as np
 
 import fecg_jax as fj
-from fecg_jax.chain.order import run
+from fecg_jax.chain.framing import as_frame
+from fecg_jax.chain.inputs import for_frame, job_of
+from fecg_jax.chain.running import run
 from fecg_jax.chain.types import Frame
-from fecg_jax.core.staging import staged
-from fecg_jax.pipeline.inputs import for_frame, job_of
-from fecg_jax.pipeline.running import as_frame
+from fecg_jax.runtime.staging import staged
 
 from .cases import annotated
 from .common import describe_machine, table, timed

@@ -27,8 +27,8 @@ from fecg_jax.chain.settings import RATE, WIDE_RATE, Settings
 from fecg_jax.chain.signal.filters import band_pass
 from fecg_jax.chain.signal.windows import smooth
 from fecg_jax.chain.types import Frame
-from fecg_jax.core.compiling import compiler_options
-from fecg_jax.core.devices import cores, in_threads
+from fecg_jax.runtime.compiling import compiler_options
+from fecg_jax.runtime.devices import cores, in_threads
 
 from .cases import annotated
 from .common import describe_machine, save, table, timed

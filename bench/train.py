@@ -16,10 +16,10 @@ import numpy as np
 from tqdm import tqdm
 
 import fecg_jax as fj
+from fecg_jax.analysis.training import example_of
+from fecg_jax.chain.inputs import job_of
 from fecg_jax.chain.learning import fitting, model
-from fecg_jax.core import devices
-from fecg_jax.pipeline.inputs import job_of
-from fecg_jax.pipeline.training import example_of
+from fecg_jax.runtime import devices
 
 from .lessons import BORDERLINE, KINDS, TENSE, lesson
 

@@ -6,8 +6,13 @@ from . import pipeline as pipeline
 from . import report as report
 from . import simulate as simulate
 from . import steps as steps
+from .analysis.analyze import analyze as analyze
+from .analysis.delineation import delineate as delineate
+from .analysis.monitor import Monitor as Monitor
+from .analysis.result import Analysis as Analysis
+from .chain.chain import Chain as Chain
+from .chain.detect import detect as detect
 from .chain.detection import Detection as Detection
-from .chain.order import Chain as Chain
 from .chain.waves import Delineation as Delineation
 from .core.lag import Lag as Lag
 from .core.method import Method as Method
@@ -17,11 +22,6 @@ from .core.results import Separation as Separation
 from .core.status import Status as Status
 from .core.whitening import Whitened as Whitened
 from .core.whitening import whiten as whiten
-from .pipeline.analysis import Analysis as Analysis
-from .pipeline.delineation import delineate as delineate
-from .pipeline.driver import analyze as analyze
-from .pipeline.monitor import Monitor as Monitor
-from .pipeline.running import detect as detect
 from .solve.deflation import Stage as Stage
 from .solve.deflation import back_project as back_project
 from .solve.deflation import deflate as deflate

@@ -4,28 +4,30 @@ Between steps, signals run at `WIDE_RATE` or `RATE` whatever the input's rate. B
 number of slots; the empty ones come last and hold `EMPTY`.
 """
 
+from .analysis.training import fit_judge, load_judge, save_judge
 from .chain.rhythm.beats import EMPTY
-from .chain.settings import RATE, WIDE_RATE
+from .chain.settings import RATE, WIDE_RATE, Heart, Settings
 from .chain.steps.cancel import cancel
 from .chain.steps.condition import condition
 from .chain.steps.judge import Judge, believe_all
 from .chain.steps.mother import find_mother
 from .chain.steps.refine import model_noise, refine
 from .chain.steps.search import search
+from .chain.tracking import log_likelihood, track
 from .chain.types import Leads, NoiseModel, Proposal, Residual, Rhythm, Verdict
-from .pipeline.rhythms import track
-from .pipeline.training import fit_judge, load_judge, save_judge
 
 __all__ = [
     "EMPTY",
     "RATE",
     "WIDE_RATE",
+    "Heart",
     "Judge",
     "Leads",
     "NoiseModel",
     "Proposal",
     "Residual",
     "Rhythm",
+    "Settings",
     "Verdict",
     "believe_all",
     "cancel",
@@ -33,6 +35,7 @@ __all__ = [
     "find_mother",
     "fit_judge",
     "load_judge",
+    "log_likelihood",
     "model_noise",
     "refine",
     "save_judge",

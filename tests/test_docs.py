@@ -16,7 +16,7 @@ from click.testing import CliRunner
 
 import fecg_jax as fj
 from fecg_jax.cli import main
-from fecg_jax.core import compiling
+from fecg_jax.runtime import compiling
 
 ROOT = Path(__file__).parent.parent
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}

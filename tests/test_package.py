@@ -8,8 +8,8 @@ import pytest
 from tests import processes
 
 ROOT = Path(__file__).parent.parent
-LAYERS = ("core", "methods", "solve", "simulate", "metrics", "chain", "cancellers", "studies")
-LAYERS += ("recordings", "pipeline", "report", "io", "batch", "cli")
+LAYERS = ("runtime", "core", "methods", "solve", "simulate", "metrics", "chain", "cancellers", "studies")
+LAYERS += ("recordings", "compat", "analysis", "report", "io", "batch", "cli")
 HEAVY = ("matplotlib", "pandas", "wfdb", "edfio", "h5py", "openpyxl", "mne")
 
 

@@ -13,17 +13,17 @@ from typing import Any, NamedTuple
 from filelock import FileLock, Timeout
 
 from .. import __version__
-from ..chain.order import Chain
+from ..chain.chain import Chain
+from ..chain.inputs import job_of
 from ..chain.settings import DEFAULTS, Settings
-from ..core.files import atomic_write
-from ..core.fingerprints import fingerprint, release
 from ..io.discovery import BATCH_LOCK, INDEX, OWNER, TABLE, files_of, survey
 from ..io.formats import FORMATS, unread_format
 from ..io.reader import FilePath, Source, reading
 from ..io.results import read_summary, save
-from ..pipeline.inputs import job_of
 from ..recordings.leads import Channels
 from ..recordings.recording import Options
+from ..runtime.files import atomic_write
+from ..runtime.fingerprints import fingerprint, release
 from .streaming import Task, as_recording, streamed
 from .tables import require_own_tables, row_of, write_tables
 

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from ..chain.order import Job
+from ..analysis.analyze import detected, excerpt_of
+from ..analysis.assembly import Assembly
+from ..analysis.excerpts import Excerpt
+from ..analysis.segments import Cutter, Segment
+from ..chain.inputs import check_layout
+from ..chain.running import Job
 from ..io.reader import Source
 from ..io.spool import Spool
-from ..pipeline.assembly import Assembly
-from ..pipeline.driver import detected, excerpt_of
-from ..pipeline.inputs import check_layout
-from ..pipeline.running import Excerpt
-from ..pipeline.segments import Cutter, Segment
 from ..recordings.recording import Recording
 
 

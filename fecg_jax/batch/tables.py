@@ -5,11 +5,11 @@ import io
 from pathlib import Path
 from typing import Any
 
-from ..core.files import atomic_write
 from ..io.discovery import BATCH_LOCK, INDEX, TABLE
 from ..io.results import FIGURES, REPORT
 from ..io.writer import as_cell
 from ..report import html_index
+from ..runtime.files import atomic_write
 
 _COLUMNS = (
     *("name", "status", "found", "beats", "fetal_bpm", "maternal_bpm", "coverage", "quality", "duration_s", "leads"),

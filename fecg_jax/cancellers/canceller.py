@@ -11,7 +11,7 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from ..core import checks
-from ..core.arrays import lenient
+from ..runtime.tracing import lenient
 
 
 @jax.tree_util.register_dataclass

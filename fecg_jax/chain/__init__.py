@@ -1,1 +1,1 @@
-"""A recording to beats in pure JAX. `detection.py` runs the numbered steps in order; `tools` is what they share."""
+"""Everything that is pure JAX between a recording and its beats. Start reading at `chain.py` and `running.py`."""

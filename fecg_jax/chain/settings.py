@@ -7,7 +7,7 @@ from typing import Any
 
 import jax
 
-from ..core.contrasts import as_pytree
+from ..runtime.tracing import as_pytree
 
 Number = float | jax.Array
 WIDE_RATE = 500.0  # for waveforms and maternal cancellation

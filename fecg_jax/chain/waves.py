@@ -14,7 +14,8 @@ import numpy as np
 from jax import Array
 from scipy.linalg import hadamard
 
-from ..core.arrays import dot, inverse_root, lenient, unit
+from ..core.arrays import dot, inverse_root, unit
+from ..runtime.tracing import lenient
 from .rhythm.beats import EMPTY, intervals, used
 from .settings import WIDE_RATE
 from .signal.statistics import median_of, positive_median, weighted_mean

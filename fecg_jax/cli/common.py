@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 import platformdirs
 
-from ..core.files import atomic_write
+from ..runtime.files import atomic_write
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,7 +9,7 @@ import click
 
 import fecg_jax as fj
 
-from ..core.files import atomic_write
+from ..runtime.files import atomic_write
 from .common import FILE, POSITIVE, printable, save_figure
 
 _NEW_FILE = click.Path(dir_okay=False, path_type=Path)

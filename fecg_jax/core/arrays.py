@@ -1,26 +1,12 @@
 """Small array operations that every kernel shares."""
 
-from collections.abc import Callable
-from functools import wraps
-from typing import ParamSpec, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 Tree = TypeVar("Tree")
-Arguments = ParamSpec("Arguments")
-
-
-def lenient(function: Callable[Arguments, Tree]) -> Callable[Arguments, Tree]:
-    """Trace under NumPy's rules for broadcasting and masks, whatever stricter ones the caller has set."""
-
-    @wraps(function)
-    def wrapped(*arguments: Arguments.args, **options: Arguments.kwargs) -> Tree:
-        with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
-            return function(*arguments, **options)
-
-    return wrapped
 
 
 def materialised(tree: Tree) -> Tree:
@@ -76,8 +62,3 @@ def covariance(a: Array, b: Array) -> Array:
 def select(condition: Array, chosen: Tree, otherwise: Tree) -> Tree:
     """``where`` over two pytrees of one structure."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
-
-
-def is_traced(tree: object) -> bool:
-    """Whether any leaf is under a JAX transformation, so that its value cannot be looked at."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))

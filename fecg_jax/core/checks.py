@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike, DTypeLike
 
-from .arrays import is_traced
-from .forks import refuse_fork
+from ..runtime.forks import refuse_fork
+from ..runtime.tracing import is_traced
 from .lag import BeatDelays
 from .status import Status, is_fault
 

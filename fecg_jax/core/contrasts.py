@@ -8,6 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
 
+from ..runtime.tracing import as_pytree
+
 Contrast = Callable[[Array], Array]
 ContrastLike = str | Contrast
 
@@ -88,11 +90,6 @@ def as_contrast(contrast: ContrastLike) -> Contrast:
     if getattr(jax.eval_shape(lambda u: contrast(u), probe), "shape", None) != probe.shape:
         raise ValueError("a contrast must be elementwise: it takes an array and returns one of the same shape")
     return as_pytree(contrast)
-
-
-def as_pytree(function: Callable[..., Array]) -> Callable[..., Array]:
-    """Make a plain function a pytree with no leaves; leave a callable pytree as it is."""
-    return Partial(function) if jax.tree_util.all_leaves([function]) else function
 
 
 def derivative(function: Contrast) -> Contrast:

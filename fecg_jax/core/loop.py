@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .arrays import is_traced, select, unit
+from ..runtime.tracing import is_traced
+from .arrays import select, unit
 from .checks import as_count, as_scalar
 from .method import Rule
 from .status import Status, code, is_fault

@@ -11,10 +11,10 @@ import wfdb
 from numpy.typing import ArrayLike
 from wfdb.io.annotation import is_qrs
 
-from ..core.files import atomic_write
 from ..recordings.labels import is_time
 from ..recordings.leads import choose_leads
 from ..recordings.recording import Options, sibling
+from ..runtime.files import atomic_write
 from .formats import TEXT, TEXT_SUFFIXES, format_of, unread_format
 from .formats.edf import open_edf
 from .formats.wfdb_header import read_header

@@ -16,13 +16,13 @@ import numpy as np
 import pandas as pd
 
 from .. import __version__
+from ..analysis.delineation import delineate
+from ..analysis.result import Analysis
 from ..chain.waves import Delineation
-from ..core.files import atomic_write
 from ..metrics.rates import TRACE_RATE
-from ..pipeline import Analysis
-from ..pipeline.delineation import delineate
 from ..recordings.recording import Recording
 from ..report.pages import cautions, page_of
+from ..runtime.files import atomic_write
 from .annotations import write_beats
 from .formats.numpy import read_npz
 from .reader import FilePath, reading

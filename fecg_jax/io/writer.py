@@ -12,8 +12,8 @@ import edfio
 import numpy as np
 import pandas as pd
 
-from ..core.files import atomic_write
 from ..recordings.recording import BLOCK_VALUES, Recording
+from ..runtime.files import atomic_write
 from .formats.edf import FIELDS
 from .reader import FilePath
 

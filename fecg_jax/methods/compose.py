@@ -8,9 +8,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..core.checks import as_count
-from ..core.contrasts import Contrast, ContrastLike, as_contrast, as_pytree
+from ..core.contrasts import Contrast, ContrastLike, as_contrast
 from ..core.method import Method, Problem, Rule, bind, require_method, stateless
 from ..core.objectives import expectation, of_source
+from ..runtime.tracing import as_pytree
 
 # Steps after which a first stage hands over although it has not converged: half of the default max_iter.
 PATIENCE = 100

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..core.arrays import is_traced
 from ..core.checks import as_numbers, as_scalar
+from ..runtime.tracing import is_traced
 from .beats import BeatScore, require_samples
 
 

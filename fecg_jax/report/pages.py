@@ -13,11 +13,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .. import __version__
+from ..analysis.delineation import delineate
+from ..analysis.plausibility import about_rates
+from ..analysis.result import Analysis
 from ..chain.waves import Delineation
 from ..core.results import Grid
-from ..pipeline import Analysis
-from ..pipeline.delineation import delineate
-from ..pipeline.plausibility import about_rates
 from .plots import plot_average_beat, plot_beats, plot_heart_rate, plot_leads, plot_sweep, plot_waves
 from .strip import strip
 

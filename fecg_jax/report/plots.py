@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
+from ..analysis.result import Analysis
 from ..chain.waves import Delineation
 from ..core.results import Grid
-from ..pipeline import Analysis
 from ..studies.summary import STATISTICS
 
 FETAL, TWIN, MATERNAL, TRUE, TRACE, LOST = "#c8401e", "#7a3db8", "#2468a8", "#2a8a4a", "#30363d", "#d9d9d9"

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis.result import Analysis
 from ..metrics.rates import TRACE_RATE
-from ..pipeline import Analysis
 
 LOW, HIGH = 50, 210  # bpm
 _UTERINE_CM = 2.0

@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ..core.arrays import is_traced, lenient
 from ..core.checks import as_count, as_numbers, as_scalar
+from ..runtime.tracing import is_traced, lenient
 
 SEMI_AXES = np.array([0.17, 0.14, 0.42])  # assumed: a girth of 98 cm, as late in pregnancy
 CENTRE = np.array([0.0, -SEMI_AXES[1], 0.0])

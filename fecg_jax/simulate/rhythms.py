@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ..core.arrays import is_traced
 from ..core.checks import as_key, as_numbers, as_scalar, require_finite
+from ..runtime.tracing import is_traced
 from .hearts import beat_times
 
 # Each rhythm's intervals in turn, in sinus intervals. An early atrial beat resets the node, so its pause is a little

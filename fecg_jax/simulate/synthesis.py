@@ -11,7 +11,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..core.arrays import dot, lenient, unit
+from ..core.arrays import dot, unit
+from ..runtime.tracing import lenient
 from . import physical
 from .body import on_belly
 from .faults import with_faults

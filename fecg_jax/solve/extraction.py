@@ -8,11 +8,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..core import checks, compiling, devices
+from ..core import checks
 from ..core.arrays import dot
 from ..core.loop import Limits, Run, advance, as_limits, begin, converge, unrolled
 from ..core.method import Method, bind
 from ..core.results import Extraction
+from ..runtime import compiling, devices
 from .answer import answerer, with_derivative
 from .setup import Inputs, admit, check_delays, check_inputs, default_start, pose, prepare, random_start
 

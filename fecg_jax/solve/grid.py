@@ -9,12 +9,13 @@ import numpy as np
 from jax import Array
 from numpy.typing import DTypeLike
 
-from ..core import checks, devices
+from ..core import checks
 from ..core.arrays import dot
 from ..core.lag import BeatDelays
 from ..core.loop import Limits, Run, advance, as_limits, begin
 from ..core.method import Method, Problem, Rule, bind
 from ..core.results import Grid
+from ..runtime import devices
 from .answer import answerer, with_derivative
 from .pool import run_pool
 from .setup import Prepared, admit, check_delays, check_inputs, default_start, pose, prepare, random_start

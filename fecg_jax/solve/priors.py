@@ -11,9 +11,10 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from ..core import checks
-from ..core.arrays import is_traced, standardise
+from ..core.arrays import standardise
 from ..core.lag import BeatDelays
 from ..methods import gabse
+from ..runtime.tracing import is_traced
 from .grid import sweep
 
 

@@ -23,7 +23,7 @@ import numpy as np
 from filelock import FileLock, Timeout
 from jax.experimental import multihost_utils
 
-from ..core.files import atomic_write
+from ..runtime.files import atomic_write
 
 FORMAT = "fecg-jax study"
 VERSION = 1

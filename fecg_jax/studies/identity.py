@@ -7,10 +7,10 @@ import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr
 
-from ..core.compiling import calls_python
-from ..core.fingerprints import release
-from ..core.staging import staged_step
-from .programs import without_data
+from ..runtime.compiling import calls_python
+from ..runtime.fingerprints import release
+from ..runtime.programs import without_data
+from ..runtime.staging import staged_step
 
 
 def identify(program: ClosedJaxpr, shapes: object, key: jax.Array) -> dict[str, Any]:

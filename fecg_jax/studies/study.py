@@ -11,12 +11,13 @@ import numpy as np
 from jax import Array
 from tqdm.auto import tqdm
 
-from ..core import checks, devices
-from ..core.arrays import is_traced
+from ..core import checks
+from ..runtime import devices
+from ..runtime.programs import peak_bytes, without_data
+from ..runtime.tracing import is_traced
 from .checkpoint import Checkpoint
 from .grids import Over, axes_of, on_grid
 from .identity import identify
-from .programs import peak_bytes, without_data
 
 _CHUNK_BYTES = 2**24  # of results that one device returns from one call
 _CHUNKS = 64  # at least this many where the trials allow, to keep the cores level and the progress bar moving

@@ -9,8 +9,8 @@ import pytest
 from jax.tree_util import Partial
 
 import fecg_jax as fj
-from fecg_jax.core.control import route
 from fecg_jax.pipeline import Settings
+from fecg_jax.runtime.layout import route
 
 SHORT = Settings(segment=15)
 

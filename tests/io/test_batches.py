@@ -13,7 +13,7 @@ import fecg_jax as fj
 from fecg_jax.batch import folders
 from fecg_jax.cli import main
 from fecg_jax.cli.common import prune_cache
-from fecg_jax.core.fingerprints import fingerprint
+from fecg_jax.runtime.fingerprints import fingerprint
 
 
 def statuses(tmp_path, **options):

@@ -7,8 +7,8 @@ import pytest
 
 import fecg_jax as fj
 from fecg_jax import methods
-from fecg_jax.core import devices
-from fecg_jax.core.control import route
+from fecg_jax.runtime import devices
+from fecg_jax.runtime.layout import route
 from tests import processes
 from tests.catalogue import METHODS
 from tests.solve import worker

@@ -14,10 +14,10 @@ import numpy as np
 import pytest
 
 import fecg_jax as fj
-from fecg_jax.core.compiling import Recent
-from fecg_jax.core.control import route
-from fecg_jax.core.fingerprints import fingerprint
-from fecg_jax.core.staging import traced_call
+from fecg_jax.runtime.compiling import Recent
+from fecg_jax.runtime.fingerprints import fingerprint
+from fecg_jax.runtime.layout import route
+from fecg_jax.runtime.staging import traced_call
 from tests import processes
 from tests.catalogue import METHODS
 

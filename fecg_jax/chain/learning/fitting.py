@@ -9,7 +9,8 @@ import optax
 from jax import Array
 from jaxtyping import Bool, Float, PRNGKeyArray
 
-from ...core.arrays import dot, lenient
+from ...core.arrays import dot
+from ...runtime.tracing import lenient
 from ..signal.statistics import TINY, weighted_mean
 from .features import Features
 from .model import SUREST, Network, Weights, beat_odds, in_columns, summary

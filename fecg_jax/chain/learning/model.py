@@ -18,7 +18,7 @@ from jax import Array
 from jaxtyping import Float
 
 from ...core.arrays import dot
-from ...core.files import atomic_write
+from ...runtime.files import atomic_write
 from ..shapes import PerBeat, Scalar
 from ..signal.statistics import weighted_mean
 from .features import Features

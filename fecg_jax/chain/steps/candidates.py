@@ -7,12 +7,12 @@ from jax import Array
 from jaxtyping import Float
 
 from ...core.arrays import covariance, dot, standardise
-from ...core.control import for_each
 from ...core.lag import Lag
 from ...core.loop import Limits, advance, begin, converge
 from ...core.method import Method, Problem, arguments, bind
 from ...core.status import code
 from ...methods import fastica
+from ...runtime.layout import for_each
 from ...solve.setup import admit
 from ..rhythm.beats import within
 from ..rhythm.evidence import local_power

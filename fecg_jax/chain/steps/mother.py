@@ -8,7 +8,7 @@ from jax import Array
 from jaxtyping import Int
 
 from ...core.arrays import select
-from ...core.control import if_needed
+from ...runtime.layout import if_needed
 from ..rhythm.beats import intervals, mean_beat, to_samples, used, without
 from ..rhythm.evidence import blind_evidence
 from ..rhythm.following import evidence_of, measure, track_measured

@@ -10,8 +10,8 @@ from jax import Array
 from jaxtyping import Int
 
 from ...core.arrays import select
-from ...core.control import by_platform, if_needed
 from ...core.method import Method
+from ...runtime.layout import by_platform, if_needed
 from ..rhythm.beats import EMPTY, centre_of, mean_beat, packed, used
 from ..rhythm.evidence import blind_evidence
 from ..rhythm.following import evidence_of, measure, track_measured

@@ -15,15 +15,7 @@ from ...recordings.recording import BLOCK_VALUES, require_within_limit
 from ..columns import Table
 from .cells import decimal_mark, numbers_in
 from .dialects import DIALECTS
-from .layout import (
-    COMMENT,
-    WHITESPACE,
-    Layout,
-    detect_encoding,
-    detect_layout,
-    detect_separator,
-    split,
-)
+from .layout import COMMENT, WHITESPACE, Layout, detect_encoding, detect_layout, detect_separator, split
 from .packing import unpacked
 from .quantities import has_units, with_column_units, without_units
 

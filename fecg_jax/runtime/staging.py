@@ -12,11 +12,10 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from .arrays import lenient
 from .compiling import Recent, platform, step_options
-from .contrasts import as_pytree
-from .control import route
 from .devices import cores, outside_meshes
+from .layout import route
+from .tracing import as_pytree, lenient
 
 Call = Callable[..., Any]
 Value = TypeVar("Value")

@@ -9,9 +9,10 @@ import jax
 import numpy as np
 
 from ..chain import types as pure
+from ..chain.host import call, filled
 from ..chain.settings import DEFAULTS, RATE, WIDE_RATE, Heart, Settings
 from ..chain.steps.refine import model_noise
-from .padding import as_slots, call, filled, frame_length, from_slots
+from .padding import as_slots, frame_length, from_slots
 
 _USUAL_LIKENESS = 0.98
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import fecg_jax as fj
-from fecg_jax.core.control import route
 from fecg_jax.pipeline import Settings
+from fecg_jax.runtime.layout import route
 
 FS = 1000
 

@@ -3,12 +3,12 @@
 Between stages, beats are times in seconds, and signals run at `WIDE_RATE` or `RATE` whatever the input's rate.
 """
 
-from ..chain.settings import RATE, WIDE_RATE, Heart, Settings
-from .adapter import Stages
-from .analysis import Analysis
-from .driver import analyze
-from .rhythms import log_likelihood
-from .stages import (
+from .analysis.analyze import analyze
+from .analysis.result import Analysis
+from .chain.settings import RATE, WIDE_RATE, Heart, Settings
+from .chain.tracking import log_likelihood
+from .compat.adapter import Stages
+from .compat.stages import (
     cancel_maternal,
     choose,
     condition,
@@ -19,7 +19,7 @@ from .stages import (
     refine,
     track,
 )
-from .types import Conditioned, Residual, Rhythm, Verdict
+from .compat.types import Conditioned, Residual, Rhythm, Verdict
 
 __all__ = [
     "RATE",

@@ -9,13 +9,13 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ..chain.rhythm import likelihood
-from ..chain.rhythm.beats import EMPTY, used
-from ..chain.rhythm.hsmm import viterbi
-from ..chain.settings import DEFAULTS, RATE, Heart
-from ..core.arrays import is_traced, lenient
 from ..core.checks import as_numbers, as_scalar, require_finite
+from ..runtime.tracing import is_traced, lenient
 from .inputs import in_precision
+from .rhythm import likelihood
+from .rhythm.beats import EMPTY, used
+from .rhythm.hsmm import viterbi
+from .settings import DEFAULTS, RATE, Heart
 
 SUREST = 100.0  # log-likelihood ratio, beyond which evidence is clipped so that its sums keep their digits
 _SLOWEST_INTERVAL = 10.0  # seconds; at the lowest sampling rate, the fastest heart's interval has more samples

@@ -8,19 +8,20 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ..chain import types as pure
-from ..chain.order import Chain
+from ..chain.chain import Chain
+from ..chain.framing import as_frame
+from ..chain.host import call, filled
+from ..chain.inputs import DEFAULT_METHOD, check_recording, nothing_measured
 from ..chain.rhythm.hsmm import viterbi
 from ..chain.settings import CELL, DEFAULTS, RATE, Heart, Settings
 from ..chain.steps import candidates, search
 from ..chain.steps.mother import sure_rhythm
 from ..chain.steps.restore import conclude
+from ..chain.tracking import SUREST
 from ..core.method import Method
 from ..core.status import Status
 from . import types
-from .inputs import DEFAULT_METHOD, check_recording, nothing_measured
-from .padding import as_slots, call, filled, frame_length, from_slots
-from .rhythms import SUREST
-from .running import as_frame
+from .padding import as_slots, frame_length, from_slots
 from .types import Conditioned, Residual, Rhythm, Verdict
 
 

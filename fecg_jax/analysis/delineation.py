@@ -7,9 +7,9 @@ import jax
 import numpy as np
 
 from ..chain.detection import Detection
+from ..chain.host import call, filled
 from ..chain.waves import TIME, Delineation, gather, measure
-from .analysis import Analysis
-from .padding import call, filled
+from .result import Analysis
 
 _MINUTE = 60.0
 _MOST_BEATS = 320  # in a minute and its margins

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .analysis import Analysis
+from .result import Analysis
 
 _FASTEST_BPM, _SLOWEST_BPM = (200, 120), (100, 62)  # usual for a fetus and for a mother
 _BREADTHS = (0.028, 0.062)  # seconds, between which an adult's QRS usually lies; see Detection.maternal_breadth

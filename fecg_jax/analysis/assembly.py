@@ -9,10 +9,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..chain.detection import BEAT_SPAN, Detection
+from ..chain.inputs import nothing_measured
 from ..core.status import Status
-from .analysis import Analysis
-from .inputs import nothing_measured
 from .plausibility import about_rates, about_signal
+from .result import Analysis
 from .segments import Piece, Segment, Stitcher
 
 REASONS = {

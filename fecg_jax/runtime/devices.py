@@ -16,9 +16,9 @@ from jax.sharding import Mesh, NamedSharding
 from jax.sharding import PartitionSpec as P
 from jax.stages import Compiled
 
-from .arrays import is_traced
 from .compiling import compiled, compiled_afresh, platform
-from .control import route
+from .layout import route
+from .tracing import is_traced
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 # The caller's thread may have its own value of these, which the threads that work for it must share.

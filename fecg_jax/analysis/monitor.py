@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 from jax.typing import ArrayLike
 
+from ..chain.chain import Chain
 from ..chain.detection import Detection
-from ..chain.order import Chain
+from ..chain.inputs import check_layout, job_of
 from ..chain.settings import DEFAULTS, Settings
 from ..chain.types import Frame
 from ..core.checks import as_count, as_numbers
 from ..core.method import Method
 from .assembly import lost_in, reason_of
-from .inputs import check_layout, job_of
-from .running import Excerpt, detect_excerpt
+from .excerpts import Excerpt, detect_excerpt
 from .segments import Cutter, Segment, Stitcher
 
 _FIRST, _HOP, _MARGIN = 28, 4, 3  # seconds: the first look, the time between looks, and the context after a beat

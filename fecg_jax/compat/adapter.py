@@ -8,17 +8,19 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from ..chain import types as pure
+from ..chain.chain import Chain
 from ..chain.detection import Detection
-from ..chain.order import Chain, Job, run
+from ..chain.framing import trimmed
+from ..chain.host import call, filled
 from ..chain.rhythm.beats import EMPTY
+from ..chain.running import Job, run
 from ..chain.settings import Settings
 from ..core.method import Method
-from ..core.staging import Call
 from ..core.status import Status
+from ..runtime.staging import Call
 from . import stages as usual
 from . import types
-from .padding import as_slots, call, filled, from_slots
-from .running import trimmed
+from .padding import as_slots, from_slots
 from .types import Conditioned, Residual, Rhythm, Verdict
 
 

@@ -9,17 +9,18 @@ from typing import TypeVar
 import numpy as np
 from jax.typing import ArrayLike
 
+from ..chain.chain import Chain
 from ..chain.detection import Detection
-from ..chain.order import Chain, Job
+from ..chain.inputs import check_maternal_beats, check_recording, job_of
+from ..chain.running import Job
 from ..chain.settings import DEFAULTS, Settings
-from ..core.arrays import is_traced
+from ..compat.adapter import Stages, run_stages
 from ..core.method import Method
 from ..recordings.objects import leads_of
-from .adapter import Stages, run_stages
-from .analysis import Analysis
+from ..runtime.tracing import is_traced
 from .assembly import Assembly
-from .inputs import check_maternal_beats, check_recording, job_of
-from .running import Excerpt, detect_excerpts
+from .excerpts import Excerpt, detect_excerpts
+from .result import Analysis
 from .segments import Cutter, Segment
 
 Tag = TypeVar("Tag")

@@ -6,8 +6,9 @@ import pytest
 from scipy import signal
 
 import fecg_jax as fj
+from fecg_jax.analysis import excerpts
 from fecg_jax.chain.types import Frame
-from fecg_jax.pipeline import Settings, Stages, running
+from fecg_jax.pipeline import Settings, Stages
 from tests.catalogue import METHODS
 from tests.oracles import correlation
 
@@ -276,15 +277,15 @@ def test_an_accelerator_gets_batches_that_fit_and_waste_little(truth, monkeypatc
     def spread(kernel, static, job, chunks):
         (frame, fetuses, _), ((chunk, _),) = static, chunks
         sizes.append(len(chunk))
-        each = [running.detect_excerpt(running.Excerpt(x, frame.fs), job, fetuses, frame) for x in chunk]
+        each = [excerpts.detect_excerpt(excerpts.Excerpt(x, frame.fs), job, fetuses, frame) for x in chunk]
         return [jax.tree.map(lambda *leaves: np.stack(leaves), *each)]
 
     x, sizes = np.tile(truth.signals, 6), []
     plain = fj.analyze(x, truth.fs)
-    monkeypatch.setattr(running.devices, "spread", spread)  # which has its own tests, and would compile for long
-    monkeypatch.setattr(running.devices, "on_cpu", lambda: False)
-    for memory, expected in ((2**40, [8]), (4 * running.BYTES_PER_SAMPLE * 4 * 15_000, [4, 4])):
-        monkeypatch.setattr(running.devices, "work_space", lambda memory=memory: memory)
+    monkeypatch.setattr(excerpts.devices, "spread", spread)  # which has its own tests, and would compile for long
+    monkeypatch.setattr(excerpts.devices, "on_cpu", lambda: False)
+    for memory, expected in ((2**40, [8]), (4 * excerpts.BYTES_PER_SAMPLE * 4 * 15_000, [4, 4])):
+        monkeypatch.setattr(excerpts.devices, "work_space", lambda memory=memory: memory)
         sizes.clear()
         np.testing.assert_array_equal(fj.analyze(x, truth.fs).fetal_beats, plain.fetal_beats)
         fj.analyze(truth)  # a lone minute is no batch

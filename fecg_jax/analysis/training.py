@@ -9,22 +9,24 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from ..chain.chain import Chain
+from ..chain.framing import as_frame, as_maternal_slots
+from ..chain.inputs import check_recording, for_frame, in_precision, job_of
 from ..chain.learning import model
 from ..chain.learning.features import Features, describe
 from ..chain.learning.fitting import Examples, Schedule, fit
-from ..chain.order import Chain, Job, Steps
 from ..chain.rhythm.beats import EMPTY
+from ..chain.running import Job, Steps
 from ..chain.settings import DEFAULTS, Settings
 from ..chain.steps.judge import Judge
 from ..chain.types import Frame
-from ..core import devices
 from ..core.checks import as_key, as_numbers, require_finite
 from ..core.method import Method
-from ..core.staging import Call, staged
 from ..metrics import match_beats
+from ..runtime import devices
+from ..runtime.staging import Call, staged
 from ..simulate import abdominal
-from .inputs import check_recording, for_frame, in_precision, job_of
-from .running import Excerpt, as_frame, as_maternal_slots, frame_for
+from .excerpts import Excerpt, frame_for
 
 _MOST_BEATS = 320  # of a rhythm, which are learnt from
 _STRIPS = 8  # from each segment, so that what is learnt does not depend on a recording's length

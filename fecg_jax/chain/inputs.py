@@ -8,13 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from ..chain.order import Chain, Job
-from ..chain.settings import WIDE_RATE, Settings
-from ..chain.types import Frame
-from ..core.arrays import is_traced
 from ..core.checks import as_numbers, require_channels_first, require_finite
 from ..core.method import Method, require_method
 from ..methods import gabse
+from ..runtime.tracing import is_traced
+from .chain import Chain
+from .running import Job
+from .settings import WIDE_RATE, Settings
+from .types import Frame
 
 DEFAULT_METHOD = gabse("square")
 MIN_RATE, MAX_RATE = 100.0, 20_000.0

@@ -1,0 +1,1 @@
+"""Older interfaces, kept as thin adapters: `Stages`, the NumPy stage functions and their types."""

@@ -1,0 +1,1 @@
+"""Compilation, caches, devices, threads and forks. XLA options and the unstable names of JAX appear only here."""
