@@ -9,7 +9,7 @@ from tests import processes
 
 ROOT = Path(__file__).parent.parent
 LAYERS = ("runtime", "core", "methods", "solve", "simulate", "metrics", "chain", "cancellers", "studies")
-LAYERS += ("recordings", "compat", "analysis", "report", "io", "batch", "cli")
+LAYERS += ("recordings", "compat", "analysis", "fetus", "report", "io", "batch", "cli")
 HEAVY = ("matplotlib", "pandas", "wfdb", "edfio", "h5py", "openpyxl", "mne")
 
 

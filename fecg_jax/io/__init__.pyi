@@ -3,6 +3,9 @@ from .annotations import read_beats as read_beats
 from .annotations import write_beats as write_beats
 from .batch import Outcome as Outcome
 from .batch import analyze_files as analyze_files
+
+# from .datasets import Dataset as Dataset
+# from .datasets import read_dataset as read_dataset
 from .discovery import find_recordings as find_recordings
 from .reader import MAX_VALUES as MAX_VALUES
 from .reader import Recording as Recording
