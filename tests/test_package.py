@@ -9,13 +9,13 @@ from tests import processes
 
 ROOT = Path(__file__).parent.parent
 LAYERS = ("runtime", "core", "methods", "solve", "simulate", "metrics", "chain", "cancellers", "studies")
-LAYERS += ("recordings", "compat", "analysis", "fetus", "report", "io", "batch", "cli")
+LAYERS += ("recordings", "compat", "analysis", "fetus", "io", "report", "batch", "cli")
 HEAVY = ("matplotlib", "pandas", "wfdb", "edfio", "h5py", "openpyxl", "mne")
 
 
 def test_each_layer_imports_only_from_those_before_it():
     used = set()
-    for path in set((ROOT / "fecg_jax").glob("*/**/*.py")) - {ROOT / "fecg_jax/io/batch.py"}:  # which only forwards
+    for path in (ROOT / "fecg_jax").glob("*/**/*.py"):
         package = path.parent.relative_to(ROOT).parts
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom):
@@ -37,6 +37,19 @@ fj.extract, fj.sweep, fj.analyze, fj.detect, fj.Monitor, fj.delineate, fj.summar
 print([name for name in before if jax.config.values[name] != before[name]], set({HEAVY}) & set(sys.modules))
 """
     assert processes.finish(processes.start("-c", script)).strip() == "[] set()"
+
+
+def test_reading_a_file_loads_no_jax_and_the_names_from_later_layers_load_on_first_use(tmp_path):
+    (tmp_path / "leads.csv").write_text("a,b\n" + "".join(f"{row % 7},{row % 5}\n" for row in range(3000)))
+    script = """
+import sys, fecg_jax as fj
+fj.io.read(sys.argv[1], fs=250)
+print(sorted({"jax", "fecg_jax.batch", "fecg_jax.report"} & set(sys.modules)), hasattr(fj.io, "absent"))
+from fecg_jax.io import Outcome, analyze_files, save
+print(save is fj.io.save, {"Outcome", "analyze_files", "read", "save"} <= set(dir(fj.io)) & set(fj.io.__all__))
+"""
+    output = processes.finish(processes.start("-c", script, tmp_path / "leads.csv"))
+    assert output.split() == ["[]", "False", "True", "True"]
 
 
 def test_loading_the_library_keeps_the_callers_compiled_functions():

@@ -19,11 +19,12 @@ from ..chain.settings import DEFAULTS, Settings
 from ..io.discovery import BATCH_LOCK, INDEX, OWNER, TABLE, files_of, survey
 from ..io.formats import FORMATS, unread_format
 from ..io.reader import FilePath, Source, reading
-from ..io.results import read_summary, save
+from ..io.results import read_summary
 from ..recordings.leads import Channels
 from ..recordings.recording import Options
 from ..runtime.files import atomic_write
 from ..runtime.fingerprints import fingerprint, release
+from .saving import save
 from .streaming import Task, as_recording, streamed
 from .tables import require_own_tables, row_of, write_tables
 

@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from ..io.discovery import BATCH_LOCK, INDEX, TABLE
-from ..io.results import FIGURES, REPORT
+from ..io.results import REPORT
 from ..io.writer import as_cell
 from ..report import html_index
 from ..runtime.files import atomic_write
+from .saving import FIGURES
 
 _COLUMNS = (
     *("name", "status", "found", "beats", "fetal_bpm", "maternal_bpm", "coverage", "quality", "duration_s", "leads"),
