@@ -1,4 +1,4 @@
-"""`read`: any supported file to a `Recording`."""
+"""Read a file of any supported format, whole as a `Recording` or in blocks as a `Source`."""
 
 import numbers
 import os
@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ..recordings.leads import Channels, choose_leads, is_scalp, microvolts, uterine_channel
-from ..recordings.recording import MAX_BYTES, UTERINE_RATE, Options
+from ..recordings.leads import Channels, choose_leads, in_microvolts, is_scalp, rate_warnings, uterine_channel
+from ..recordings.recording import MAX_BYTES, UTERINE_RATE, Options, Refusal
 from ..recordings.recording import MAX_VALUES as MAX_VALUES
 from ..recordings.recording import Recording as Recording
-from .formats import TEXT, format_of, unread_format
-from .formats.wfdb_header import header_of
+from ..recordings.units import microvolts
+from .formats import TEXT, format_of, main_file, unread_format
 
 FilePath = str | os.PathLike[str]
 _OURS = __package__.partition(".")[0]
@@ -28,21 +28,32 @@ def read(
     variable: str | None = None,
     decimal: str | None = None,
 ) -> Recording:
-    """Read WFDB, EDF, BDF, a table of text or Excel, MAT, HDF5, NumPy, ACQ or BrainVision.
+    """Read a recording: WFDB, EDF, BDF, a text table, Excel, MAT, HDF5, NumPy, AcqKnowledge or BrainVision.
 
-    Voltages are brought to µV.
+    Voltages are converted to µV, and lost rows and pauses become missing samples. Anything unusual about the file is
+    issued as a warning, and is kept in the `warnings` of the result.
 
     Args:
-        path: the file; for WFDB, the ``.hea``, the ``.dat`` or the bare name.
-        fs: the sampling rate, for a file that does not give it or gives it wrongly. It is never guessed.
-        channels: names, patterns such as ``"Abdomen*"``, numbers counted from 1, ranges such as ``"1-4"``, or
-            ``"all"``; in a list or separated by commas. By default, scalp leads and what is not ECG are left out.
-        variable: the array or the sheet to take from a file that holds several.
-        decimal: "." or ",", for a text table in which that is ambiguous.
+        path: the file. For WFDB it may be the `.hea`, the `.dat` or the bare name; for BrainVision, any of its files.
+        fs: the sampling rate in hertz, for a file that does not give it or gives it wrongly. It is never guessed.
+        channels: names, patterns such as `"Abdomen*"`, numbers counted from 1, ranges such as `"1-4"`, or `"all"`;
+            in a list or separated by commas. By default, scalp leads and channels that are not ECG are left out.
+        variable: the array, the sheet or the LabChart block to read from a file that holds several.
+        decimal: "." or ",", for a text table whose decimal mark is ambiguous.
+
+    Returns:
+        The leads as `(leads, samples)`, with their sampling rate, names and units.
 
     Raises:
         FileNotFoundError: if there is no such file.
-        ValueError: naming the file and the cause, if it cannot be read for certain.
+        ValueError: if the file is damaged or ambiguous. The message names the file and the cause.
+
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = (path := pathlib.Path(folder, "leads.csv")).write_text("time (ms),A (mV)\\n0,0.5\\n4,-0.25\\n8,0.1\\n")
+    ...     recording = read(path)
+    >>> recording.fs, recording.names, recording.signals.tolist()
+    (250.0, ('A',), [[500.0, -250.0, 100.0]])
     """
     source = Source(Path(path), fs, channels, Options(variable, decimal))
     signals, uterine = np.concatenate(list(source.blocks()), axis=1), source.uterine()
@@ -51,13 +62,18 @@ def read(
     return Recording(signals, source.fs, source.names, source.units, source.left_out, source.warnings, uterine)
 
 
+def require_rate(fs: float | None) -> None:
+    """Raise a `ValueError` unless `fs` is None or a positive number."""
+    if fs is not None and not (isinstance(fs, numbers.Real) and 0 < fs < np.inf):
+        raise ValueError(f"fs must be a positive number of hertz, not {fs!r}")
+
+
 class Source:
-    """A recording that is open, to be read in blocks. Its attributes are those of `Recording`."""
+    """An open recording that is read in blocks. It has the attributes of `Recording`, and a duration in `seconds`."""
 
     def __init__(self, path: Path, fs: float | None, channels: Channels, options: Options) -> None:
-        if fs is not None and not (isinstance(fs, numbers.Real) and 0 < fs < np.inf):
-            raise ValueError(f"fs must be a positive number of hertz, not {fs!r}")
-        self.path, self._notes = header_of(path) or path, list[str]()
+        require_rate(fs)
+        self.path, self._notes = main_file(path), list[str]()
         with self._reading():
             if advice := unread_format(self.path):
                 raise ValueError(advice)
@@ -68,8 +84,7 @@ class Source:
             if rate is None or not 0 < rate < np.inf:
                 raise ValueError("it does not give its sampling rate; pass it with --fs (fs= in Python)")
         self.fs, self._speed = float(rate), rate / (stated or rate)
-        if abs(self._speed - 1) > 1e-3:
-            self._notes.append(f"the file gives a rate of {stated:g} Hz, and {rate:g} Hz is used as asked")
+        self._notes += rate_warnings(stated, fs)
         self.seconds = contents.seconds / self._speed
         self.names = tuple(contents.names[i] for i in chosen)
         self.units = tuple("uV" if microvolts(contents.units[i]) else contents.units[i].strip() for i in chosen)
@@ -78,16 +93,15 @@ class Source:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """What was odd about the part that has been read."""
+        """The warnings about the part that has been read so far."""
         return tuple(dict.fromkeys([*self._contents.warnings, *self._notes]))
 
     def blocks(self) -> Iterator[np.ndarray]:
-        """The leads from their start, as ``(leads, samples)``."""
-        factors = np.array([[microvolts(self._contents.units[i]) or 1.0] for i in self._chosen])
-        return (np.ascontiguousarray(block * factors) for block in self._blocks(self._chosen))
+        """Yield the leads from their start, in µV, as blocks of `(leads, samples)`."""
+        return (in_microvolts(block, self._contents, self._chosen) for block in self._blocks(self._chosen))
 
     def uterine(self) -> np.ndarray | None:
-        """The mean of the uterine channel in each quarter of a second."""
+        """Return the mean of the uterine channel in each quarter of a second, or None if there is no such channel."""
         if (channel := uterine_channel(self._contents.names)) is None or channel in self._chosen:
             return None
         rate, done, parts = (self._contents.rates[channel] or self.fs) * self._speed, 0, []
@@ -115,7 +129,7 @@ class Source:
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
-        """`reading`, with what the libraries warn of kept as notes."""
+        """Act as `reading`, and also keep the warnings of libraries as the recording's own."""
         with reading(self.path), warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             yield
@@ -127,7 +141,7 @@ class Source:
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """Check that there is a file to read, and turn whatever a library raises for a damaged one into one clear line."""
+    """Check that a file can be read, and turn any error from a damaged one into a `ValueError` that names it."""
     if not path.exists():
         raise FileNotFoundError(f"{path}: there is no such file")
     try:
@@ -146,6 +160,6 @@ def reading(path: Path) -> Iterator[None]:
         while frame and frame.tb_next:
             frame = frame.tb_next
         ours = frame is not None and str(frame.tb_frame.f_globals.get("__package__")).startswith(_OURS)
-        if not (ours and type(error) is ValueError):
+        if not (ours and (type(error) is ValueError or isinstance(error, Refusal))):
             cause = f"it is damaged, truncated or not a {path.suffix or 'supported'} file ({cause[:200]})"
         raise ValueError(f"{path.name}: {cause}") from error

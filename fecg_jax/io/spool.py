@@ -9,9 +9,10 @@ import numpy as np
 
 
 class Spool:
-    """It stands in for an array with time last, as far as ``shape`` and slices of time go.
+    """An array on disk whose last axis is time. It supports `shape`, appending, and slices of time.
 
-    Its file has no name, so a kill leaves nothing behind. A memory map would count every page that it had touched.
+    Its file has no name, so a killed process leaves nothing behind. It is not a memory map, because every page that a
+    map has touched counts towards the memory of the process.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -30,13 +31,13 @@ class Spool:
         self.file.write(piece.astype(self.dtype).T.tobytes())
 
     def whole(self) -> Self:
-        """Itself, which is the whole signal."""
+        """Return the whole signal, which is the spool itself."""
         return self
 
     def __len__(self) -> int:
         return self.shape[0]
 
-    def __getitem__(self, index: Any) -> np.ndarray:
+    def __getitem__(self, index: slice | tuple[Any, ...]) -> np.ndarray:
         *leads, time = index if isinstance(index, tuple) else (index,)
         (start, stop, _), row = time.indices(self.shape[-1]), int(np.prod(self.shape[:-1])) * self.dtype.itemsize
         self.file.seek(start * row)
@@ -44,7 +45,7 @@ class Spool:
         return values.reshape(-1, *self.shape[:-1]).T[(*leads, slice(None))]
 
     def write_npy(self, file: IO[bytes]) -> None:
-        """As an NPY file, which in Fortran's order has the same bytes."""
+        """Write the signal as an NPY file. In Fortran order, its bytes can be copied as they are."""
         np.lib.format.write_array_header_1_0(
             file, {"descr": self.dtype.str, "fortran_order": True, "shape": self.shape}
         )

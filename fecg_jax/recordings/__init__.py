@@ -1,1 +1,1 @@
-"""Leads at one rate: which channels are leads, in what unit, and from the objects that users hold."""
+"""What all readers share, for files and for objects in memory: units, time columns, gaps and the choice of leads."""

@@ -1,4 +1,4 @@
-"""Which channels are leads, and in what unit."""
+"""Choose the channels that are ECG leads, and convert them to µV."""
 
 import fnmatch
 import numbers
@@ -7,11 +7,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .recording import Contents
+from .recording import Contents, Refusal
+from .units import is_other_unit, is_time_unit, is_unitless, microvolts
 
 Channels = str | int | Sequence[str | int] | None
 
-_MICROVOLTS = {"nv": 1e-3, "uv": 1.0, "mv": 1e3, "v": 1e6, "nanov": 1e-3, "microv": 1.0, "milliv": 1e3}
 _SCALP = re.compile(
     r"(?<!in)(?<!non)(?<!no[nt][-_ .])dire[ck]t|scalp|skalp|(?<![a-z])(fse|decg)(?![a-z])", re.IGNORECASE
 )
@@ -24,38 +24,39 @@ _NOT_ECG = re.compile(
     re.IGNORECASE,
 )
 _ECG = re.compile(r"ecg|ekg|abd", re.IGNORECASE)
-# No lead, even with ECG in its name: what a device says of the leads, or works out from them.
+# Channels that describe the leads, or are computed from them. They are left out even with "ECG" in their name.
 _ABOUT_ECG = re.compile(
     r"status|quality|lead.?off|impedance|counter|marker|trigger|r.?peak|(?<![a-z])(rate|f?hr|bpm|ibi|r-?r|resp\w*)(?![a-z])",
     re.IGNORECASE,
 )
+# An electrohysterogram (EHG) is recorded on the abdomen, so it holds the fetal ECG if it is sampled fast enough.
+_EHG = re.compile(r"(?<![a-z])ehg(?![a-z])|uter\w*[ _-]?emg|emg[ _-]?uter", re.IGNORECASE)
+_CHEST = re.compile(r"thora|chest|matern|mother|(?<![a-z])m[ _-]?e[ck]g", re.IGNORECASE)
 _SLOWEST_LEAD = 100.0  # hertz
-_OTHER_UNITS = re.compile(r"%|bpm|mmhg|cmh2o|kpa|°?c|degc|g|m/s\S*|l/min|hz|k?ohms?|boolean", re.IGNORECASE)
+_VOLT = 1e6  # µV
 
 
-def microvolts(unit: str) -> float | None:
-    """How many µV one ``unit`` is; None if it is not a voltage."""
-    return _MICROVOLTS.get(re.sub(r"olts?$", "", re.sub("[µμ]", "u", unit.strip().lower())))
-
-
-def is_unit(text: str) -> bool:
-    """Whether a header cell is the unit of a channel."""
-    unitless = text.lower() in {"a.u.", "a.u", "au", "nd", "adu", "adc", "counts", "nu", "-", "no_units"}
-    return unitless or microvolts(text) is not None or bool(_OTHER_UNITS.fullmatch(text))
+class NoLeads(Refusal):
+    """No channel looks like an ECG lead."""
 
 
 def choose_leads(contents: Contents, channels: Channels) -> list[int]:
-    """The indices that ``channels`` asks for; by default, the ECG leads that are not from the fetal scalp."""
+    """Return the indices of the channels to use as leads.
+
+    Args:
+        contents: the channels to choose from.
+        channels: the user's choice, as in `io.read`. None chooses the ECG leads that are not from the fetal scalp.
+
+    Raises:
+        ValueError: if no channel matches, or the chosen ones differ in their sampling rate.
+    """
     names = contents.names
     if channels is None:
-        chosen = [i for i, name in enumerate(names) if _is_lead(name, contents.units[i])]
-        if not chosen:
-            raise ValueError(f"none of its channels looks like an ECG lead: {_listed(names)}; choose with --channels")
-        by_rate = (
-            [i for i in chosen if contents.rates[i] == rate]
-            for rate in dict.fromkeys(contents.rates[i] for i in chosen)
-        )
-        return max((_without_codes(contents, group) for group in by_rate), key=lambda group: _likeness(contents, group))
+        by_rate: dict[float | None, list[int]] = {}
+        for i in _possible_leads(contents):
+            by_rate.setdefault(contents.rates[i], []).append(i)
+        groups = [_without_codes(contents, group) for group in by_rate.values()]
+        return max(groups, key=lambda group: _likeness(contents, group))
     if isinstance(channels, str):
         channels = [channels] if channels in names else channels.split(",")
     wanted = [channels] if isinstance(channels, numbers.Integral | int) else channels
@@ -67,41 +68,75 @@ def choose_leads(contents: Contents, channels: Channels) -> list[int]:
     return chosen
 
 
+def in_microvolts(block: np.ndarray, contents: Contents, chosen: list[int]) -> np.ndarray:
+    """Convert a `(leads, samples)` block of the chosen channels to µV. A lead with no unit of voltage is unchanged."""
+    return np.ascontiguousarray(block * [[microvolts(contents.units[i]) or 1.0] for i in chosen])
+
+
+def rate_warnings(stated: float | None, asked: float | None) -> list[str]:
+    """Return a warning if the user's sampling rate overrides another that the recording states."""
+    if stated and isinstance(asked, numbers.Real) and abs(asked / stated - 1) > 1e-3:
+        return [f"it gives a rate of {stated:g} Hz, and {asked:g} Hz is used as asked"]
+    return []
+
+
+def _possible_leads(contents: Contents) -> list[int]:
+    """Return the channels that may be leads, judged by their names and units."""
+    names, units = contents.names, contents.units
+    usable = [i for i, name in enumerate(names) if not _is_excluded(name, units[i])]
+    leads = [i for i in usable if _has_lead_name(names[i])]
+    hysterograms = [i for i in usable if _EHG.search(names[i]) and i not in leads]
+    if all(_CHEST.search(names[i]) for i in leads):  # there is no other lead from the abdomen
+        leads = sorted(leads + [i for i in hysterograms if (contents.rates[i] or np.inf) >= _SLOWEST_LEAD])
+    if any(microvolts(units[i]) for i in leads):  # beside voltages, an unknown unit measures something else
+        leads = [i for i in leads if microvolts(units[i]) or is_unitless(units[i]) or _ECG.search(names[i])]
+    if leads:
+        return leads
+    if hysterograms:
+        rate = contents.rates[hysterograms[0]]
+        cause = f"its electrohysterogram is sampled at {rate:g} Hz, and a fetal ECG needs {_SLOWEST_LEAD:g} Hz"
+    else:
+        cause = f"none of its channels looks like an ECG lead: {_listed(names)}"
+    raise NoLeads(cause, "choose with --channels")
+
+
 def _without_codes(contents: Contents, group: list[int]) -> list[int]:
-    """Of channels of one rate, those that are not counters or markers; all of them, if none would be left."""
-    first = next(contents.blocks(group), np.empty((len(group), 0)))
+    """Drop the counters and markers from channels of one rate, unless no channel would be left."""
+    first = next((block for block in contents.blocks(group) if block.size), np.empty((len(group), 0)))
     return [
         i for i, values in zip(group, first, strict=True) if _ECG.search(contents.names[i]) or not _is_code(values)
     ] or group
 
 
 def _likeness(contents: Contents, group: list[int]) -> tuple[float, ...]:
-    """Ranks the channels of each rate as the leads: by being fast enough, and by their names, units and number."""
+    """Rank channels of one rate as the leads: by being fast enough, then by their names, units and number."""
     rate, named = contents.rates[group[0]] or 0, sum(bool(_ECG.search(contents.names[i])) for i in group)
-    small_voltages = sum((microvolts(contents.units[i]) or np.inf) < _MICROVOLTS["v"] for i in group)
+    small_voltages = sum((microvolts(contents.units[i]) or np.inf) < _VOLT for i in group)
     return rate >= _SLOWEST_LEAD, named, small_voltages, len(group), rate
 
 
 def is_scalp(name: str) -> bool:
-    """Whether a lead is, by its name, from the fetal scalp: the answer itself."""
+    """Return whether a name is that of a fetal scalp lead, which records the fetal ECG directly."""
     return bool(_SCALP.search(name))
 
 
 def uterine_channel(names: Sequence[str]) -> int | None:
-    """The first channel that, by its name, holds uterine activity."""
+    """Return the index of the first channel whose name says that it holds uterine activity, or None."""
     return next((i for i, name in enumerate(names) if _UTERINE.search(name)), None)
 
 
-def _is_lead(name: str, unit: str) -> bool:
-    if is_scalp(name) or _ABOUT_ECG.search(name) or _OTHER_UNITS.fullmatch(unit.strip()):
-        return False
+def _is_excluded(name: str, unit: str) -> bool:
+    return is_scalp(name) or bool(_ABOUT_ECG.search(name)) or is_other_unit(unit) or is_time_unit(unit)
+
+
+def _has_lead_name(name: str) -> bool:
     return bool(_ECG.search(name)) or not (_NOT_ECG.search(name) or _UTERINE.search(name))
 
 
 def _is_code(values: np.ndarray) -> bool:
-    """Whether a channel is a counter, a port, a marker or a slow sensor's held value: nearly all its steps are alike.
+    """Return whether nearly all steps are equal, as in a counter, a port, a marker or a slow sensor's held value.
 
-    A constant may be a lead that came off, so it stays, to be reported as dead.
+    A constant channel may be a lead that came off, so it is kept, and the analysis reports it as dead.
     """
     values = values[np.isfinite(values)][:100_000]
     if len(values) < 100 or not np.ptp(values):
@@ -111,7 +146,7 @@ def _is_code(values: np.ndarray) -> bool:
     alike = np.abs(steps - usual) < 1e-6 * size
     if usual:
         return bool(alike.mean() > 0.7)
-    # Each fifth must be still: a lead that is off at first and then comes alive is no marker.
+    # Every fifth of the channel must be flat, because a lead may be disconnected at first and then work.
     return len(np.unique(values)) <= 3 or all(part.mean() > 0.9 for part in np.array_split(alike, 5))
 
 

@@ -1,5 +1,6 @@
-"""What is read from a file."""
+"""The types that readers return, the limits on their size, and helpers for headers."""
 
+import codecs
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -10,22 +11,21 @@ import numpy as np
 
 MAX_VALUES = 1_000_000_000  # samples × channels; 24 hours of 8 leads at 1 kHz are 691,200,000
 MAX_BYTES = 16 * MAX_VALUES
-BLOCK_VALUES = 2_000_000  # read at a time
+BLOCK_VALUES = 2_000_000  # values that are read at a time
 UTERINE_RATE = 4.0  # hertz
-_LONGEST_PAUSE, _UNKNOWN_PAUSE = 3600.0, 1.0  # seconds
 
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """Leads at one rate.
+    """The leads of a recording, at one sampling rate. `io.read` returns it, and `analyze` takes it.
 
     Attributes:
-        signals: ``(leads, samples)``, with NaN for missing samples.
+        signals: `(leads, samples)`, with NaN for missing samples.
         fs: the sampling rate in hertz.
-        names: of the leads.
-        units: of the leads: "uV" for any voltage, and "" where the file does not say.
+        names: the name of each lead.
+        units: the unit of each lead: "uV" for any voltage, and "" where the file does not say.
         left_out: the names of the file's other channels.
-        warnings: what was odd about the file.
+        warnings: what was unusual about the file, such as gaps or a missing end.
         uterine: the file's channel of uterine activity at 4 Hz, in its own unit; None if it has none.
     """
 
@@ -39,12 +39,15 @@ class Recording:
 
 
 class Contents(NamedTuple):
-    """A file's channels, before any is chosen.
+    """All the channels of a file or an object, before the leads are chosen.
 
     Attributes:
-        blocks: given the indices of channels of one rate, it yields their ``(channels, samples)`` piece by piece.
-        warnings: it may grow as the blocks are read.
-        seconds: about how long the recording is, for a progress bar; zero if unknown.
+        names: the name of each channel.
+        units: the unit of each channel, as it is written; "" if it is not stated.
+        rates: the sampling rate of each channel in hertz; None if it is not stated.
+        blocks: takes the indices of channels of one rate, and yields their `(channels, samples)` piece by piece.
+        warnings: what is unusual about the recording. The list may grow while the blocks are read.
+        seconds: the approximate duration, for a progress bar; zero if it is unknown.
     """
 
     names: Sequence[str]
@@ -55,31 +58,33 @@ class Contents(NamedTuple):
     seconds: float = 0.0
 
 
+class Refusal(ValueError):
+    """An error whose cause is kept apart from its cure, so that a caller can offer another cure."""
+
+    def __init__(self, cause: str, cure: str) -> None:
+        super().__init__(cause, cure)
+        self.cause = cause
+
+    def __str__(self) -> str:
+        return "; ".join(self.args)
+
+
 class Options(NamedTuple):
-    """What the user says about a file that could be read in several ways."""
+    """The user's choices for a file that could be read in several ways.
+
+    Attributes:
+        variable: the array, sheet or block to read.
+        decimal: the decimal mark of a text table, "." or ",".
+    """
 
     variable: str | None = None
     decimal: str | None = None
 
 
-def gap(channels: int, samples: int) -> Iterator[np.ndarray]:
-    """That many missing samples, in blocks."""
-    require_within_limit(channels * samples)
-    size = max(BLOCK_VALUES // channels, 1)
-    return (np.full((channels, min(size, samples - at)), np.nan) for at in range(0, samples, size))
-
-
-def pause_samples(seconds: float, after: float, fs: float, notes: list[str]) -> int:
-    """The gap to leave for a pause in recording, which is noted. One of unknown length, or very long, is shortened."""
-    if abs(seconds) * fs < 1:
-        return 0
-    seconds = seconds if 0 < seconds <= _LONGEST_PAUSE else _UNKNOWN_PAUSE
-    notes.append(f"a new block begins after {after:g} s; a gap of {seconds:.3g} s is left before it")
-    return round(seconds * fs)
-
-
 def decoded(text: bytes) -> str:
-    """The text of a header, which is UTF-8 or a Western code page."""
+    """Decode a header or a remark: as UTF-16 if it has that byte-order mark, else UTF-8, else Windows-1252."""
+    if text.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return text.decode("utf-16", "replace")
     try:
         return text.decode("utf-8-sig")
     except UnicodeDecodeError:
@@ -87,7 +92,7 @@ def decoded(text: bytes) -> str:
 
 
 def sibling(path: Path, name: str) -> Path | None:
-    """The file of that name beside ``path``, in any case and with its accents composed either way."""
+    """Find the file called `name` in the folder of `path`, ignoring case and the Unicode form of accents."""
 
     def folded(name: str) -> str:
         return unicodedata.normalize("NFC", name).casefold()
@@ -101,12 +106,12 @@ def sibling(path: Path, name: str) -> Path | None:
 
 
 def require_within_limit(values: float) -> None:
-    """Refuse a recording, or a header's claim, before anything large is allocated."""
+    """Raise a `ValueError` for more than `MAX_VALUES` values. Call it before anything large is allocated."""
     if values > MAX_VALUES:
         raise ValueError(f"it holds or claims {values:,.0f} values, and the limit is {MAX_VALUES:,}; split it")
 
 
 def require_bytes(claimed: float, held: int, name: str = "the file") -> None:
-    """Refuse a file that is shorter than its header says."""
+    """Raise a `ValueError` for a file that is shorter than its header says."""
     if claimed > held:
         raise ValueError(f"it is truncated: the header claims {claimed:,.0f} bytes, but {name} holds {held:,}")

@@ -6,8 +6,11 @@ import pytest
 import wfdb
 
 import fecg_jax as fj
+from fecg_jax.recordings.objects import leads_of
 
 NAMES = ["Abdomen_1", "Abdomen_2", "Abdomen_3", "Abdomen_4"]
+LEADS = np.random.default_rng(0).normal(size=(2, 1500)).round(2) * 20  # µV at 250 Hz
+TIME = np.arange(1500) / 250
 
 
 def assert_same(analysis, short, names=NAMES):
@@ -59,3 +62,90 @@ def test_the_beats_as_a_dataframe(short):
     table, beats = short.analysis.to_dataframe(), short.analysis.fetal_beats
     assert (table["sample"].tolist(), list(table)) == (beats.tolist(), ["sample", "time_s", "bpm", "confidence"])
     np.testing.assert_allclose(table["bpm"], 60 / table["time_s"].diff())
+
+
+def assert_leads(held, expected=LEADS, fs=None):
+    leads = leads_of(held, fs)
+    assert (leads.fs, leads.names) == (250, ("A", "B"))
+    np.testing.assert_allclose(leads.signals, expected, atol=1e-3)
+
+
+def paused(samples):
+    return np.insert(LEADS, [1000] * samples, np.nan, axis=1)
+
+
+def frame(index=None, **columns):
+    return pd.DataFrame({**columns, "A": LEADS[0], "B [mV]": LEADS[1] / 1000}, index)
+
+
+DATES = pd.Timestamp("2024-05-06 23:59:57", tz="UTC") + pd.to_timedelta(4 * np.arange(1500), "ms")
+UNITS = {"time": 1, "Time [msec]": 1e-3, "t_us": 1e-6, "time (µs)": 1e-6, "Minutes": 60, "time (h)": 3600}
+UNITS |= {"timestamp": 1e-9}
+FRAMES = {
+    **{name: frame(**{name: TIME / unit}) for name, unit in UNITS.items()},
+    "a named index": frame(pd.Index(TIME / 60, name="t (min)")),
+    "an index of seconds": frame(TIME),
+    "an index of dates": frame(DATES),
+    "a level of an index": frame(pd.MultiIndex.from_product([["one"], DATES - DATES[0]])),
+    "dates as text": frame(when=DATES.strftime("%Y-%m-%d %H:%M:%S.%f")),
+    "times of day": frame(time=DATES.time),
+    "other dates": frame(time=TIME, start_time=DATES[0], day=DATES[0]),
+    "numbers as text": frame(time=TIME).astype(str),
+    "another quantity": frame(time=TIME, **{"Aux (µS)": LEADS[0]}),
+}
+
+
+@pytest.mark.parametrize("kind", FRAMES)
+def test_the_times_of_a_dataframe_give_its_rate_and_its_gaps(kind):
+    assert_leads(FRAMES[kind])
+    kept = (TIME < 2) | (TIME >= 3)
+    for fs in (None, 250):
+        with pytest.warns(UserWarning, match="250 rows are missing"):
+            assert_leads(FRAMES[kind][kept], np.where(kept, LEADS, np.nan), fs)
+
+
+def test_row_numbers_show_dropped_rows_but_not_a_rate():
+    with pytest.warns(UserWarning, match="3 rows are missing"):
+        assert_leads(frame().drop([7, 8, 9]), np.where(np.isin(range(1500), [7, 8, 9]), np.nan, LEADS), 250)
+    assert_leads(frame(2 * np.arange(1500)), fs=250)
+    assert_leads(frame([*range(500), *range(1000)]), fs=250)
+    with pytest.raises(ValueError, match="pass it as fs"):
+        leads_of(frame(2 * np.arange(1500)), None)
+
+
+def test_fs_overrides_times_that_say_nothing_but_not_times_that_go_back():
+    with pytest.warns(UserWarning, match="does not rise; the rows are taken as evenly spaced"):
+        assert_leads(frame(time=0.0), fs=250)
+    with pytest.raises(ValueError, match="time goes back"):
+        leads_of(frame(time=TIME % 4), 250)
+
+
+def test_joins_and_pauses_in_an_mne_raw_are_gaps():
+    mne = pytest.importorskip("mne")
+
+    def raw(leads, *mark):
+        new = mne.io.RawArray(1e-6 * leads, mne.create_info(["A", "B"], 250, "eeg"), first_samp=77, verbose=False)
+        return new.set_annotations(mne.Annotations(*mark)) if mark else new
+
+    joined = mne.concatenate_raws([raw(LEADS[:, :1000]), raw(LEADS[:, 1000:])])
+    for held, samples in (
+        (joined, 250),
+        (raw(LEADS, [0, 4], 0.004, "New Segment/"), 250),
+        (raw(LEADS, 4, 1.5, "boundary"), 375),
+    ):
+        with pytest.warns(UserWarning, match="gap"):
+            assert_leads(held, paused(samples))
+    assert_leads(joined.copy().crop(4), LEADS[:, 1000:])
+    assert_leads(raw(LEADS, 4, 1, "BAD_ACQ_SKIP"), np.where((TIME >= 4) & (TIME < 5), np.nan, LEADS))
+    assert_leads(raw(LEADS, 4, 1, "near the boundary"))
+
+
+def test_a_multi_frequency_wfdb_record_gives_its_full_rate_or_advice(tmp_path):
+    frames = np.c_[(10 * LEADS[0]).reshape(-1, 5), (10 * LEADS[1]).reshape(-1, 5), np.arange(300) % 7]
+    frames.round().astype("<i2").tofile(tmp_path / "r.dat")
+    lines = [f"r.dat 16x{count} 10/uV 16 0 0 0 0 {name}\n" for count, name in ((5, "A"), (5, "B"), (1, "Resp"))]
+    (tmp_path / "r.hea").write_text("r 3 50 300\n" + "".join(lines))
+    for physical in (True, False):
+        assert_leads(wfdb.rdrecord(str(tmp_path / "r"), physical=physical, smooth_frames=False))
+        with pytest.raises(ValueError, match=r"stored at 250 Hz.*smooth_frames=False"):
+            leads_of(wfdb.rdrecord(str(tmp_path / "r"), physical=physical), None)

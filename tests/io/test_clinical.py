@@ -1,5 +1,7 @@
 """WFDB and EDF files that the tests write byte by byte."""
 
+import warnings
+
 import edfio
 import numpy as np
 import pytest
@@ -100,3 +102,34 @@ def test_the_gaps_of_a_discontinuous_edf_are_missing_samples(tmp_path, monkeypat
     with pytest.warns(UserWarning, match="discontinuous"):
         signals = fj.io.read(edf(tmp_path / "r.edf", (b"EDF+C", b"EDF+D"), (b"+3\x14\x14", b"+5\x14\x14"))).signals
     np.testing.assert_allclose(signals, np.insert(COUNTS / 10, [750] * 500, np.nan, axis=1), atol=0.11)
+
+
+@pytest.mark.parametrize(("leads", "places"), [("AA", [1, 2]), ("AB", [1, 0]), ("A", [1])])
+def test_signals_of_a_segment_that_share_a_name_keep_their_order(tmp_path, leads, places):
+    (tmp_path / "layout.hea").write_text("layout 3 500 0\n" + "".join(f"~ 0 10/uV 16 0 0 0 0 {x}\n" for x in "BAA"))
+    record(tmp_path, f"r {len(leads)} 500 1000", leads=leads)
+    (tmp_path / "whole.hea").write_text("whole/2 3 500\nlayout 0\nr 1000\n")
+    with warnings.catch_warnings(action="ignore"):
+        recording = fj.io.read(tmp_path / "whole.hea")
+    expected = np.full((3, 1000), np.nan)
+    expected[places] = COUNTS[: len(leads)] / 10
+    np.testing.assert_allclose(recording.signals, expected)
+    assert len(recording.warnings) == (leads != "AA")  # with one of two signals, it is not certain which
+
+
+@pytest.mark.parametrize(
+    ("names", "leads"),
+    [
+        (("EHG1", "EHG2"), ("EHG1", "EHG2")),
+        (("Uterine EMG", "Toco"), ("Uterine EMG",)),
+        (("ehg_1", "Thorax"), ("ehg_1", "Thorax")),
+        (("EHG", "Abdomen"), ("Abdomen",)),
+    ],
+)
+def test_an_electrohysterogram_is_a_lead_if_there_is_no_other_from_the_abdomen(tmp_path, names, leads):
+    assert fj.io.read(record(tmp_path, leads=names)).names == leads
+
+
+def test_a_slow_electrohysterogram_is_refused_with_the_cause(tmp_path):
+    with pytest.raises(ValueError, match="sampled at 20 Hz, and a fetal ECG needs 100 Hz"):
+        fj.io.read(record(tmp_path, "r 2 20 1000", leads=("EHG1", "EHG2")))

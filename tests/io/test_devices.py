@@ -204,6 +204,61 @@ def test_labchart_and_acqknowledge_mat_files(tmp_path):
         assert (recording.names, recording.units) == (("A", "B"), ("uV", "uV"))
 
 
+def simple_block(number, leads, start=0.0, **more):
+    """The variables of one block in LabChart's simple format."""
+    titles, times = ["A    ", "B    ", "Scalp"][: len(leads)], start + np.arange(len(leads[0])) / FS
+    block = {"data": leads, "titles": titles, "units": ["V"] * len(leads), "ticktimes": times, **more}
+    return {f"{name}_block{number}": value for name, value in block.items()}
+
+
+@pytest.mark.parametrize("count", [1, 2])
+@pytest.mark.parametrize("version", ["4", "5"])
+def test_labcharts_16_bit_counts_are_scaled(tmp_path, count, version):
+    scale = np.array([[1e-8, 0], [5e-9, 100]])[:count]
+    counts = np.round(1e-6 * LEADS[:count] / scale[:, :1] - scale[:, 1:]).astype(np.int16)
+    scipy.io.savemat(tmp_path / "r.mat", simple_block(1, counts, scale=scale), format=version)
+    assert_leads(read(tmp_path / "r.mat"), LEADS[:count])
+
+
+@pytest.mark.filterwarnings("ignore:.*a new block")
+@pytest.mark.parametrize(("start", "gap"), [(0, 250), (4, 0), (6, 500)])
+def test_labcharts_blocks_keep_their_names_rate_and_units(tmp_path, start, gap):
+    volts = 1e-6 * LEADS[[0, 1, 0]]
+    scipy.io.savemat(tmp_path / "r.mat", simple_block(2, volts[:, :1000]) | simple_block(10, volts[:, 1000:], start))
+    for block, expected in ((None, paused(1000, gap)), ("data_block2", LEADS[:, :1000]), ("10", LEADS[:, 1000:])):
+        assert_leads(recording := fj.io.read(tmp_path / "r.mat", variable=block), expected)
+        assert (recording.names, recording.units, recording.left_out) == (("A", "B"), ("uV", "uV"), ("Scalp",))
+
+
+def test_labchart_blocks_that_differ_need_a_choice(tmp_path):
+    scipy.io.savemat(tmp_path / "r.mat", simple_block(1, LEADS[:1]) | simple_block(2, 1e-6 * LEADS))
+    for block, cause in ((None, "--variable: data_block1, data_block2"), ("data_block3", "no block named")):
+        with pytest.raises(ValueError, match=cause):
+            fj.io.read(tmp_path / "r.mat", variable=block)
+    assert_leads(fj.io.read(tmp_path / "r.mat", variable="data_block2"))
+
+
+SCP = b"\x12\x34\0\x20\0\0\x56\x78\0\0\x88\0\0\0\x14\x14%b\0\0\x88\0\0\0\x07\0\0\0"
+AECG = '<?xml version="1.0"?>\n<!-- %s -->\n<%sAnnotatedECG xmlns="urn:hl7-org:v3">\n<digits>1 2 3</digits>\n'
+UNREAD = {
+    "r.scp": (SCP % b"SCPECG", "SCP-ECG"),
+    "unsigned.dat": (SCP % bytes(6), "SCP-ECG"),
+    "r.ecg": (b"ISHNE1.0" + bytes(999), "ISHNE"),
+    "r.xml": ((AECG % ("a long licence " * 99, "")).encode("utf-8-sig"), "HL7 aECG"),
+    "utf-16.txt": ((AECG % ("", "hl7:")).encode("utf-16"), "HL7 aECG"),
+    "other.xml": (b'<?xml version="1.0"?>\n<ecg>1 2 3</ecg>\n', "the XML format"),
+}
+
+
+@pytest.mark.parametrize("name", UNREAD)
+@pytest.mark.parametrize("reader", ["read", "read_beats"])
+def test_the_standard_ecg_formats_are_named(tmp_path, name, reader):
+    content, cause = UNREAD[name]
+    (tmp_path / name).write_bytes(content)
+    with pytest.raises(ValueError, match=cause):
+        getattr(fj.io, reader)(tmp_path / name)
+
+
 @pytest.mark.parametrize(
     ("name", "head", "cure"), [("r.xdf", b"XDF:", "XDF.*pyxdf"), ("r.dat", b"TDSm", "TDMS.*nptdms")]
 )
@@ -222,3 +277,18 @@ def test_the_real_ones(data):
         expected = clean if path.name == "paused.vhdr" else clean[:, : len(known)][:, known]
         assert (recording.fs, np.sum(~known)) == (250, gaps.get(path.name, 0)), path
         np.testing.assert_allclose(recording.signals[:, known], expected, atol=0.01, err_msg=str(path))
+
+
+def test_the_real_troubles(data):
+    clean = fj.io.read(data / "devices/clean.csv").signals
+    cut, pause = clean.copy(), np.insert(clean, [1500] * 500, np.nan, axis=1)
+    cut[-1, -300:] = np.nan
+    special = {
+        "cut.vhdr": cut,
+        "renamed.vhdr": pause,
+        "labchart-blocks.mat": np.c_[clean, np.full((4, FS), np.nan), clean],
+    }
+    paths = [path for path in fj.io.find_recordings(data / "troubles") if path.stem != "heart-block"]
+    assert len(paths) == 7
+    for path in paths:
+        assert_leads(read(path), special.get(path.name, clean), atol=0.51)

@@ -136,6 +136,8 @@ def test_a_last_line_that_stops_short_is_skipped(tmp_path, cut):
     ("header", "time"),
     [
         ("milliSec", lambda t: f"{1000 * t:.0f}"),
+        ("Time (microsec)", lambda t: f"{1e6 * t:.0f}"),
+        ("timestamp", lambda t: f"{1e9 * t:.0f}"),
         ("min", lambda t: f"{t / 60:.7f}"),
         ("Elapsed time (hours)", lambda t: f"{t / 3600:.8f}"),
         ("'Elapsed time'", lambda t: f"'0:{t:06.3f}'"),

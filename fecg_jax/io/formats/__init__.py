@@ -1,4 +1,4 @@
-"""One reader for each format, behind one table. A file is known by its first bytes, and failing that by its name."""
+"""The table of formats, each with its reader. A file is recognised by its first bytes, or else by its suffix."""
 
 import io
 import re
@@ -6,10 +6,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from ...recordings.recording import Contents, Options
-from ..columns import from_table
+from ...recordings.columns import from_table
+from ...recordings.recording import Contents, Options, sibling
 from ..text import packing
+from ..text.beats import is_beat_list
 from ..text.parsing import read_table
+from . import unread
 from .biopac import open_acq
 from .brainvision import brainvision_files, open_brainvision
 from .edf import open_edf
@@ -18,13 +20,22 @@ from .matlab import info_of, open_mat
 from .numpy import open_numpy
 from .spreadsheet import open_xlsx
 from .wfdb import open_wfdb
-from .wfdb_header import record_files
+from .wfdb_header import header_of, record_files
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".tab", ".asc")
+_HEAD_BYTES = 16_384  # enough to pass the comments above the root of an XML file
 
 
 class Format(NamedTuple):
-    """``mark`` is a pattern for a file's first bytes, and ``files`` lists all that a recording is read from."""
+    """A format that is read.
+
+    Attributes:
+        name: its name in messages.
+        suffixes: its file suffixes, in lower case.
+        open: opens a file.
+        mark: a pattern for the first bytes of a file, if they identify the format.
+        files: lists all the files that a recording is read from, the given one first.
+    """
 
     name: str
     suffixes: tuple[str, ...]
@@ -34,7 +45,10 @@ class Format(NamedTuple):
 
 
 def _open_text(path: Path, options: Options) -> Contents:
-    return from_table(read_table(path, options.decimal))
+    table = read_table(path, options.decimal)
+    if is_beat_list(table):
+        raise ValueError("it is a list of beats, and holds no signal; read it with read_beats or fecg score")
+    return from_table(table)
 
 
 TEXT = Format("text", TEXT_SUFFIXES + tuple(a + b for a in TEXT_SUFFIXES for b in packing.SUFFIXES), _open_text)
@@ -54,47 +68,32 @@ FORMATS = (
 )
 
 
-# Formats that are known and not read: the name, the suffixes, the first bytes, and a way to convert one.
-_TO_TABLE, _WITH_MNE = "and save the leads as CSV or NPZ", "and pass the Raw to analyze, or export it as EDF"
-_UNREAD = (
-    ("XDF (Lab Streaming Layer)", (".xdf", ".xdfz", ".xdf.gz"), rb"XDF:", f"load it with pyxdf.load_xdf, {_TO_TABLE}"),
-    ("TDMS (LabVIEW)", (".tdms", ".tdms_index"), rb"TDS[mh]", f"load it with nptdms.TdmsFile.read, {_TO_TABLE}"),
-    ("GDF", (".gdf",), rb"GDF \d\.\d", f"load it with mne.io.read_raw_gdf, {_WITH_MNE}"),
-    ("FIF (MNE)", (".fif", ".fif.gz"), None, f"load it with mne.io.read_raw_fif, {_WITH_MNE}"),
-    ("LabChart", (".adicht",), None, "export it from LabChart as a MAT file or as text"),
-    ("Parquet", (".parquet",), rb"PAR1", "load it with pandas.read_parquet, and pass the DataFrame to analyze"),
-    ("old Excel", (".xls",), None, "save it as .xlsx or CSV"),
-    ("DICOM", (".dcm",), rb".{128}DICM", f"load it with pydicom's waveform_array, {_TO_TABLE}"),
-)
-
-
 def _head(path: Path) -> bytes:
     try:
         with path.open("rb") if path.is_file() else io.BytesIO() as file:
-            return file.read(520)
+            return file.read(_HEAD_BYTES)
     except OSError:
-        return b""  # reading it will say what is wrong
+        return b""  # reading it will report the error
 
 
 def unread_format(path: Path) -> str | None:
-    """What to say of a file in a format that is known and not read."""
+    """Return the advice for a file in a format that is recognised but not read, or None for any other file."""
     head = _head(path)
-    for name, suffixes, mark, cure in _UNREAD:
-        if (mark and re.match(mark, head, re.DOTALL)) or (
-            path.name.lower().endswith(suffixes) and _is_binary(head, mark) and not format_of(path)
-        ):
-            return f"it is in the {name} format, which is not read; {cure}"
-    return None
-
-
-def _is_binary(head: bytes, mark: bytes | None) -> bool:
-    """Some devices write a text table under another format's suffix."""
-    return bool(mark) or bool(re.search(rb"[\0-\x08]", head))
+    kind = unread.by_content(head) or (None if format_of(path) else unread.by_suffix(path.name, head))
+    return kind and f"it is in the {kind.name} format, which is not read; {kind.cure}"
 
 
 def format_of(path: Path) -> Format | None:
-    """None for a file that is of no known kind."""
+    """Return the format of a file, or None if it is of no kind that is read."""
     head = _head(path)
     marked = (kind for kind in FORMATS if kind.mark and re.match(kind.mark, head, re.DOTALL))
     named = (kind for kind in FORMATS if path.name.lower().endswith(kind.suffixes))
     return next(marked, None) or next(named, None)
+
+
+def main_file(path: Path) -> Path:
+    """Return the header of the WFDB or BrainVision recording that `path` is a part of, or else `path` itself."""
+    if header := header_of(path):
+        return header
+    header = sibling(path, f"{path.stem}.vhdr")
+    return header if header and path in brainvision_files(header) else path

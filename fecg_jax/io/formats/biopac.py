@@ -1,4 +1,4 @@
-"""AcqKnowledge's own ``.acq`` files."""
+"""AcqKnowledge's own `.acq` files."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,7 +10,7 @@ from ...recordings.recording import Contents, Options
 
 
 def open_acq(path: Path, _: Options) -> Contents:
-    """Each channel at its own rate."""
+    """Open an `.acq` file. Each channel keeps its own sampling rate."""
     with path.open("rb") as file:
         recording = bioread.read(file)
     if recording is None or not recording.channels or any(one.raw_data is None for one in recording.channels):

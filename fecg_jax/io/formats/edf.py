@@ -1,16 +1,24 @@
-"""EDF, EDF+ and BDF, record by record. The libraries hold a whole file, and hide a calibration they cannot read."""
+"""EDF, EDF+ and BDF, read a few records at a time.
+
+The libraries are not used here, because they hold a whole file in memory, hide a calibration that they cannot read,
+and refuse annotations that are not UTF-8.
+"""
 
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
 import numpy as np
 
-from ...recordings.recording import BLOCK_VALUES, Contents, Options, decoded, gap, require_bytes, require_within_limit
+from ...recordings.gaps import with_gaps
+from ...recordings.recording import BLOCK_VALUES, Contents, Options, decoded, require_bytes, require_within_limit
 
 # The fields of each signal in the header, with their widths in bytes.
 FIELDS = {"label": 16, "sensor": 80, "unit": 8, "low": 8, "high": 8, "least": 8, "most": 8, "filter": 80, "count": 8}
+_ANNOTATION_LABELS = ("edf annotations", "bdf annotations")
+# An onset, an optional duration after byte 21, and texts that each end in byte 20.
+_ANNOTATION = re.compile(rb"([-+]\d+\.?\d*)(?:\x15[\d.]*)?\x14([^\0]*)")
 
 
 def _number(text: str) -> float:
@@ -24,36 +32,95 @@ def _text(file: IO[bytes], width: int) -> str:
     return decoded(file.read(width)).strip(" \0")
 
 
+class Mark(NamedTuple):
+    """An annotation of EDF+: its onset in seconds from the first sample, and its text."""
+
+    onset: float
+    text: str
+
+
+class _File:
+    """The header of a file, checked against the file's size.
+
+    Attributes:
+        width: the bytes in a sample.
+        duration: the seconds in a record.
+        head: for each of `FIELDS`, its value for each channel.
+        edges: the byte at which each channel begins in a record, and then the size of a record.
+        records: the number of whole records to read.
+        texts: the indices of the channels that hold annotations.
+        notes: the warnings.
+    """
+
+    def __init__(self, path: Path) -> None:
+        with path.open("rb") as file:
+            fixed, held = file.read(256), path.stat().st_size
+            self.path, self.width = path, 3 if fixed.startswith(b"\xffBIOSEMI") else 2
+            if self.width == 2 and not fixed.startswith(b"0 "):
+                raise ValueError("it is not an EDF or BDF file: it does not begin with the version mark of either")
+            require_bytes(256, len(fixed))
+            claimed, self.duration, channels = (
+                int(fixed[236:244]),
+                _number(decoded(fixed[244:252])),
+                int(fixed[252:256]),
+            )
+            self.start, self.discontinuous = 256 * (channels + 1), fixed[195:197] == b"+D"
+            require_bytes(self.start, held)
+            self.head = {name: [_text(file, size) for _ in range(channels)] for name, size in FIELDS.items()}
+        self.texts = [i for i, label in enumerate(self.head["label"]) if label.lower() in _ANNOTATION_LABELS]
+        self.edges = np.cumsum([0, *map(int, self.head["count"])]) * self.width
+        require_bytes(self.start + int(self.edges[-1]), held)
+        if not self.edges[-1] or np.any(np.diff(self.edges) < 0):
+            raise ValueError("its header gives its records no samples")
+        whole, rest = divmod(held - self.start, int(self.edges[-1]))
+        require_within_limit((claimed if claimed > 0 else whole) * int(self.edges[-1]) / self.width)
+        self.records = min(claimed, whole) if claimed > 0 else whole  # a recorder that stopped early leaves −1
+        self.notes, seconds = list[str](), self.records * self.duration
+        if 0 < claimed < whole:
+            self.notes.append(f"it holds {whole - claimed} more records than its header says; they were skipped")
+        elif claimed > whole:
+            self.notes.append(
+                f"it is truncated: of the {claimed * self.duration:g} s in its header, "
+                f"the {seconds:g} s that are whole were read"
+            )
+        elif claimed <= 0 and rest:
+            self.notes.append(f"it is truncated: the {seconds:g} s that are whole were read")
+
+    def pieces(self) -> Iterator[list[np.ndarray]]:
+        """Yield a few records at a time, as the bytes of each channel with the shape `(records, bytes)`."""
+        record = int(self.edges[-1])
+        size = max(BLOCK_VALUES * self.width // record, 1)
+        with self.path.open("rb") as file:
+            file.seek(self.start)
+            for first in range(0, self.records, size):
+                piece = np.fromfile(file, np.uint8, min(size, self.records - first) * record).reshape(-1, record)
+                yield np.split(piece, self.edges[1:-1], axis=1)
+
+
+def read_marks(path: Path, notes: list[str]) -> list[Mark]:
+    """Read the annotations of an EDF+ or BDF+ file, in any encoding, and add the file's warnings to `notes`."""
+    edf, marks, origin = _File(path), [], None
+    notes += edf.notes
+    for piece in edf.pieces() if edf.texts else ():
+        for record in np.hstack([piece[i] for i in edf.texts]):
+            for onset, texts in _ANNOTATION.findall(record.tobytes()):
+                if origin is None:  # an empty first annotation says when the first sample was taken
+                    origin = float(onset) if texts.startswith(b"\x14") else 0.0
+                # "@@" and a channel's name may follow a text.
+                labels = (decoded(text).partition("@@")[0].strip() for text in texts.split(b"\x14"))
+                marks += [Mark(float(onset) - origin, label) for label in labels if label]
+    return marks
+
+
 def open_edf(path: Path, _: Options) -> Contents:
-    """The gaps of a discontinuous file become missing samples. One that was cut off gives its whole records."""
-    with path.open("rb") as file:
-        fixed, held = file.read(256), path.stat().st_size
-        width = 3 if fixed.startswith(b"\xffBIOSEMI") else 2
-        if width == 2 and not fixed.startswith(b"0 "):
-            raise ValueError("it is not an EDF or BDF file: it does not begin with either's version mark")
-        require_bytes(256, len(fixed))
-        claimed, duration, channels = int(fixed[236:244]), _number(decoded(fixed[244:252])), int(fixed[252:256])
-        require_bytes(start := 256 * (channels + 1), held)
-        head = {name: [_text(file, size) for _ in range(channels)] for name, size in FIELDS.items()}
-    edges = np.cumsum([0, *map(int, head["count"])]) * width
-    require_bytes(start + int(edges[-1]), held)
-    if not duration > 0 or not edges[-1] or np.any(np.diff(edges) < 0):
-        raise ValueError("its header gives its records no duration or no samples")
-    records = claimed if claimed > 0 else (held - start) // int(edges[-1])  # −1 is left by a recorder that stopped
-    require_within_limit(records * int(edges[-1]) / width)
-    texts = [i for i, label in enumerate(head["label"]) if label in ("EDF Annotations", "BDF Annotations")]
-    signals = [i for i in range(channels) if i not in texts]
-    notes = []
-    if (spare := (held - start) // int(edges[-1]) - records) > 0:
-        notes.append(f"it holds {spare} more records than its header says; they were skipped")
-    elif spare < 0:
-        records += spare
-        notes.append(
-            f"it is truncated: of the {claimed * duration:g} s in its header, "
-            f"the {records * duration:g} s that are whole were read"
-        )
-    elif claimed <= 0 and (held - start) % int(edges[-1]):
-        notes.append(f"it is truncated: the {records * duration:g} s that are whole were read")
+    """Open an EDF or BDF file. The gaps of a discontinuous one become missing samples."""
+    edf = _File(path)
+    head, notes, duration = edf.head, edf.notes, edf.duration
+    signals = [i for i in range(len(head["label"])) if i not in edf.texts]
+    if not signals:
+        raise ValueError("it holds only annotations, and no signal; read its beats with read_beats or fecg score")
+    if not duration > 0:
+        raise ValueError("its header gives its records no duration")
 
     low, high, least, most = (np.array(list(map(_number, head[name]))) for name in ("low", "high", "least", "most"))
     with np.errstate(all="ignore"):
@@ -61,43 +128,34 @@ def open_edf(path: Path, _: Options) -> Contents:
     raw = ~np.isfinite(gains) | (gains == 0)
     gains[raw], low[raw], least[raw] = 1, 0, 0
 
-    def pieces() -> Iterator[np.ndarray]:
-        size = max(BLOCK_VALUES * width // int(edges[-1]), 1)
-        with path.open("rb") as file:
-            file.seek(start)
-            for first in range(0, records, size):
-                yield np.fromfile(file, np.uint8, min(size, records - first) * int(edges[-1])).reshape(-1, edges[-1])
-
     def blocks(chosen: list[int]) -> Iterator[np.ndarray]:
         picked, reached = [signals[i] for i in chosen], None
         count = int(head["count"][picked[0]])
         notes.extend(f"{head['label'][i]} has no usable calibration, so it is in raw counts" for i in picked if raw[i])
-        for piece in pieces():
-            block = np.stack(
-                [(_counts(piece[:, edges[i] : edges[i + 1]], width) - least[i]) * gains[i] + low[i] for i in picked]
-            )
-            if fixed[195:197] != b"+D" or not texts:
+        for piece in edf.pieces():
+            block = np.stack([(_counts(piece[i], edf.width) - least[i]) * gains[i] + low[i] for i in picked])
+            if not edf.discontinuous or not edf.texts:
                 yield block
                 continue
-            onsets = np.round(_onsets(piece[:, edges[texts[0]] : edges[texts[0] + 1]]) / duration * count).astype(int)
+            onsets = np.round(_onsets(piece[edf.texts[0]]) / duration * count).astype(int)
             skips = np.diff(onsets, prepend=onsets[0] - count if reached is None else reached) - count
             if skips.min() < -1:
                 raise ValueError("its records overlap or go back in time")
-            cuts, reached = np.flatnonzero(skips > 1), onsets[-1]
-            for skipped, part in zip([0, *skips[cuts].tolist()], np.split(block, cuts * count, axis=1), strict=True):
-                notes.extend(["it is discontinuous; its gaps are left as missing samples"] * bool(skipped))
-                yield from gap(len(picked), skipped)
-                yield part
+            gaps = {record * count: skipped for record, skipped in enumerate(skips.tolist()) if skipped > 1}
+            if gaps:
+                notes.append("it is discontinuous; its gaps are left as missing samples")
+            yield from with_gaps([block], gaps)
+            reached = onsets[-1]
 
     names = [head["label"][i] or str(number + 1) for number, i in enumerate(signals)]
-    units = ["" if raw[i] else head["unit"][i].replace("ƒÊ", "µ") for i in signals]  # µ in Shift JIS
+    units = ["" if raw[i] else head["unit"][i] for i in signals]
     return Contents(
-        names, units, [int(head["count"][i]) / duration for i in signals], blocks, notes, records * duration
+        names, units, [int(head["count"][i]) / duration for i in signals], blocks, notes, edf.records * duration
     )
 
 
 def _counts(data: np.ndarray, width: int) -> np.ndarray:
-    """Little-endian signed integers of two or three bytes."""
+    """Decode little-endian signed integers of two or three bytes."""
     digits = data.reshape(-1, width)
     counts = digits[:, -1].astype(np.int8).astype(np.int32)
     for place in reversed(range(width - 1)):
@@ -106,7 +164,7 @@ def _counts(data: np.ndarray, width: int) -> np.ndarray:
 
 
 def _onsets(annotations: np.ndarray) -> np.ndarray:
-    """Each record's first annotation says when it begins."""
+    """Return the start of each record in seconds, which its first annotation gives."""
     found = [re.match(rb"[-+]\d+\.?\d*", row.tobytes()) for row in annotations]
     if not all(found):
         raise ValueError("it is discontinuous, but a record does not say when it begins")

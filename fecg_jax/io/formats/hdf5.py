@@ -1,4 +1,4 @@
-"""HDF5: plain, or MATLAB's version 7.3, which stores arrays transposed, text as code points and cells as references."""
+"""HDF5, including MATLAB's version 7.3, which stores arrays transposed, text as numbers and cells as references."""
 
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ from .variables import DEEPEST, from_variables
 
 
 def open_hdf5(path: Path, options: Options) -> Contents:
-    """Datasets and their attributes are the variables. Links to other files are not followed."""
+    """Open a file, with its datasets and attributes as the variables. Links to other files are not followed."""
     with h5py.File(path, "r") as file:
         return from_variables(_contents(file, [0], 0), options.variable)
 

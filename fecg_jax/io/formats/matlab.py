@@ -1,4 +1,4 @@
-"""MATLAB files before version 7.3, and PhysioNet's, whose ``.info`` file has the names, the gains and the rate."""
+"""MATLAB files before version 7.3, and PhysioNet's, whose `.info` file has the names, the gains and the rate."""
 
 import math
 import re
@@ -13,7 +13,7 @@ from .variables import from_variables
 
 
 def open_mat(path: Path, options: Options) -> Contents:
-    """A MAT file of version 4 to 7."""
+    """Open a MAT file of version 4 to 7."""
     with path.open("rb") as file:
         require_within_limit(sum(math.prod(shape) for _, shape, _ in scipy.io.whosmat(file)))
         file.seek(0)
@@ -25,7 +25,7 @@ def open_mat(path: Path, options: Options) -> Contents:
 
 
 def info_of(path: Path) -> Path | None:
-    """The ``.info`` file that goes with a MAT file."""
+    """Return the `.info` file that goes with a MAT file, or None."""
     return sibling(path, f"{path.stem}.info")
 
 

@@ -12,7 +12,7 @@ from .variables import from_variables
 
 
 def open_numpy(path: Path, options: Options) -> Contents:
-    """An NPY or NPZ file."""
+    """Open an NPY or NPZ file."""
     with path.open("rb") as file:
         magic = file.read(6)
         file.seek(0)
@@ -28,7 +28,7 @@ def open_numpy(path: Path, options: Options) -> Contents:
 
 
 def read_npz(path: Path, limited: bool = True) -> dict[str, np.ndarray]:
-    """The arrays of an archive that hold no objects. Unless ``limited``, together they may pass the limit."""
+    """Load the arrays of an NPZ file, except those of objects. If `limited`, their total size is checked too."""
     with zipfile.ZipFile(path) as archive:
         sizes = {}
         for entry in archive.infolist():
@@ -43,7 +43,7 @@ def read_npz(path: Path, limited: bool = True) -> dict[str, np.ndarray]:
 
 
 def _claimed_values(file: IO[bytes], held: int) -> int | None:
-    """From an NPY header; None for an array of objects."""
+    """Return the number of values that an NPY header claims, or None for an array of objects."""
     formats = np.lib.format
     read_header = formats.read_array_header_1_0 if formats.read_magic(file) == (1, 0) else formats.read_array_header_2_0
     shape, _, dtype = read_header(file)

@@ -1,4 +1,4 @@
-"""Excel workbooks, as the text table that their fullest sheet would be saved as."""
+"""Excel workbooks. A sheet is converted to text, and read as a text table."""
 
 import datetime
 from collections.abc import Iterator
@@ -8,13 +8,13 @@ from typing import Any
 
 import openpyxl
 
+from ...recordings.columns import from_table
 from ...recordings.recording import Contents, Options, require_within_limit
-from ..columns import from_table
 from ..text.parsing import parse
 
 
 def open_xlsx(path: Path, options: Options) -> Contents:
-    """``variable`` names another sheet."""
+    """Open the largest sheet, or the one that `options.variable` names."""
     with path.open("rb") as file, closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book:
         sheets = {sheet.title: sheet for sheet in book.worksheets}
         if options.variable not in (None, *sheets):

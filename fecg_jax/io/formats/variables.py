@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ...recordings.labels import is_time
+from ...recordings.columns import Table, from_table
 from ...recordings.recording import Contents, decoded
-from ..columns import Table, from_table
-from .exports import from_labchart, is_labchart, with_usual_names
+from ...recordings.units import is_time, seconds_in
+from .labchart import from_labchart
 
 _SAMPLING = re.compile(r"f_?s|sfreq|srate|sampl(e|ing)[_ ]?(rate|freq(uency)?)([_ ]?hz)?|fs_hz", re.IGNORECASE)
 _ANY_RATE = re.compile(r"sr|rate|freq(uency)?", re.IGNORECASE)
@@ -41,11 +41,11 @@ def _flatten(name: str, value: Any, depth: int) -> Iterator[tuple[str, np.ndarra
 
 
 def from_variables(nested: dict[str, Any], wanted: str | None) -> Contents:
-    """The channels of the one array that can be the signals, or of the ``wanted`` one. Nested names have dots."""
+    """Return the channels of the `wanted` array, or of the only one that can be the signals. Nested names have dots."""
     variables = {name: np.squeeze(value) for name, value in _flatten("", nested, 0)}
-    if wanted in (None, "data") and is_labchart(variables):
-        return from_labchart(variables)
-    variables = with_usual_names(variables)
+    if labchart := from_labchart(variables, wanted):
+        return labchart
+    variables |= _acqknowledge_rate(variables)
     numeric = {name: value for name, value in variables.items() if value.dtype.kind in "iuf"}
     times = {name: value for name, value in numeric.items() if value.ndim == 1 and is_time(name.split(".")[-1])}
     signals = {name: value for name, value in numeric.items() if value.ndim in (1, 2) and value.size > 1}
@@ -69,8 +69,16 @@ def from_variables(nested: dict[str, Any], wanted: str | None) -> Contents:
     )
 
 
+def _acqknowledge_rate(variables: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Return a variable `fs` for the interval between samples, `isi`, that AcqKnowledge exports."""
+    if variables.get("isi", np.empty(0)).size != 1 or "isi_units" not in variables:
+        return {}
+    interval = float(variables["isi"]) * seconds_in(str(variables["isi_units"]).strip())
+    return {"fs": np.array(float(f"{1 / interval:.8g}"))} if interval > 0 else {}
+
+
 def _rate(numeric: dict[str, np.ndarray], signals: str) -> float | None:
-    """A name such as ``fs`` says what it is; a bare ``rate`` may be a heart's. Of several, the signals' own."""
+    """Find the sampling rate. `fs` is trusted, but `rate` may be a heart rate. One beside the signals is preferred."""
     numbers = {name: value for name, value in numeric.items() if value.size == 1}
     rates = _named(numbers, _SAMPLING) or {
         name: value
@@ -89,7 +97,7 @@ def _named(variables: dict[str, np.ndarray], pattern: re.Pattern[str]) -> dict[s
 
 
 def _choose(signals: dict[str, np.ndarray], wanted: str | None) -> dict[str, np.ndarray]:
-    """One matrix, or several vectors of one length."""
+    """Choose the signals: one matrix, or several vectors of one length."""
     listed = ", ".join(f"{name} {value.shape}" for name, value in signals.items())
     if not signals:
         raise ValueError(

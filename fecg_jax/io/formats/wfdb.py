@@ -1,4 +1,4 @@
-"""WFDB records. The wfdb package decodes the samples, piece by piece, under a plain header that it cannot misread."""
+"""WFDB records. The wfdb package decodes the samples in blocks, from a simplified header that it cannot misread."""
 
 import shutil
 import tempfile
@@ -9,24 +9,25 @@ from typing import NamedTuple
 import numpy as np
 import wfdb
 
-from ...recordings.leads import microvolts
-from ...recordings.recording import BLOCK_VALUES, Contents, Options, gap, require_bytes, require_within_limit, sibling
+from ...recordings.gaps import gap
+from ...recordings.recording import BLOCK_VALUES, Contents, Options, require_bytes, require_within_limit, sibling
+from ...recordings.units import microvolts
 from .wfdb_header import Signal, read_header
 
-# Bytes to a sample. The FLAC formats are compressed, and so have no width.
+# Bytes per sample. The FLAC formats are compressed, and so have no width.
 _WIDTHS = {"8": 1, "80": 1, "16": 2, "61": 2, "160": 2, "212": 1.5, "310": 4 / 3, "311": 4 / 3, "24": 3, "32": 4}
 _WIDTHS |= dict.fromkeys(("508", "516", "524"), 0)
 
 
 class _Part(NamedTuple):
-    """A segment's frames, and its signals that are stored, by their place in the record."""
+    """A segment: its number of frames, and its stored signals with their files, by their index in the record."""
 
     length: int
     signals: dict[int, tuple[Signal, Path]]
 
 
 def open_wfdb(path: Path, _: Options) -> Contents:
-    """A record of one segment or of several. A signal that a segment lacks is missing there."""
+    """Open a record of one or more segments. Where a segment lacks a signal, its samples are missing."""
     header = read_header(path)
     layout = header.signals
     parts = [_part(path, layout, header.length, list(range(len(layout))))] if layout else []
@@ -40,10 +41,7 @@ def open_wfdb(path: Path, _: Options) -> Contents:
         if segment.segments or (segment.fs or header.fs) != (header.fs or segment.fs):
             raise ValueError(f"its segment {name} has segments or a rate of its own")
         layout = layout or segment.signals
-        names, own = [signal.name for signal in layout], [signal.name for signal in segment.signals]
-        if not set(own) <= set(names):
-            raise ValueError(f"its segment {name} has signals that the record does not list")
-        places = list(range(len(own))) if own == names else [names.index(name) for name in own]
+        places = _places(name, segment.signals, layout, header.notes)
         parts.append(_part(file, segment.signals, length or segment.length, places))
     frames = sum(part.length for part in parts)
     require_within_limit(frames * sum(signal.per_frame for signal in layout))
@@ -57,8 +55,24 @@ def open_wfdb(path: Path, _: Options) -> Contents:
     return Contents(names, units, rates, blocks, header.notes, frames / (header.fs or np.inf))
 
 
+def _places(segment: str, signals: list[Signal], layout: list[Signal], notes: list[str]) -> list[int]:
+    """Match a segment's signals to the record's by name. Those that share a name are matched in order."""
+    free, places = list(range(len(layout))), []
+    for signal in signals:
+        namesakes = [i for i in free if layout[i].name == signal.name]
+        if not namesakes:
+            raise ValueError(f"its segment {segment} has signals that the record does not list")
+        # A voltage and a pressure may share a name, so a signal of the same quantity comes first.
+        alike = [i for i in namesakes if bool(microvolts(layout[i].unit)) == bool(microvolts(signal.unit))]
+        places.append((alike or namesakes)[0])
+        free.remove(places[-1])
+    for name in sorted({layout[i].name for i in free} & {signal.name for signal in signals}):
+        notes.append(f"its segment {segment} has only some of the signals named {name}; they were matched in order")
+    return places
+
+
 def _part(header: Path, signals: list[Signal], length: int, places: list[int]) -> _Part:
-    """Check the header's claims against the files, which also give a length that it leaves out."""
+    """Check a header against the sizes of its files. If it gives no length, take the length from them."""
     files, lengths = {}, []
     for name in dict.fromkeys(signal.file for signal in signals if signal.file != "~" and signal.format != "0"):
         inside, file = [signal for signal in signals if signal.file == name], sibling(header, name)
@@ -80,7 +94,7 @@ def _blocks(part: _Part, chosen: dict[int, Signal]) -> Iterator[np.ndarray]:
     if not wanted:
         yield from gap(len(chosen), part.length * per_frame)
         return
-    differences = any(signal.format == "8" for signal, _ in part.signals.values())  # they cannot be entered midway
+    differences = any(signal.format == "8" for signal, _ in part.signals.values())  # which must be read from the start
     size = max(part.length if differences else BLOCK_VALUES // (len(part.signals) * per_frame), 1)
     channels = sorted(list(part.signals).index(i) for i in wanted)
     with tempfile.TemporaryDirectory() as folder:
@@ -97,7 +111,7 @@ def _blocks(part: _Part, chosen: dict[int, Signal]) -> Iterator[np.ndarray]:
 
 
 def _plain_record(part: _Part, folder: Path) -> str:
-    """The same samples as raw counts, under ASCII names."""
+    """Write a header in `folder` that describes the same samples as raw counts, with ASCII names."""
     files = list(dict.fromkeys(file for _, file in part.signals.values()))
     for number, file in enumerate(files):
         try:

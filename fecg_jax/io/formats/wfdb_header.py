@@ -1,4 +1,4 @@
-"""WFDB headers, read by the letter of the format. The wfdb package misreads exponents, µ and dotted names."""
+"""WFDB headers, parsed as the format specifies. The wfdb package misreads exponents, µ and dotted names."""
 
 import re
 from pathlib import Path
@@ -14,7 +14,7 @@ _DEFAULT_GAIN, _DEFAULT_UNIT = 200.0, "mV"
 
 
 class Signal(NamedTuple):
-    """One line of a header. ``storage`` is its second field: the format, samples in a frame, skew and offset."""
+    """A signal's line in a header. `storage` is its second field: the format, samples per frame, skew and offset."""
 
     file: str
     storage: str
@@ -29,7 +29,7 @@ class Signal(NamedTuple):
 
 
 class Header(NamedTuple):
-    """A record has either ``signals``, or ``segments`` by name and length. A length of zero is unknown."""
+    """A header has either `signals`, or `segments` with their names and lengths. A length of zero means unknown."""
 
     fs: float | None  # the standard's default of 250 Hz would be a guess
     length: int
@@ -39,7 +39,7 @@ class Header(NamedTuple):
 
 
 def read_header(path: Path) -> Header:
-    """Parse a ``.hea`` file."""
+    """Parse a `.hea` file."""
     with path.open("rb") as file:
         text = decoded(file.read(_HEADER_BYTES)).replace("\x1a", "")
     lines = [line.strip() for line in text.splitlines() if line.strip() and not line.lstrip().startswith("#")]
@@ -83,7 +83,7 @@ def _signal(line: str, index: int) -> Signal:
 
 
 def header_of(path: Path) -> Path | None:
-    """The header of the record that ``path`` names by its ``.hea``, by one of its signal files, or bare."""
+    """Return the header of a record, given its `.hea`, one of its signal files or its bare name; else None."""
     if path.suffix.lower() == ".hea":
         return path if path.is_file() else None
     if not path.is_file():
@@ -96,11 +96,11 @@ def header_of(path: Path) -> Path | None:
 
 
 def record_files(path: Path, nested: bool = False) -> list[Path]:
-    """The files of a record that exist, the header first; for a record in segments, theirs too."""
+    """Return the existing files of a record and of its segments, the header first."""
     try:
         header = read_header(path)
     except (ValueError, OSError):
-        return [path]  # reading it will say what is wrong
+        return [path]  # reading it will report the error
     files = [path, *(sibling(path, name) for name in dict.fromkeys(signal.file for signal in header.signals))]
     for name in dict.fromkeys(name for name, _ in header.segments if not nested):
         files += record_files(segment, nested=True) if (segment := sibling(path, f"{name}.hea")) else []

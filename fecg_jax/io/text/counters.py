@@ -1,7 +1,8 @@
-"""Put OpenBCI's rows in their places, by a counter that wraps and a clock on which they arrive in bursts.
+"""Find the lost rows of an OpenBCI file, from its sample counter and the times at which the rows arrived.
 
-The counter gives the lost rows exactly, but for whole turns. The clock gives those: a row cannot arrive before it is
-measured, so the least delay is steady until rows are lost, and a computer that stalls catches up again.
+The counter wraps around, so it gives the number of lost rows except for whole turns. The clock gives the turns. Rows
+arrive in bursts, but none arrives before it is measured, so the smallest delay stays constant until rows are lost.
+A computer that only stalls catches up again.
 """
 
 import math
@@ -30,7 +31,10 @@ def _counter(line: str) -> float:
 
 
 class Placer:
-    """Learns from the first rows how the counter runs: a Daisy's goes up in twos, and a Ganglion's every two rows."""
+    """Inserts a blank row for each lost one.
+
+    The first rows show how the counter runs: a Daisy board's goes up in twos, and a Ganglion's every second row.
+    """
 
     def __init__(self, head: list[str], fs: float | None, ganglion: bool) -> None:
         counts = [count for count in map(_counter, head) if math.isfinite(count)]
@@ -55,7 +59,7 @@ class Placer:
         self.clock = clocks[-1] if clocks and fs else None
 
     def rows(self, lines: Iterator[str], notes: list[str]) -> Iterator[str]:
-        """The lines, with a blank row for each that was lost."""
+        """Yield the lines, with a row of NaN for each that was lost, and add a warning to `notes`."""
         ahead: deque[str] = deque()
         delays: deque[float] = deque(maxlen=round(_SETTLING * (self.fs or 1)) + 1)
         last, seen, place, missing, first = math.nan, 0, 0, 0, 0
@@ -84,7 +88,7 @@ class Placer:
         return (max(round(step / self.stride), 1) - 1) * self.repeat + max(self.repeat - seen, 0)
 
     def _delay(self, line: str, place: int) -> float:
-        """The rows by which the clock is ahead of the place."""
+        """Return by how many rows a line's time of arrival is later than its place in the recording."""
         if not (self.clock and self.fs):
             return math.nan
         column, unit = self.clock

@@ -1,4 +1,4 @@
-"""The text exports of devices and their software, whose headers say what the general reader would have to guess.
+"""The text exports of particular devices, whose headers state what the general reader would have to infer.
 
 Each function is given a file's first lines, and returns None if the file is not of its kind.
 """
@@ -9,16 +9,17 @@ from collections.abc import Callable, Iterator
 from itertools import chain, islice
 from typing import NamedTuple
 
-from ...recordings.labels import seconds_in
-from ...recordings.recording import pause_samples
+from ...recordings.cells import is_value
+from ...recordings.gaps import pause_samples
+from ...recordings.units import seconds_in
 from .counters import Placer
-from .layout import Layout, is_value, split
+from .layout import Layout, split
 
 Rows = Callable[[Iterator[str], list[str]], Iterator[str]]
 
 
 class Dialect(NamedTuple):
-    """``rows`` turns the file's lines into those that ``layout`` describes, and may add to the ``notes``."""
+    """A device's table. `rows` converts the file's lines to those that `layout` describes, and may add `notes`."""
 
     layout: Layout
     rows: Rows
@@ -28,7 +29,7 @@ class Dialect(NamedTuple):
 def _dialect(
     separator: str, skip: int, names: list[str], units: list[str], rate: float | None, rows: Rows | None = None
 ) -> Dialect:
-    """A column without a name is not read."""
+    """Build a `Dialect`. A column without a name is not read."""
     layout = Layout(separator, skip, list(map(bool, names)), names, units, rate, ())
     return Dialect(layout, rows or (lambda lines, _: lines), [])
 
@@ -42,7 +43,7 @@ def _separator(line: str) -> str:
 
 
 def openbci(head: list[str]) -> Dialect | None:
-    """Its clock is the computer's, on which samples arrive in bursts; its counter wraps, and shows the lost ones."""
+    """Recognise OpenBCI. Its times are those of arrival at the computer, so its counter shows the lost rows."""
     if not re.match(r"%\s*OpenBCI", head[0], re.IGNORECASE):
         return None
     skip = next((i for i, line in enumerate(head) if is_value(line.split(",")[0].strip())), len(head) - 1)
@@ -62,7 +63,8 @@ def openbci(head: list[str]) -> Dialect | None:
     def rows(lines: Iterator[str], notes: list[str]) -> Iterator[str]:
         yield from islice(lines, skip)
         first = next(lines, "")
-        is_blank = all(re.fullmatch(r"-?0(\.0*)?", cell) for cell in split(first, ",")[: leads + 1])  # as it starts up
+        # The program may write a row of zeros as it starts.
+        is_blank = all(re.fullmatch(r"-?0(\.0*)?", cell) for cell in split(first, ",")[: leads + 1])
         placer = Placer(head[skip + is_blank :], fs, ganglion="ganglion" in title.lower())
         yield from placer.rows(lines if is_blank else chain([first], lines), notes)
 
@@ -70,7 +72,7 @@ def openbci(head: list[str]) -> Dialect | None:
 
 
 def opensignals(head: list[str]) -> Dialect | None:
-    """A line of JSON describes each device: its columns, of which those with a label are its analogue inputs."""
+    """Recognise OpenSignals. A line of JSON lists the columns of each device; the labelled ones are its inputs."""
     at = next((i for i, line in enumerate(head[:-3][:9]) if re.match(r"#\s*OpenSignals", line)), None)
     if at is None or not head[at + 1].startswith("# {"):
         return None
@@ -90,7 +92,11 @@ def opensignals(head: list[str]) -> Dialect | None:
 
 
 def acqknowledge(head: list[str]) -> Dialect | None:
-    """A title, the interval, the count of channels, a name and a unit for each, the columns, and a row of lengths."""
+    """Recognise AcqKnowledge.
+
+    Its header has a title, the interval, the number of channels, a name and a unit for each, the column headings,
+    and a row of lengths.
+    """
     at = next((i for i, line in enumerate(head[:3]) if re.match(r"\s*[\d.,eE+-]+ \w+/sample", line)), None)
     if at is None or not (count := re.match(r"\s*(\d+) channels?", "".join(head[at + 1 : at + 2]))):
         return None
@@ -109,7 +115,7 @@ def acqknowledge(head: list[str]) -> Dialect | None:
 
 
 def labchart(head: list[str]) -> Dialect | None:
-    """Blocks, each under its own ``Name=`` lines. Comments are cells that begin with ``#`` at the end of a row."""
+    """Recognise LabChart. Each block has its own `Name=` lines, and a row may end in a comment after `#`."""
     if not head[0].startswith("Interval="):
         return None
     separator, skip = _separator(head[0]), next((i for i, line in enumerate(head) if not re.match(r"\w+=", line)), 0)

@@ -1,4 +1,4 @@
-"""How a text table is laid out: its encoding, separator, decimal mark and header, from its first lines."""
+"""Detect the encoding, the separator and the header of a text table from its first lines."""
 
 import codecs
 import csv
@@ -7,24 +7,10 @@ from typing import NamedTuple
 
 import charset_normalizer
 
-from ...recordings.labels import is_time, is_time_unit
-from ...recordings.leads import is_unit
+from ...recordings.cells import MISSING, PADDING, is_value
+from ...recordings.units import is_time, is_time_unit, is_unit, split_unit
 
 WHITESPACE = " "
-MISSING = {"", "-", "--", "---", "–", "—", ".", "?", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null"}
-MISSING |= {"none", "nil", "missing", "#value!", "#num!", "#div/0!", "#ref!", "#name?", "#nv", "\\n"}
-HALF_DAY, UTC_OFFSET = r"\s?(?i:([ap])\.?\s?m\b\.?)", r"\s?(?:Z|UTC|GMT)?(?:([-+])(\d\d?):?(\d\d)?)?"
-CLOCK = re.compile(
-    rf"\[?(?:(\d+):)?(\d+):(\d+(?:[.,]\d+)?)(?:{HALF_DAY})?{UTC_OFFSET}"
-    r"(?: \d\d?/\d\d?/\d{4}\]| \d+\]|\]| \d\d?/\d\d?/\d{4})?"
-)
-DATE = re.compile(
-    r"(?:\d{1,4}[-/.]\d{1,2}[-/.]|\d{1,4}[- ][A-Za-z]{3,9}[- ]|[A-Za-z]{3,9} \d\d?,? )\d{1,4},?[T ]\d+:\d+.*"
-)
-PADDING = " \t'\"\u00a0\u202f\u200b\ufeff"
-_NUMBER = re.compile(
-    r"[-+−]?(\d+([.,'’\u00a0\u202f]\d+| \d{3}(?!\d))*[.,]?|[.,]\d+)([eEdD][-+−]?\d+)?|[-+]?inf", re.IGNORECASE
-)
 _RATE = re.compile(
     r"(?:\bfs|sampl(?:e|ing)[ _]?(?:rate|freq\w*)|\brate|(?:sampled|recorded) at(?= [\d.,]+ ?k?hz))"
     r"\W{0,3}(?:\(?hz\)?|\[hz\])?[\s:=;,\"']+"
@@ -43,7 +29,17 @@ _MARKS = (
 
 
 class Layout(NamedTuple):
-    """``skip`` lines come before the data. ``numeric`` says which columns hold numbers or times."""
+    """How a text table is laid out.
+
+    Attributes:
+        separator: the character between cells.
+        skip: the number of lines before the data.
+        numeric: for each column, whether it holds numbers or times.
+        names: the name of each column, or "".
+        units: the unit of each column, or "".
+        rate: the sampling rate in hertz, if a title line states it.
+        notes: warnings about the header.
+    """
 
     separator: str
     skip: int
@@ -55,7 +51,7 @@ class Layout(NamedTuple):
 
 
 def detect_encoding(head: bytes) -> str:
-    """From a byte-order mark or the bytes themselves. A legacy code page affects only names, never numbers."""
+    """Detect the encoding of the first bytes of a file. A legacy code page affects only names, never numbers."""
     encoding = next((name for mark, name in _MARKS if head.startswith(mark)), None)
     if encoding is None and max(head[::2].count(0), head[1::2].count(0)) > 0.45 * len(head):
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
@@ -70,14 +66,14 @@ def detect_encoding(head: bytes) -> str:
     text = head.decode(encoding, "replace")
     if len(re.findall(r"[\x00-\x08\x0e-\x19\x1b-\x1f\ufffd]", text)) > 0.01 * len(text) + 1:
         raise ValueError(
-            "it is binary, not a text table, and not of another format that can be read; "
-            "a WFDB signal file needs its .hea beside it"
+            "it is binary, and it is not a format that can be read; if it holds only samples, "
+            "put the header that describes them (.hea or .vhdr) beside it"
         )
     return encoding
 
 
 def split(line: str, separator: str) -> list[str]:
-    """The cells of one line, without quotes or padding."""
+    """Return the cells of one line, without quotes or padding."""
     if separator == WHITESPACE:
         return [cell.strip(PADDING) for cell in re.findall(r"\"[^\"]*\"|'[^']*'|[^ \t\r\n]+", line)]
     return [
@@ -86,13 +82,8 @@ def split(line: str, separator: str) -> list[str]:
     ]
 
 
-def is_value(cell: str) -> bool:
-    """Whether a cell is a number or a time."""
-    return bool(_NUMBER.fullmatch(cell) or CLOCK.fullmatch(cell) or DATE.fullmatch(cell))
-
-
 def detect_separator(lines: list[str], decimal: str | None) -> str:
-    """The separator under which most of the last lines are all values; the first, among equals."""
+    """Return the separator that splits the last lines into the largest share of numbers."""
     sample = [line for line in lines if re.search(r"\d", line)][-40:]
     if not sample:
         raise ValueError("it holds no numbers, so it is not a table of samples")
@@ -157,7 +148,7 @@ def detect_layout(lines: list[str], separator: str) -> Layout:
 
 
 def _hertz(number: str, kilo: bool) -> float:
-    """Three decimals are thousands where no ECG could be that slow: 1.000 is a kilohertz, and 250.000 is not."""
+    """Read a stated rate. No ECG is sampled at 1 Hz, so `1.000` means 1000 Hz, while `250.000` means 250 Hz."""
     value = float(number.replace(",", "."))
     return (
         round(value * 1000, 6) if kilo or (value < _SLOWEST_RATE and re.fullmatch(r"\d+[.,]\d{3}", number)) else value
@@ -167,7 +158,7 @@ def _hertz(number: str, kilo: bool) -> float:
 def _header(
     lines: list[str], separator: str, width: int, filled: list[bool]
 ) -> tuple[list[str], list[str], tuple[str, ...]]:
-    """Names and units from the last lines above the data."""
+    """Read the names and the units from the last lines above the data, and return them with any warnings."""
     names, units = [""] * width, [""] * width
     for line in reversed(lines[-6:]):
         cells = _header_cells(line, separator, width)
@@ -188,9 +179,8 @@ def _header(
     size = max(len(names), len(units))
     names, units = (values + [""] * (size - len(values)) for values in (names, units))
     for i, name in enumerate(names):
-        match = re.fullmatch(r"(.+?)[ _]*(?:[(\[]\s*(\S+?)\s*[)\]]|[_/ ]\s*(\w?V))", name)
-        if match and is_unit(match[2] or match[3]):
-            names[i], units[i] = match[1], units[i] or match[2] or match[3]
+        names[i], unit = split_unit(name)
+        units[i] = units[i] or unit
     unread = lines and not any(names) and not _RATE.search(lines[-1]) and len(split(lines[-1], separator)) > width
     return names, units, ("its header does not line up with its columns, so they are numbered",) if unread else ()
 

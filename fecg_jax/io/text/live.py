@@ -1,16 +1,16 @@
-"""Rows of a table as they arrive. A live source cannot be read again or refused late, so a bad row is a missing one."""
+"""Read the rows of a table as they arrive. A live source cannot be read again, so a bad row is taken as missing."""
 
 from collections.abc import Callable, Iterator
 from itertools import chain, islice
 
 import numpy as np
 
+from ...recordings.cells import MISSING, decimal_mark, spelled
+from ...recordings.columns import signal_columns
 from ...recordings.leads import Channels, choose_leads, is_scalp
 from ...recordings.recording import Contents
-from ..columns import signal_columns
-from .cells import decimal_mark, spelled
 from .dialects import DIALECTS
-from .layout import COMMENT, MISSING, detect_layout, detect_separator, split
+from .layout import COMMENT, detect_layout, detect_separator, split
 
 _FIRST_SECONDS = 2  # of rows, from which the layout is read
 
@@ -18,7 +18,7 @@ _FIRST_SECONDS = 2  # of rows, from which the layout is read
 def live_rows(
     lines: Iterator[str], fs: float, channels: Channels, decimal: str | None, warn: Callable[[str], None]
 ) -> tuple[list[str], Iterator[list[float]]]:
-    """The names of the leads, chosen as in a file, and their values row by row."""
+    """Return the names of the leads, which are chosen as in a file, and an iterator over their values by row."""
     head = [line.lstrip("\ufeff") for line in islice(lines, round(_FIRST_SECONDS * fs) + 40)]
     dialect = next(filter(None, (recognise(head) for recognise in DIALECTS if head)), None)
     layout = dialect.layout if dialect else detect_layout(head[:400], detect_separator(head[:400], decimal))

@@ -1,4 +1,4 @@
-"""Text tables, as people save them."""
+"""Parse a text table into columns of numbers, a chunk of rows at a time."""
 
 import io
 import itertools
@@ -10,28 +10,28 @@ from typing import TextIO
 import numpy as np
 import pandas as pd
 
-from ...recordings.labels import is_time
+from ...recordings.cells import decimal_mark, numbers_in
+from ...recordings.columns import Table
 from ...recordings.recording import BLOCK_VALUES, require_within_limit
-from ..columns import Table
-from .cells import decimal_mark, numbers_in
+from ...recordings.units import is_time
 from .dialects import DIALECTS
 from .layout import COMMENT, WHITESPACE, Layout, detect_encoding, detect_layout, detect_separator, split
 from .packing import unpacked
 from .quantities import has_units, with_column_units, without_units
 
-_HEAD_LINES = 400
+HEAD_LINES = 400
 _LONGEST_LINE = 2**28
 
 
 def opened(path: Path) -> TextIO:
-    """A text file, which may be compressed, in its own encoding."""
+    """Open a text file, which may be compressed, in its own encoding."""
     with unpacked(path) as file:
         encoding = detect_encoding(file.read(2**16))
     return io.TextIOWrapper(unpacked(path), encoding, "replace")
 
 
 def read_table(path: Path, decimal: str | None = None) -> Table:
-    """The table of a text file."""
+    """Read the table in a text file. `decimal` is its decimal mark, which by default is detected."""
 
     def lines() -> Iterator[str]:
         with opened(path) as file:
@@ -41,10 +41,16 @@ def read_table(path: Path, decimal: str | None = None) -> Table:
 
 
 def parse(lines: Callable[[], Iterator[str]], decimal: str | None, size: int = 0) -> Table:
-    """The table in some ``lines``, which can be read again, of about ``size`` characters. A wide one is turned."""
+    """Parse a table. One with a row for each lead is transposed.
+
+    Args:
+        lines: returns the lines from the start, each time that it is called.
+        decimal: the decimal mark, or None to detect it.
+        size: the approximate number of characters, from which the number of rows is estimated.
+    """
     if decimal not in (None, ".", ","):
         raise ValueError(f"the decimal mark must be '.' or ',', not {decimal!r}")
-    head = list(itertools.islice(lines(), _HEAD_LINES))
+    head = list(itertools.islice(lines(), HEAD_LINES))
     if not head:
         raise ValueError("it holds no numbers, so it is not a table of samples")
     rows = size / max(sum(map(len, head[-20:])), 1) * len(head[-20:])
@@ -57,9 +63,9 @@ def parse(lines: Callable[[], Iterator[str]], decimal: str | None, size: int = 0
     separator = detect_separator(head, decimal)
     width = max(len(split(line, separator)) for line in head[-3:])
     require_within_limit(rows * width / 2)
-    if len(head) < _HEAD_LINES and width > max(sum(bool(line.strip()) for line in head), 8):
+    if len(head) < HEAD_LINES and width > max(sum(bool(line.strip()) for line in head), 8):
         turned = _turn(head, separator, width)
-        return _table(lambda: iter(turned), detect_layout(turned[:_HEAD_LINES], "\t"), decimal, width, [])
+        return _table(lambda: iter(turned), detect_layout(turned[:HEAD_LINES], "\t"), decimal, width, [])
     return _table(lines, detect_layout(head, separator), decimal, rows, [])
 
 
@@ -93,7 +99,7 @@ class _Rows(io.TextIOBase):
         return self.noise.sub("", text) if re.search(r"[^-+\d\s.,;]", text) else text
 
     def _stops_short(self, line: str, before: list[str]) -> bool:
-        """With too few cells, a last one that is no number, or fewer decimals than all the lines before it."""
+        """Return whether a line was cut off: it has too few cells, or its last number is incomplete."""
         cells, *earlier = (split(one.rstrip(" \t\r\n,;"), self.layout.separator) for one in (line, *before))
         if not re.match(r"\W*\d|[-+]$", line) or not cells or not earlier:
             return False
@@ -103,7 +109,7 @@ class _Rows(io.TextIOBase):
 
 
 def _chunks(rows: _Rows, decimal: str) -> Iterator[pd.DataFrame]:
-    """Rows indexed by their line in the file. Only an empty cell is NaN here; a column with any other mark is text."""
+    """Yield rows indexed by their line number. Only empty cells are NaN here; any other mark makes a column text."""
     layout, width = rows.layout, len(rows.layout.numeric)
     separator = r"\s+" if layout.separator == WHITESPACE else layout.separator
     try:
@@ -126,8 +132,8 @@ def _chunks(rows: _Rows, decimal: str) -> Iterator[pd.DataFrame]:
 def _table(
     lines: Callable[[], Iterator[str]], layout: Layout, decimal: str | None, rows: float, notes: list[str]
 ) -> Table:
-    """The first chunk says which columns are channels. It is kept, so a short file is parsed once."""
-    sample = itertools.islice(lines(), layout.skip, _HEAD_LINES)
+    """Build the table. The first chunk decides which columns are channels, and is kept to avoid parsing it twice."""
+    sample = itertools.islice(lines(), layout.skip, HEAD_LINES)
     mark = decimal or decimal_mark([cell for line in sample for cell in split(line, layout.separator)])
     used, units = [i for i, numeric in enumerate(layout.numeric) if numeric], list(layout.units)
     notes += layout.notes
@@ -152,7 +158,7 @@ def _table(
 def _values(
     chunks: Iterable[pd.DataFrame], layout: Layout, used: list[int], decimal: str, units: list[str], notes: list[str]
 ) -> Iterator[np.ndarray]:
-    """The numbers of each chunk, as ``(columns, rows)``. A column of clock times gets the unit "s"."""
+    """Yield the numbers of each chunk, as `(columns, rows)`. A column of clock times gets the unit "s"."""
     blank, inside, footer, last_line, total, clocks = np.empty(0), 0, None, 0, 0, dict[int, float]()
     for chunk in chunks:
         empty = chunk.isna().all(axis=1)
@@ -179,14 +185,17 @@ def _values(
 
 
 def _is_channel(name: str, values: np.ndarray) -> bool:
-    """An empty column counts only as a named lead that was never measured."""
+    """Return whether to keep a column. An empty one is kept if it has a name: it is a lead with no samples."""
     return bool(np.isfinite(values).any() or (name and not is_time(name)))
 
 
 def _end_of_data(
     chunk: pd.DataFrame, used: list[int], values: np.ndarray, wrong: np.ndarray
 ) -> tuple[int, ValueError | None]:
-    """The first bad cell is an error, unless it opens a footer: a few last lines that each begin with a word."""
+    """Return the number of rows of data, and the error to raise if more rows follow.
+
+    The first bad cell is an error, unless it starts a footer: a few last lines that each begin with a word.
+    """
     if not wrong.any():
         return len(chunk), None
     row = int(np.argmax(wrong.any(axis=0)))

@@ -1,4 +1,4 @@
-"""Tables whose cells each carry their unit, as in ``13.0 uV``. The unit may change from one cell to the next."""
+"""Tables whose cells each carry their unit, as in `13.0 uV`. The unit may change from one cell to the next."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -12,13 +12,13 @@ _SAMPLE = 40  # rows
 
 
 def has_units(head: list[str]) -> bool:
-    """Whether most of the last rows have a unit after a number."""
+    """Return whether most of the last rows have a unit after a number."""
     rows = [line for line in head if line.strip()][-_SAMPLE:]
     return 2 * sum(bool(_ROW.match(line) and _UNIT.search(line)) for line in rows) > len(rows)
 
 
 def without_units(lines: Iterable[str]) -> Iterator[str]:
-    """With an exponent in place of each unit, which makes voltages µV and times seconds."""
+    """Replace each unit with an exponent, so that voltages are in µV and times in seconds."""
 
     def exponent(unit: re.Match[str]) -> str:
         return f"e{int(unit[1] or 0) + _PREFIXES[unit[2]] + (6 if unit[3] else 0)}"
@@ -27,7 +27,7 @@ def without_units(lines: Iterable[str]) -> Iterator[str]:
 
 
 def with_column_units(layout: Layout, head: list[str]) -> Layout:
-    """The layout of `without_units`, with the units that its columns then have."""
+    """Set the units of a layout to those that the columns have after `without_units`."""
     units = list(layout.units)
     for line in filter(_ROW.match, head[-_SAMPLE:]):
         marked = split(_UNIT.sub(lambda unit: "@uV" if unit[3] else "@s", line), layout.separator)

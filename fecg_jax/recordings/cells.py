@@ -1,18 +1,39 @@
-"""Cells of text to numbers, in whatever way they are spelled."""
+"""Convert cells of text to numbers: with either decimal mark, as clock times, or as marks of a missing value."""
 
 import re
 
 import numpy as np
 import pandas as pd
 
-from .layout import CLOCK, DATE, HALF_DAY, MISSING, PADDING, UTC_OFFSET
-
+MISSING = {"", "-", "--", "---", "–", "—", ".", "?", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null"}
+MISSING |= {"none", "nil", "missing", "#value!", "#num!", "#div/0!", "#ref!", "#name?", "#nv", "\\n"}
+HALF_DAY, UTC_OFFSET = r"\s?(?i:([ap])\.?\s?m\b\.?)", r"\s?(?:Z|UTC|GMT)?(?:([-+])(\d\d?):?(\d\d)?)?"
+CLOCK = re.compile(
+    rf"\[?(?:(\d+):)?(\d+):(\d+(?:[.,]\d+)?)(?:{HALF_DAY})?{UTC_OFFSET}"
+    r"(?: \d\d?/\d\d?/\d{4}\]| \d+\]|\]| \d\d?/\d\d?/\d{4})?"
+)
+DATE = re.compile(
+    r"(?:\d{1,4}[-/.]\d{1,2}[-/.]|\d{1,4}[- ][A-Za-z]{3,9}[- ]|[A-Za-z]{3,9} \d\d?,? )\d{1,4},?[T ]\d+:\d+.*"
+)
+PADDING = " \t'\"\u00a0\u202f\u200b\ufeff"
+_NUMBER = re.compile(
+    r"[-+−]?(\d+([.,'’\u00a0\u202f]\d+| \d{3}(?!\d))*[.,]?|[.,]\d+)([eEdD][-+−]?\d+)?|[-+]?inf", re.IGNORECASE
+)
 _GROUPING = "['’ \u00a0\u202f]"
-_SUMMER_TIME = r"\b(?:[A-Z]{1,2}DT|[CEW]EST|BST|MESZ)\b"  # of a zone that is only named, this hour is all that matters
+_SUMMER_TIME = r"\b(?:[A-Z]{1,2}DT|[CEW]EST|BST|MESZ)\b"  # named time zones that are an hour ahead
 
 
-def decimal_mark(cells: list[str]) -> str:
-    """A point or a comma, from a sample of the cells."""
+def is_value(cell: str) -> bool:
+    """Return whether a cell is a number or a time."""
+    return bool(_NUMBER.fullmatch(cell) or CLOCK.fullmatch(cell) or DATE.fullmatch(cell))
+
+
+def decimal_mark(cells: list[str], default: str | None = None) -> str:
+    """Return the decimal mark, "." or ",", of a sample of cells.
+
+    Raises:
+        ValueError: if a comma may mark either decimals or thousands, and there is no `default`.
+    """
     numbers = [cell for cell in cells if re.fullmatch(r"[-+−]?[\d.,'’ \u00a0\u202f]+([eE][-+]?\d+)?", cell)]
     marked = [cell for cell in numbers if re.search("[.,]", cell)]
     grouped = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
@@ -24,12 +45,19 @@ def decimal_mark(cells: list[str]) -> str:
         and (len(marked) < len(numbers) and all(len(cell.lstrip("-+−")) <= 3 for cell in set(numbers) - set(marked)))
         and "," in marked[0]
     ):
+        if default:
+            return default
         raise ValueError(f"the comma in {marked[0]!r} may mark decimals or thousands; say which with --decimal")
     return "," if marked and "," in marked[0] else "."
 
 
 def numbers_in(column: pd.Series, decimal: str) -> tuple[np.ndarray, np.ndarray, int]:
-    """A column's values, where they could not be read, and for clock times the seconds after which they wrap."""
+    """Convert a column to numbers.
+
+    Returns:
+        The values, with clock times in seconds; a mask of the cells that could not be read; and the seconds after
+        which a clock starts again, which is zero for other columns.
+    """
     if column.dtype.kind in "iuf":
         return column.to_numpy(float), np.zeros(len(column), bool), 0
     text = column.astype("string").fillna("").str.strip(PADDING)
@@ -46,7 +74,7 @@ def numbers_in(column: pd.Series, decimal: str) -> tuple[np.ndarray, np.ndarray,
 
 
 def _clock_seconds(text: pd.Series) -> tuple[np.ndarray, int]:
-    """The time of day, in UTC if its offset is given, and the seconds after which it starts again."""
+    """Return the time of day in seconds, in UTC if its offset is given, and the period of the clock."""
     parts = text.str.extract(rf"(?:(\d+):)?(\d+):(\d+(?:[.,]\d+)?)(?![\d:])(?:{HALF_DAY})?{UTC_OFFSET}").astype(
         "string"
     )
@@ -64,7 +92,7 @@ def _clock_seconds(text: pd.Series) -> tuple[np.ndarray, int]:
 
 
 def spelled(cell: str, decimal: str) -> float:
-    """A number with a typographic minus, a Fortran exponent, a decimal comma or grouped thousands; else NaN."""
+    """Read a number that may have a typographic minus, a Fortran exponent or grouped thousands; else return NaN."""
     other = "," if decimal == "." else r"\."
     cell = (
         re.sub(rf"(?:{other}|{_GROUPING})(?=\d{{3}}(?!\d))", "", cell)
