@@ -1,6 +1,7 @@
-"""The chain on the host: `analyze`, and its stages on NumPy arrays, to call alone or to replace through `Stages`.
+"""The older interface to the chain: its stages as functions of NumPy arrays.
 
-Between stages, beats are times in seconds, and signals run at `WIDE_RATE` or `RATE` whatever the input's rate.
+Call the stages directly, or replace them in `analyze` through `Stages`. For new code, use `Chain` and `fecg_jax.steps`.
+Between stages, beats are times in seconds, and signals are sampled at `WIDE_RATE` or `RATE`, whatever the input's rate.
 """
 
 from .analysis.analyze import analyze

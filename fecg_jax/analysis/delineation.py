@@ -1,4 +1,4 @@
-"""`delineate`: gather a recording's beats minute by minute, and measure their waves."""
+"""`delineate`: average a recording's fetal beats minute by minute, and measure their waves."""
 
 from dataclasses import replace
 from typing import Any
@@ -12,18 +12,30 @@ from ..chain.waves import TIME, Delineation, gather, measure
 from .result import Analysis
 
 _MINUTE = 60.0
-_MOST_BEATS = 320  # in a minute and its margins
+_MOST_BEATS = 320  # the largest number of beats in one minute and its margins
 
 
 def delineate(analysis: Analysis | Detection) -> Delineation:
-    """The limits of the P, QRS and T waves of the averaged fetal beat, and the intervals between them.
+    """Measure the PR, QRS and QT intervals on the averaged fetal beat.
 
-    Given a `Detection` it is pure, and works under ``jit`` and ``vmap``.
+    Args:
+        analysis: the result of `analyze` or of `detect`. With the result of `detect`, this function is pure, and works
+            under `jit` and `vmap`.
 
-    >>> import fecg_jax as fj
-    >>> made = fj.simulate.abdominal(0, snr_db=10, qt_ms=260)
-    >>> bool(abs(delineate(fj.analyze(made.signals, made.fs)).qt_ms - 260) < 15)
-    True
+    Returns:
+        The intervals in milliseconds, their uncertainties, the boundaries of the P, QRS and T waves, and the averaged
+        beat. A value that cannot be measured reliably is NaN, and `reasons` says why. For the result of `analyze`,
+        `trend` holds the same for each minute.
+
+    Raises:
+        ValueError: if `analysis` is neither an `Analysis` nor a `Detection`.
+
+    Examples:
+        >>> import fecg_jax as fj
+        >>> recording = fj.simulate.abdominal(0)  # its true QT interval is 240 ms
+        >>> waves = fj.delineate(fj.analyze(recording))
+        >>> bool(abs(waves.qt_ms - 240) < 15)
+        True
     """
     if isinstance(analysis, Detection):
         return _of_detection(analysis.fetal_ecg, analysis.fetal_slots, analysis.fs)
@@ -31,7 +43,7 @@ def delineate(analysis: Analysis | Detection) -> Delineation:
         raise ValueError(f"delineate takes the result of analyze or detect, not {type(analysis).__name__}")
     fs, beats = analysis.fs, analysis.fetal_beats
     step, margin = round(_MINUTE * fs), round((TIME[-1] + 0.1) * fs)
-    units = np.nan_to_num(np.abs(analysis.average_beat).max()) or 1.0  # so that float32 can hold any amplitude
+    units = np.nan_to_num(np.abs(analysis.average_beat).max()) or 1.0  # rescale, so that any amplitude fits float32
     minutes, total = [], None
     for start in range(0, len(analysis.source), step):
         first, stop = max(start - margin, 0), start + step + margin

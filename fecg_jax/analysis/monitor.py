@@ -1,4 +1,4 @@
-"""`Monitor`: the chain on live input."""
+"""`Monitor`: run the chain on live input."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -17,17 +17,26 @@ from .assembly import lost_in, reason_of
 from .excerpts import Excerpt, detect_excerpt
 from .segments import Cutter, Segment, Stitcher
 
-_FIRST, _HOP, _MARGIN = 28, 4, 3  # seconds: the first look, the time between looks, and the context after a beat
+_FIRST = 28  # seconds of signal before the first analysis
+_HOP = 4  # seconds between analyses
+_MARGIN = 3  # seconds of signal that must follow a beat before it is confirmed
 
 
 @dataclass(frozen=True, eq=False)
 class Update:
-    """What a `Monitor` has newly confirmed. Sample indices count from the first sample pushed.
+    """The results that a `Monitor` has confirmed since its previous update.
+
+    Sample indices count from the first sample that was pushed.
 
     Attributes:
-        fetal_beats, confidence, maternal_beats, lost, lost_reasons: as in `Analysis`. A long loss comes in parts.
-        twin_beats: the second fetus's beats, if two were asked for.
-        until: the sample before which nothing will be added, but for a beat within 0.1 s of it.
+        fetal_beats: the sample indices of the new fetal beats.
+        confidence: for each of those beats, the probability that it is a true fetal beat.
+        maternal_beats: the sample indices of the new maternal beats.
+        lost: `(stretches, 2)`: the first sample of each stretch without a reliable fetal rhythm, and the sample after
+            its last. A long stretch is reported in parts, over several updates.
+        lost_reasons: the cause of each lost stretch.
+        twin_beats: the sample indices of the second fetus's new beats. Empty unless `fetuses=2`.
+        until: the results before this sample are final, except that a beat within 0.1 s of it may still be added.
     """
 
     fetal_beats: np.ndarray
@@ -40,16 +49,35 @@ class Update:
 
 
 class Monitor:
-    """Find beats as the samples arrive, in constant memory. The options are those of `analyze`.
+    """Find beats while the samples arrive, in constant memory.
 
-    It looks at the last segment every 4 s from 28 s on, and confirms a beat 3 to 7 s after it. A confirmed beat is
-    never withdrawn, and the beats do not depend on the sizes of the chunks.
+    The monitor first analyses the signal after 28 s, and then analyses the latest segment every 4 s. From then on it
+    confirms each beat 3 to 7 s after it occurs. A confirmed beat is never withdrawn, and the results do not depend on
+    how the input is divided into chunks. Creating a monitor compiles the chain, so that `push` never has to.
 
-    >>> import fecg_jax as fj
-    >>> made, monitor = fj.simulate.abdominal(0, duration=40), Monitor(fs=1000, leads=4)
-    >>> early, late = monitor.push(made.signals).fetal_beats, monitor.finish().fetal_beats
-    >>> len(early) + len(late) == len(made.fetal_beats)
-    True
+    Args:
+        fs: the sampling rate in Hz, at least 100.
+        leads: the number of leads.
+        method: the extraction method for the delay sweep. The default is `gabse("square")`.
+        settings: the chain's settings.
+        fetuses: 1, or 2 to look for a twin as well.
+        chain: the steps to run, if you replace any of the defaults.
+
+    Attributes:
+        fs: the sampling rate in Hz.
+        leads: the number of leads.
+
+    Raises:
+        ValueError: if the sampling rate, the number of leads or another option is invalid.
+
+    Examples:
+        >>> import fecg_jax as fj
+        >>> recording = fj.simulate.abdominal(0)
+        >>> monitor = fj.Monitor(fs=1000, leads=4)
+        >>> early = monitor.push(recording.signals).fetal_beats
+        >>> late = monitor.finish().fetal_beats
+        >>> len(early) + len(late) == len(recording.fetal_beats)
+        True
     """
 
     def __init__(
@@ -71,7 +99,18 @@ class Monitor:
         self._detect(np.zeros((self.leads, 1)))  # compile now, so that no push has to
 
     def push(self, chunk: ArrayLike) -> Update:
-        """Take the next ``(leads, samples)``, with NaN for missing samples. A vector is one lead, or one sample."""
+        """Add the next samples.
+
+        Args:
+            chunk: `(leads, samples)`, with NaN for missing samples. A one-dimensional array is read as the samples of
+                the only lead or, if there are several leads, as one sample of each.
+
+        Returns:
+            The newly confirmed results. They are empty if the chunk did not complete another analysis.
+
+        Raises:
+            ValueError: if the chunk has the wrong shape, or `finish` has been called.
+        """
         x = as_numbers(chunk, "chunk")
         x = x.reshape(self.leads, -1) if x.ndim < 2 and (self.leads == 1 or x.size in (0, self.leads)) else x
         if x.ndim != 2 or len(x) != self.leads:
@@ -79,7 +118,14 @@ class Monitor:
         return self._update(self._open().push(x.astype(float)))
 
     def finish(self) -> Update:
-        """Confirm the rest. Nothing can be pushed afterwards."""
+        """Analyse the remaining samples. Nothing can be pushed afterwards.
+
+        Returns:
+            The results that had not been confirmed yet.
+
+        Raises:
+            ValueError: if `finish` has already been called.
+        """
         cutter, self._cutter = self._open(), None
         return self._update([cutter.finish()] if cutter.total else [])
 
@@ -88,7 +134,7 @@ class Monitor:
 
     def _open(self) -> Cutter:
         if self._cutter is None:
-            raise ValueError("this monitor has finished; make a new one for more samples")
+            raise ValueError("this monitor has finished; create a new Monitor for more samples")
         return self._cutter
 
     def _update(self, segments: Iterable[Segment]) -> Update:

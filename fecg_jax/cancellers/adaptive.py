@@ -1,4 +1,4 @@
-"""Adaptive filters from a chest lead (Widrow et al. 1975). They need no beats, and that lead comes back as zeros."""
+"""Adaptive filters that predict the maternal ECG from a chest lead (Widrow et al. 1975)."""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,16 +11,34 @@ from ..core.arrays import dot, inverse_root
 from ..core.checks import as_count, as_scalar
 from .canceller import Canceller
 
-_PRIOR = 1e-2  # the energy that RLS believes it has seen at the start, beside a reference of unit power
+_PRIOR = 1e-2  # RLS starts from this multiple of the identity as its correlation matrix; the chest lead has unit power
 
 
 def lms(chest: int = -1, taps: int = 21, rate: float = 0.1) -> Canceller:
-    """Least mean squares from lead number ``chest``. The step is ``rate`` over the taps' usual and present energy."""
+    """Cancel the maternal ECG with a least mean squares (LMS) filter from a chest lead (Widrow et al. 1975).
+
+    Args:
+        chest: the index of the chest lead among the leads. The default is the last lead.
+        taps: the length of the filter in samples. It is centred on the current sample.
+        rate: the step size. It is divided by the sum of the average and the current energy of the filter's input.
+
+    Returns:
+        A canceller. It ignores the maternal beats, and returns zeros for the chest lead.
+    """
     return Canceller(_lms, {"rate": as_scalar(rate, "rate", least=0)}, _options(chest, taps))
 
 
 def rls(chest: int = -1, taps: int = 21, memory: float = 5.0) -> Canceller:
-    """Recursive least squares from lead number ``chest``, which forgets over ``memory`` seconds."""
+    """Cancel the maternal ECG with a recursive least squares (RLS) filter from a chest lead.
+
+    Args:
+        chest: the index of the chest lead among the leads. The default is the last lead.
+        taps: the length of the filter in samples. It is centred on the current sample.
+        memory: the time constant with which the filter forgets old samples, in seconds; at least 0.1.
+
+    Returns:
+        A canceller. It ignores the maternal beats, and returns zeros for the chest lead.
+    """
     return Canceller(_rls, {"memory": as_scalar(memory, "memory", least=0.1)}, _options(chest, taps))
 
 
@@ -33,22 +51,24 @@ def _lms(x: Array, _: Array, __: float, rate: Array, chest: int, taps: int) -> A
 
 
 def _rls(x: Array, _: Array, fs: float, memory: Array, chest: int, taps: int) -> Array:
-    keep = 1 - 1 / (memory * fs)
+    forgetting = 1 - 1 / (memory * fs)
 
     def gain(inverse: Array, u: Array) -> tuple[Array, Array]:
         image = dot(inverse, u)
-        scale = 1 / (keep + jnp.sum(u * image))
+        scale = 1 / (forgetting + jnp.sum(u * image))
         inverse = inverse - scale * (image[:, None] * image)
-        # It stops forgetting when it is as unsure as at the start, or directions without signal would overflow.
-        return inverse / jnp.where(jnp.trace(inverse) < taps / _PRIOR, keep, 1), scale * image
+        # Stop forgetting when the inverse is as large as at the start. Directions with no signal would overflow.
+        return inverse / jnp.where(jnp.trace(inverse) < taps / _PRIOR, forgetting, 1), scale * image
 
     return _adapt(x, chest, taps, gain, jnp.eye(taps) / _PRIOR)
 
 
 def _adapt(x: Array, chest: int, taps: int, gain: Callable[[Any, Array], tuple[Any, Array]], state: Any) -> Array:
-    """The error of predicting each lead from the chest lead's samples around each moment."""
+    """Predict each lead from the chest lead's samples around the same time, and return the prediction error."""
     if len(x) < 2 or not -len(x) <= chest < len(x):
-        raise ValueError(f"chest = {chest} must be one of the {len(x)} leads, and there must be another")
+        raise ValueError(
+            f"chest = {chest} must be the index of one of the {len(x)} leads, and at least two leads are needed"
+        )
     reference = jnp.pad(x[chest] * inverse_root(jnp.mean(x[chest] ** 2)), (taps // 2, taps // 2))
 
     def step(carry: tuple[Array, Any], now: tuple[Array, Array]) -> tuple[tuple[Array, Any], Array]:

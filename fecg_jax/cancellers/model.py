@@ -1,7 +1,7 @@
-"""An extended Kalman filter on a model of her beat (Sameni et al. 2007).
+"""An extended Kalman filter on a model of the maternal beat (Sameni et al. 2007).
 
-The state is the phase θ of her cycle and the lead's voltage, which follows a sum of Gaussians in θ. Both are observed:
-the phase from her beats, and the voltage with the fetus and the noise on it.
+The state is the phase θ of the maternal cycle and the lead's voltage, which is modelled as a sum of Gaussians in θ.
+Both are observed. The phase comes from the maternal beats. The measured voltage also contains the fetal ECG and noise.
 """
 
 import jax
@@ -14,16 +14,27 @@ from ..core.checks import as_scalar
 from ..core.linalg import inverse
 from .canceller import Canceller
 
-# The Gaussians crowd round the QRS, at a phase of zero. Each is as wide as the gap to its neighbours.
+# The Gaussians are densest around the QRS, at phase zero. Each is as wide as the distance to its neighbours.
 _SPREAD = np.linspace(-1, 1, 41)
 CENTRES = np.pi * (0.25 * _SPREAD + 0.75 * _SPREAD**3)
 WIDTHS = np.gradient(CENTRES)
-_PACE_SPREAD, _PHASE_ERROR = 0.1, 0.02  # of her pace, relative; and of the observed phase, in radians
+_PACE_SPREAD = 0.1  # the relative standard deviation of the phase's advance per sample
+_PHASE_ERROR = 0.02  # radians: the standard deviation of the observed phase
 _RIDGE = 1e-4
 
 
 def kalman(agility: float = 0.3) -> Canceller:
-    """Subtract the filter's estimate. The voltage may stray from the model by ``agility`` times each step's change."""
+    """Cancel the maternal ECG with an extended Kalman filter (EKF; Sameni et al. 2007).
+
+    The filter models the maternal beat in each lead as a sum of Gaussians, and its estimate is subtracted.
+
+    Args:
+        agility: how far the voltage may deviate from the model in one sample, as a multiple of the change that the
+            model predicts. Larger values follow the measured signal more closely.
+
+    Returns:
+        A canceller. With fewer than two maternal beats it returns the signals unchanged.
+    """
     return Canceller(_kalman, {"agility": as_scalar(agility, "agility", least=0)})
 
 
@@ -31,7 +42,7 @@ def _wrapped(angle: Array) -> Array:
     return (angle + jnp.pi) % (2 * jnp.pi) - jnp.pi
 
 
-def _bumps(phase: Array) -> Array:
+def _gaussians(phase: Array) -> Array:
     return jnp.exp(-0.5 * (_wrapped(phase[..., None] - CENTRES) / WIDTHS) ** 2)
 
 
@@ -41,24 +52,28 @@ def _kalman(x: Array, slots: Array, _: float, agility: Array) -> Array:
     after = jnp.clip(jnp.searchsorted(beats, time, side="right"), 1, jnp.maximum(count - 1, 1))
     paces = 2 * jnp.pi / jnp.maximum(beats[after] - beats[after - 1], 1)
     phases = _wrapped((time - beats[after - 1]) * paces)
-    basis = _bumps(phases)
+    basis = _gaussians(phases)
     gram = dot(basis.T, basis)
     heights = dot(dot(x, basis), inverse(gram + jnp.diag(_RIDGE * jnp.diag(gram) + 1e-6)))
     noises = jnp.mean((x - dot(heights, basis.T)) ** 2, axis=1) + 1e-12
 
     def one_lead(lead: Array, heights: Array, noise: Array) -> Array:
         def advance(state: Array, pace: Array) -> Array:
-            return state + jnp.stack([pace, jnp.sum(heights * (_bumps(state[0] + pace) - _bumps(state[0])))])
+            return state + jnp.stack([pace, jnp.sum(heights * (_gaussians(state[0] + pace) - _gaussians(state[0])))])
 
-        def step(belief: tuple[Array, Array], seen: tuple[Array, Array, Array]) -> tuple[tuple[Array, Array], Array]:
-            (state, spread), (phase, voltage, pace) = belief, seen
-            (a, b), (c, d) = spread + jnp.diag(jnp.stack([_PHASE_ERROR**2, noise]))
-            gain = dot(spread, jnp.array([[d, -b], [-c, a]]) / (a * d - b * c))
+        def step(
+            belief: tuple[Array, Array], observed: tuple[Array, Array, Array]
+        ) -> tuple[tuple[Array, Array], Array]:
+            (state, covariance), (phase, voltage, pace) = belief, observed
+            (a, b), (c, d) = covariance + jnp.diag(jnp.stack([_PHASE_ERROR**2, noise]))
+            gain = dot(covariance, jnp.array([[d, -b], [-c, a]]) / (a * d - b * c))
             state = state + dot(gain, jnp.stack([_wrapped(phase - state[0]), voltage - state[1]]))
-            slopes, coming = jax.jacfwd(advance)(state, pace), advance(state, pace)
-            strays = jnp.stack([(_PACE_SPREAD * pace) ** 2, (agility * (coming[1] - state[1])) ** 2 + 1e-4 * noise])
-            spread = dot(dot(slopes, spread - dot(gain, spread)), slopes.T) + jnp.diag(strays)
-            return (coming.at[0].set(_wrapped(coming[0])), spread), state[1]
+            jacobian, predicted = jax.jacfwd(advance)(state, pace), advance(state, pace)
+            process_noise = jnp.stack(
+                [(_PACE_SPREAD * pace) ** 2, (agility * (predicted[1] - state[1])) ** 2 + 1e-4 * noise]
+            )
+            covariance = dot(dot(jacobian, covariance - dot(gain, covariance)), jacobian.T) + jnp.diag(process_noise)
+            return (predicted.at[0].set(_wrapped(predicted[0])), covariance), state[1]
 
         first = jnp.stack([phases[0], lead[0]]), jnp.diag(jnp.stack([_PHASE_ERROR**2, noise]))
         return lead - jax.lax.scan(step, first, (phases, lead, paces))[1]

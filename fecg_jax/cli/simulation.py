@@ -1,4 +1,4 @@
-"""``fecg demo`` and ``fecg simulate``."""
+"""The commands `fecg demo` and `fecg simulate`."""
 
 from pathlib import Path
 from typing import Any
@@ -10,14 +10,8 @@ import fecg_jax as fj
 from .common import FOLDER, POSITIVE, printable, save_figure, use_compilation_cache
 from .scoring import describe_score
 
-RHYTHMS = (
-    "sinus",
-    "bigeminy",
-    "trigeminy",
-    "2:1-block",
-    "complete-block",
-    "tachycardia",
-)  # here, so that --help needs no JAX
+# The names of the simulator's rhythms are repeated here, so that --help does not have to import JAX.
+RHYTHMS = "sinus", "bigeminy", "trigeminy", "2:1-block", "complete-block", "tachycardia"
 _SEED = click.option("--seed", type=click.IntRange(0, 2**31 - 1), default=0, show_default=True, help="The random seed.")
 
 
@@ -33,9 +27,12 @@ def _as_recording(simulated: "fj.simulate.Abdominal") -> "fj.io.Recording":
 @click.option("-o", "--output", type=FOLDER, default=".", show_default=True, help="The folder for fecg-demo.png.")
 @_SEED
 def demo(output: Path, seed: int) -> None:
-    """Simulate a recording, find its fetal beats, and plot them."""
+    """Simulate a recording, find its fetal beats, and plot them.
+
+    The recording is one minute of four leads. The command prints the accuracy and writes fecg-demo.png.
+    """
     use_compilation_cache()
-    click.echo("Simulating a minute of four abdominal leads, with a deceleration. The first run compiles for a while.")
+    click.echo("Simulating a minute of four abdominal leads, with a deceleration. The first run is slow: it compiles.")
     truth = fj.simulate.abdominal(seed, deceleration=35, movement=0.5)
     analysis = fj.analyze(truth.signals, truth.fs)
     click.echo(f"Found {len(analysis.fetal_beats)} fetal beats at {analysis.fetal_bpm:.0f} bpm")
@@ -46,30 +43,34 @@ def demo(output: Path, seed: int) -> None:
 
 @click.command(context_settings={"show_default": True})
 @click.argument("file", type=click.Path(dir_okay=False, path_type=Path))
-@click.option("--duration", type=click.FloatRange(1, 7200), default=60.0, help="In seconds.")
+@click.option("--duration", type=click.FloatRange(1, 7200), default=60.0, help="The length in seconds.")
 @click.option("--fs", type=click.FloatRange(100, 20_000), default=1000.0, help="The sampling rate in Hz.")
-@click.option("--leads", type=click.IntRange(1, 256), default=4)
-@click.option("--fetus/--no-fetus", default=True)
-@click.option("--fetal-bpm", type=POSITIVE, help="By default 140, or that of its age.")
-@click.option("--maternal-bpm", type=POSITIVE, default=80.0)
-@click.option("--fetal-db", default=-14.0, help="The fetal ECG's power over the maternal, without --weeks.")
-@click.option("--snr-db", type=float, help="The fetal ECG's power over the noise; by default 3, or what its age gives.")
-@click.option("--movement", default=0.0, help="The angle that the fetus turns through, in radians.")
-@click.option("--premature", default=0.0, help="The share of premature fetal beats.")
-@click.option("--pauses", default=0.0, help="The share of dropped fetal beats.")
-@click.option("--deceleration", default=0.0, help="The depth of a dip in the fetal rate, in bpm.")
+@click.option("--leads", type=click.IntRange(1, 256), default=4, help="The number of abdominal leads.")
+@click.option("--fetus/--no-fetus", default=True, help="Include the fetal ECG, or leave it out.")
+@click.option("--fetal-bpm", type=POSITIVE, help="The mean fetal heart rate. By default 140, or typical for --weeks.")
+@click.option("--maternal-bpm", type=POSITIVE, default=80.0, help="The mean maternal heart rate.")
 @click.option(
-    "--weeks", type=click.FloatRange(16, 43), help="The age of the pregnancy, which turns on the physical model."
+    "--fetal-db", default=-14.0, help="The fetal ECG's power relative to the maternal ECG. Ignored with --weeks."
 )
-@click.option("--rhythm", type=click.Choice(RHYTHMS), help="A patterned fetal rhythm, on a sinus rate of --fetal-bpm.")
-@click.option("--twin-bpm", type=POSITIVE, help="Add a second fetus at this rate; its beats go to NAME.tqrs.")
+@click.option(
+    "--snr-db",
+    type=float,
+    help="The fetal ECG's power relative to the noise. By default 3; with --weeks, the noise is 2.5 microvolts.",
+)
+@click.option("--movement", default=0.0, help="The angle through which the fetus rotates, in radians.")
+@click.option("--premature", default=0.0, help="The fraction of premature fetal beats.")
+@click.option("--pauses", default=0.0, help="The fraction of dropped fetal beats.")
+@click.option("--deceleration", default=0.0, help="The depth of a dip in the fetal heart rate, in bpm.")
+@click.option("--weeks", type=click.FloatRange(16, 43), help="The gestational age. It selects the physical model.")
+@click.option("--rhythm", type=click.Choice(RHYTHMS), help="The fetal rhythm. --fetal-bpm sets its sinus rate.")
+@click.option("--twin-bpm", type=POSITIVE, help="Add a second fetus with this heart rate. Its beats go to NAME.tqrs.")
 @_SEED
-@click.option("--force", is_flag=True, help="Replace files that exist.")
+@click.option("--force", is_flag=True, help="Overwrite existing files.")
 def simulate(file: Path, seed: int, force: bool, rhythm: str | None, **options: Any) -> None:
     """Write a simulated recording and its true beats.
 
-    FILE ends in .hea (WFDB, also for a bare name), .edf, .csv or .npz. The fetal and maternal beats go beside it, as
-    the WFDB annotation files NAME.fqrs and NAME.mqrs.
+    The suffix of FILE selects the format: .hea (WFDB, also used if there is no suffix), .edf, .csv or .npz. The fetal
+    and maternal beats are written next to it, as the WFDB annotation files NAME.fqrs and NAME.mqrs.
     """
     file = file if file.suffix else file.with_suffix(".hea")
     targets = [file, file.with_suffix(".fqrs"), file.with_suffix(".mqrs")]
@@ -81,7 +82,7 @@ def simulate(file: Path, seed: int, force: bool, rhythm: str | None, **options: 
     if rhythm:
         if any(options[name] for name in ("premature", "pauses", "deceleration")):
             raise click.UsageError(
-                "--rhythm sets every fetal beat, so it excludes --premature, --pauses and --deceleration"
+                "--rhythm sets every fetal beat, so it cannot be combined with --premature, --pauses or --deceleration"
             )
         sinus = {"bpm": options["fetal_bpm"]} if options["fetal_bpm"] else {}
         options["fetal_times"] = fj.simulate.rhythm(seed, rhythm, options["duration"], **sinus)

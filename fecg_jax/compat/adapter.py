@@ -1,4 +1,4 @@
-"""`Stages`: functions of NumPy arrays, run as the steps of a `Chain`."""
+"""`Stages`, and the adapter that runs its NumPy functions as the steps of a `Chain`."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -26,9 +26,19 @@ from .types import Conditioned, Residual, Rhythm, Verdict
 
 @dataclass(frozen=True)
 class Stages:
-    """Replacements for the chain's steps that work on NumPy arrays, for ``analyze(stages=...)``.
+    """Replacements for the chain's steps that work on NumPy arrays, for `analyze(stages=...)`.
 
-    They need no JAX. A `Chain` can also be compiled, batched, trained, streamed and run on folders.
+    The functions need no JAX. Each defaults to the function of the same name in `fecg_jax.pipeline`. For new code, use
+    a `Chain`, which can also be compiled, batched, trained, streamed and run on folders.
+
+    Attributes:
+        condition: takes `(signals, fs, settings)`, and returns the `Conditioned` leads.
+        detect_maternal: takes `(leads, settings)`, and returns the maternal `Rhythm`.
+        cancel_maternal: takes `(leads, maternal_beats, settings)`, and returns the `Residual`.
+        find_candidates: takes `(window, method, settings)`, and returns candidate sources, `(candidates, samples)`.
+        choose: takes `(residual, window_index, candidates, settings)`, and returns rough fetal beats in seconds.
+        refine: takes `(residual, rough_beats, settings)`, and returns the fetal `Rhythm`.
+        judge: takes `(residual, rhythm, settings)`, and returns the `Verdict`.
     """
 
     condition: Callable[[ArrayLike, float, Settings], Conditioned] = usual.condition
@@ -41,11 +51,11 @@ class Stages:
 
 
 class _Adapter:
-    """Each method is a step. It calls its stage with what the stages before it returned, and pads the result."""
+    """Each method is a step of a `Chain`. It calls its stage on the earlier stages' results, and pads the output."""
 
     def __init__(self, stages: Stages, x: np.ndarray, fs: float, method: Method | None) -> None:
         self.stages, self.x, self.fs, self.method = stages, x, fs, method
-        self.verdict: Verdict | None = None  # the caller's, if the judge is theirs
+        self.verdict: Verdict | None = None  # set only if the user replaced the judge
 
     def call(self, step: Call, *given: object) -> object:
         return step(*given) if getattr(step, "__self__", None) is self else call(step, *given)
@@ -81,7 +91,7 @@ class _Adapter:
         return pure.Proposal._make((beats, np.ones_like(beats)))
 
     def refine(self, _: pure.NoiseModel, beats: np.ndarray, settings: Settings) -> pure.Rhythm:
-        """The caller's judge runs here, because it may move beats as well as drop them."""
+        """Run the refine stage, and also the user's judge, because that may move beats as well as drop them."""
         fetus = self.stages.refine(self.residual, from_slots(beats, len(self.residual.valid)), settings)
         if self.stages.judge is not usual.judge:
             self.verdict = self.stages.judge(self.residual, fetus, settings)
@@ -89,19 +99,19 @@ class _Adapter:
         return types.as_rhythm(fetus, settings.fetal, settings)
 
     def judge(self, fetus: pure.Rhythm, *given: object) -> pure.Verdict:
-        """The chain's own judge adds what a stage's verdict lacks: the confidence, and the causes."""
+        """Run the default judge for what a stage's verdict lacks: the confidence, and the reasons for rejection."""
         own = call(Chain().judge, fetus, *given)
         return own if self.verdict is None else own._replace(believed=fetus.beats < EMPTY)
 
 
 def run_stages(stages: Stages, x: Any, fs: float, method: Method | None, job: Job) -> tuple[Detection, Verdict | None]:
-    """The chain with the caller's stages in it, and their judge's verdict."""
+    """Run the chain with the user's stages. Also return the verdict of the user's judge, if there is one."""
     adapter, frame = _Adapter(stages, x, fs, method), pure.Frame.holding(x.shape[1], fs, job.settings)
     chain = Chain(**{name: getattr(adapter, name) for name in vars(job.chain)})
-    seen = run(adapter.call, 1, job._replace(chain=chain), frame, x, None)
-    seen = trimmed(seen, x.shape[1], job.settings, np.where(adapter.leads.scale, adapter.leads.scale, 1))
+    detection = run(adapter.call, 1, job._replace(chain=chain), frame, x, None)
+    detection = trimmed(detection, x.shape[1], job.settings, np.where(adapter.leads.scale, adapter.leads.scale, 1))
     if (verdict := adapter.verdict) is not None and len(verdict.beats):
         lost = np.searchsorted(np.ravel(verdict.lost), np.arange(x.shape[1]) / fs, "right") % 2 == 1
-        loss = (lost * np.where(seen.loss, seen.loss, Status.NOISE)).astype(np.int8)
-        seen = replace(seen, loss=loss, source=seen.source * ~lost)
-    return seen, verdict
+        loss = (lost * np.where(detection.loss, detection.loss, Status.NOISE)).astype(np.int8)
+        detection = replace(detection, loss=loss, source=detection.source * ~lost)
+    return detection, verdict

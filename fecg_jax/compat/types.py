@@ -1,4 +1,4 @@
-"""What the stages pass to one another: the chain's types as NumPy arrays without padding, and the way between them."""
+"""The types that the NumPy stages exchange, and their conversion to and from the chain's padded types."""
 
 from dataclasses import dataclass
 from fractions import Fraction
@@ -18,13 +18,13 @@ _USUAL_LIKENESS = 0.98
 
 
 class Conditioned(NamedTuple):
-    """Leads at `WIDE_RATE`, in the wide band.
+    """The cleaned leads, resampled to `WIDE_RATE` and filtered to `Settings.wide_band`.
 
     Attributes:
-        signals: ``(leads, samples)``, each divided by its ``scale``; zeros for a dead lead.
-        valid: where a lead was measured, and not missing, flat, clipped or an impulse.
-        scale: ``(leads,)``, in the input's units; zero for a dead lead.
-        ratio: samples here for each sample of the input.
+        signals: `(leads, samples)`. Each lead is divided by its `scale`, and a dead lead is all zeros.
+        valid: `(leads, samples)`. False where a sample is missing, flat, clipped or an impulse.
+        scale: `(leads,)`, in the input's unit. Zero for a dead lead.
+        ratio: the number of samples here for each sample of the input.
     """
 
     signals: np.ndarray
@@ -40,17 +40,18 @@ class _Noise(NamedTuple):
 
 @dataclass(frozen=True)
 class Residual:
-    """What is left without the mother.
+    """The leads after the maternal ECG has been subtracted.
 
     Attributes:
-        wide: the leads at `WIDE_RATE` in the wide band, in the units of `Conditioned`.
-        band: the leads in the fetal QRS band at `RATE`, evenly scaled, and reduced if there are many.
-        valid: at `RATE`, where any lead was measured.
-        maternal: her beats, in seconds.
-        settings: those that it was made with.
-        likeness: the correlation of each of her beats with their mean, if it is known.
-        mother: the rhythm of her beats, if it is known. If noise hides it, `judge` believes no fetus.
-        uncancelled: the leads in the fetal QRS band with her still in them, if they are known.
+        wide: `(leads, samples)` at `WIDE_RATE`, with the band and the scale of `Conditioned`.
+        band: `(components, samples)` at `RATE`: the leads, filtered to the fetal QRS band and scaled to equal levels.
+            More than `Settings.max_leads` leads are reduced to that many components.
+        valid: `(samples,)` at `RATE`. True where at least one lead was measured.
+        maternal: the times of the maternal beats, in seconds.
+        settings: the settings with which the residual was computed.
+        likeness: the correlation of each maternal beat with the mean maternal beat, or None if unknown.
+        mother: the maternal rhythm, or None if unknown. Where noise hides it, `judge` accepts no fetal beats.
+        uncancelled: the leads in the fetal QRS band before the subtraction, at `RATE`, or None if unknown.
     """
 
     wide: np.ndarray
@@ -64,19 +65,19 @@ class Residual:
 
     @cached_property
     def matcher(self) -> _Noise:
-        """The noise model of ``band``, which the later stages share, and its number of ``windows``."""
+        """The noise `model` of `band`, which the later stages share, and the number of `windows` in the recording."""
         model = call(model_noise, as_residual(self), self.settings)
         return _Noise(model, -(-len(self.valid) // self.settings.window_samples))
 
 
 class Rhythm(NamedTuple):
-    """Beats that have not been judged yet, with the signal that they were read from, at `RATE`.
+    """Tracked beats that have not been judged yet, with the signal in which they were found.
 
     Attributes:
-        beats: times in seconds.
-        source: the matched filter's output, near one at a beat.
-        height: its usual height at the beats near each sample.
-        noise: its standard deviation between the beats, at each sample.
+        beats: the beat times in seconds.
+        source: the output of the matched filter, `(samples,)` at `RATE`. It is close to 1 at a beat.
+        height: at each sample, the typical height of `source` at the nearby beats.
+        noise: at each sample, the standard deviation of `source` between the beats.
     """
 
     beats: np.ndarray
@@ -86,12 +87,12 @@ class Rhythm(NamedTuple):
 
     @property
     def snr(self) -> np.ndarray:
-        """Each beat's height over the noise."""
+        """Each beat's height divided by the noise level."""
         return call(_snr_and_trust, as_rhythm(self, DEFAULTS.fetal, DEFAULTS))[0][: len(self.beats)]
 
     @property
     def trust(self) -> np.ndarray:
-        """Each beat's weight in a template: small for the height that the peaks of noise have."""
+        """Each beat's weight in a template. It is small for a beat that is no higher than the peaks of the noise."""
         return call(_snr_and_trust, as_rhythm(self, DEFAULTS.fetal, DEFAULTS))[1][: len(self.beats)]
 
 
@@ -100,13 +101,13 @@ def _snr_and_trust(rhythm: pure.Rhythm) -> tuple[jax.Array, jax.Array]:
 
 
 class Verdict(NamedTuple):
-    """What can be believed of a rhythm.
+    """The parts of a rhythm that the judge accepts.
 
     Attributes:
-        beats: the trusted beats, in seconds; none if there is no trustworthy rhythm.
-        snr: each one's height over the noise.
-        lost: ``(stretches, 2)``, the start and end in seconds of each stretch without one.
-        reason: why there are no beats; empty if there are.
+        beats: the times of the accepted beats in seconds. Empty if there is no reliable rhythm.
+        snr: each accepted beat's height divided by the noise level.
+        lost: `(stretches, 2)`: the start and end, in seconds, of each stretch without a reliable rhythm.
+        reason: why no beat was accepted. Empty if some were.
     """
 
     beats: np.ndarray
@@ -116,14 +117,14 @@ class Verdict(NamedTuple):
 
 
 def as_leads(leads: Conditioned, settings: Settings) -> pure.Leads:
-    """With a scale of one or zero, as the real one may not fit float32."""
+    """Pad the leads for the chain. The scale becomes 1 or 0, because the true scale may not fit in float32."""
     length = 2 * frame_length(leads.signals.shape[1], WIDE_RATE, settings)
     alive = np.asarray(leads.scale != 0, np.float32)
     return pure.Leads._make((filled(leads.signals, length), filled(leads.valid, length, dtype=bool), alive))
 
 
 def as_residual(residual: Residual) -> pure.Residual:
-    """A residual, padded."""
+    """Pad a residual for the chain."""
     length = frame_length(len(residual.valid), RATE, residual.settings)
     slots = as_slots(residual.maternal, length, residual.settings.maternal)
     likeness = filled([] if residual.likeness is None else residual.likeness, len(slots), _USUAL_LIKENESS)
@@ -133,12 +134,12 @@ def as_residual(residual: Residual) -> pure.Residual:
 
 
 def as_rhythm(rhythm: Rhythm, heart: Heart, settings: Settings) -> pure.Rhythm:
-    """A rhythm, padded."""
+    """Pad a rhythm for the chain."""
     length = frame_length(len(rhythm.source), RATE, settings)
     signals = filled(rhythm.source, length), filled(rhythm.height, length, 1), filled(rhythm.noise, length, 1)
     return pure.Rhythm._make((as_slots(rhythm.beats, length, heart), *signals))
 
 
 def from_rhythm(rhythm: pure.Rhythm, samples: int) -> Rhythm:
-    """A rhythm without its padding."""
+    """Remove the padding from one of the chain's rhythms."""
     return Rhythm(from_slots(rhythm.beats, samples), *(np.asarray(signal[:samples]) for signal in rhythm[1:]))

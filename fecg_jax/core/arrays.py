@@ -1,4 +1,4 @@
-"""Small array operations that every kernel shares."""
+"""Small array operations that are used throughout the library."""
 
 from typing import TypeVar
 
@@ -10,17 +10,17 @@ Tree = TypeVar("Tree")
 
 
 def materialised(tree: Tree) -> Tree:
-    """Computed once and stored. XLA would otherwise work it out anew, element by element, wherever it is used."""
+    """Make XLA compute a value once and store it. Otherwise XLA may recompute each element wherever it is used."""
     return jax.lax.optimization_barrier(tree)
 
 
 def dot(a: Array, b: Array) -> Array:
-    """``a @ b`` at full precision; by default GPUs would multiply in TF32 and TPUs in bfloat16."""
+    """Compute `a @ b` at full precision. By default, GPUs multiply in TF32 and TPUs in bfloat16."""
     return jnp.matmul(a, b, precision=jax.lax.Precision.HIGHEST)
 
 
 def inverse_root(power: Array) -> Array:
-    """1/√power, and zero with a finite derivative where the power is zero."""
+    """Compute 1/√power. Where the power is zero, the result is zero and its derivative is finite."""
     positive = power > 0
     return jnp.where(positive, jax.lax.rsqrt(jnp.where(positive, power, 1.0)), 0.0)
 
@@ -36,13 +36,16 @@ def tangent(w: Array, v: Array) -> Array:
 
 
 def centre(x: Array) -> Array:
-    """Remove the mean of the last axis; the second pass removes what rounding left of a large offset."""
+    """Subtract the mean along the last axis. A second pass removes the rounding error that a large offset leaves."""
     x = x - x.mean(axis=-1, keepdims=True)
     return x - x.mean(axis=-1, keepdims=True)
 
 
 def peak(x: Array) -> Array:
-    """The largest magnitude on the last axis, or one for zeros: a constant to divide by before squaring."""
+    """The largest magnitude along the last axis, or 1 if all values are zero. It has no derivative.
+
+    Divide by it before squaring, to avoid overflow and underflow.
+    """
     largest = jax.lax.stop_gradient(jnp.max(jnp.abs(x), axis=-1, keepdims=True))
     return jnp.where(largest > 0, largest, 1.0)
 
@@ -55,10 +58,10 @@ def standardise(x: Array) -> Array:
 
 
 def covariance(a: Array, b: Array) -> Array:
-    """E[a bᵀ] of centred signals."""
+    """Compute E[a bᵀ] for signals that are already centred."""
     return dot(a, b.T) / a.shape[-1]
 
 
 def select(condition: Array, chosen: Tree, otherwise: Tree) -> Tree:
-    """``where`` over two pytrees of one structure."""
+    """Apply `jnp.where` to each pair of leaves of two pytrees with the same structure."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)

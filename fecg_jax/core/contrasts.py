@@ -17,7 +17,7 @@ ContrastLike = str | Contrast
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class Power:
-    """G(u) = u to a whole power. Objectives built on one can be computed from moments."""
+    """The contrast G(u) = u**degree. An objective that uses it can be computed from the moments of the data."""
 
     degree: int
 
@@ -26,7 +26,7 @@ class Power:
 
 
 def logcosh(u: Array) -> Array:
-    """log cosh u, with its relative accuracy kept near zero. It is a plain function, so that it can be pickled."""
+    """Compute log cosh u, with full relative accuracy near zero. This wrapper exists so that it can be pickled."""
     return _logcosh(u)
 
 
@@ -35,11 +35,11 @@ def _logcosh(u: Array) -> Array:
     size = jnp.abs(u)
     if u.dtype == jnp.float64:
         return _precise_logcosh(size)
-    # In float32 one rational function is as exact, and several times faster. Beyond its range the slope is one.
+    # In float32 a rational approximation is just as accurate, and several times faster. Beyond _RANGE the slope is 1.
     within = jnp.minimum(size, _RANGE)
     square = within * within
-    below = _horner(_DENOMINATOR, square)
-    return (square * _horner(_NUMERATOR, square) + (size - within) * below) / below
+    denominator = _horner(_DENOMINATOR, square)
+    return (square * _horner(_NUMERATOR, square) + (size - within) * denominator) / denominator
 
 
 @_logcosh.defjvp
@@ -47,19 +47,21 @@ def _logcosh_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, 
     return logcosh(primals[0]), jnp.tanh(primals[0]) * tangents[0]
 
 
-_ATANH = tuple(1 / k for k in range(31, 0, -2))  # of atanh(s) / s in s², highest power first; enough up to s = 1/3
+# The Taylor coefficients of atanh(s) / s as a polynomial in s², highest power first. They suffice up to s = 1/3.
+_ATANH = tuple(1 / k for k in range(31, 0, -2))
 
 
 def _precise_logcosh(size: Array) -> Array:
-    """With t = tanh(u/2), it is 2 atanh(t²), and u − 2 atanh(t / (1 + t + t²)). Each is used where it does not cancel.
+    """Compute log cosh u in float64 for u ≥ 0, without a logarithm.
 
-    XLA vectorises a float64 tanh, but calls the C library for each logarithm.
+    With t = tanh(u/2), log cosh u equals both 2 atanh(t²) and u − 2 atanh(t / (1 + t + t²)). Each form is used where it
+    loses no digits. This is faster because XLA vectorises a float64 tanh, but calls the C library for each logarithm.
     """
     half, near = jnp.tanh(size / 2), size < 1.3
     ratio = jnp.where(near, half * half, -half / (1 + half * (1 + half)))
     square = ratio * ratio
     eighth = (square * square) ** 2
-    # Four short chains of products run side by side, where one long one would wait on itself.
+    # The CPU evaluates four short polynomials in parallel. In one long polynomial, each step would wait for the last.
     a, b, c, d = (_horner(_ATANH[start::4], eighth) for start in range(4))
     return jnp.where(near, 0.0, size) + 2 * ratio * ((a * square + b) * (square * square) + (c * square + d))
 
@@ -81,7 +83,10 @@ _NAMED: dict[str, Contrast] = {"linear": Power(1), "square": Power(2), "cube": P
 
 
 def as_contrast(contrast: ContrastLike) -> Contrast:
-    """Look up a name, or wrap an elementwise function. A ``jax.tree_util.Partial`` keeps its arguments traced."""
+    """Look up a contrast by name, or wrap an elementwise function as a pytree.
+
+    The arguments of a `jax.tree_util.Partial` stay traced.
+    """
     if isinstance(contrast, str) and contrast in _NAMED:
         return _NAMED[contrast]
     if not callable(contrast):

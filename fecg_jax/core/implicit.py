@@ -1,4 +1,4 @@
-"""Derivatives of a fixed point, by the implicit function theorem: no iteration is stored or replayed."""
+"""Derivatives of a fixed point by the implicit function theorem, which needs no stored or repeated iterations."""
 
 from collections.abc import Callable
 
@@ -11,9 +11,9 @@ from .linalg import dominant_vector, inverse
 
 
 def as_root(residual: Callable[[Array], Array], solution: Array, valid: Array) -> Array:
-    """Return ``solution`` with the derivative of a root of ``residual``, or with none where it is not ``valid``.
+    """Return `solution`, differentiable as a root of `residual`. The derivative is zero unless `valid`.
 
-    ``residual`` may close over anything that is being differentiated. Both modes and higher orders work.
+    `residual` may close over any value that is being differentiated. Forward mode, reverse mode and higher orders work.
     """
     solution = jax.lax.stop_gradient(solution)
 
@@ -22,7 +22,7 @@ def as_root(residual: Callable[[Array], Array], solution: Array, valid: Array) -
 
     def solve_linear(linear: Callable[[Array], Array], target: Array) -> Array:
         inverted = inverse(jax.jacfwd(linear)(jnp.zeros(target.shape, target.dtype)))
-        # A root that is not isolated has no derivative; zero keeps it from spoiling the rest of a batch.
+        # A root that is not isolated has no derivative. Return zero, so that NaN does not spread through a batch.
         return dot(jnp.where(jnp.isfinite(inverted).all(), inverted, 0.0), target)
 
     root = jax.lax.custom_root(equation, solution.ravel(), lambda _, found: found, solve_linear)
@@ -30,7 +30,7 @@ def as_root(residual: Callable[[Array], Array], solution: Array, valid: Array) -
 
 
 def as_fixed_point(direction: Callable[[Array], Array], w: Array, alive: Array, valid: Array) -> Array:
-    """Return the unit vector ``w`` with the derivative of a solution of direction(w) ∥ w."""
+    """Return the unit vector `w`, differentiable as a solution of "direction(w) is parallel to w"."""
 
     def residual(w: Array) -> Array:
         pull = jnp.where(alive, direction(w).astype(w.dtype), 0.0)
@@ -41,7 +41,7 @@ def as_fixed_point(direction: Callable[[Array], Array], w: Array, alive: Array, 
 
 
 def top_eigenvector(matrix: Array, alive: Array) -> Array:
-    """The leading eigenvector of a symmetric matrix. Its derivative stays finite when other eigenvalues repeat."""
+    """The leading eigenvector of a symmetric matrix. Its derivative is finite even if other eigenvalues are equal."""
     size = jax.lax.stop_gradient(jnp.abs(matrix).sum()) + 1e-6
     shifted = matrix + size * jnp.diag(jnp.where(alive, 2.0, 0.0).astype(matrix.dtype))
     w = jnp.where(alive, dominant_vector(jax.lax.stop_gradient(shifted)), 0.0)

@@ -12,10 +12,10 @@ from .status import Status, code
 
 
 def joint_diagonalise(matrices: Array, alive: Array, limits: Limits, unroll: int | None = None) -> Run:
-    """Find the rotation V, the run's ``w``, that makes every V M Vᵀ as diagonal as it can be.
+    """Find the rotation V that makes V M Vᵀ as diagonal as possible for all matrices M. V is the result's `w`.
 
-    ``matrices`` is ``(count, n, n)``, symmetric, and zero in the rows that are not ``alive``. An iteration visits
-    every pair of rows; the run has converged when none turned by an angle with 1 - cos θ ≥ tol.
+    `matrices` has shape `(count, n, n)`. Each matrix is symmetric, and zero in the rows that are not `alive`. One
+    iteration rotates every pair of rows. The run has converged when all angles θ of an iteration have 1 − cos θ < tol.
     """
     size = matrices.shape[-1]
     first = begin(jnp.eye(size, dtype=matrices.dtype), (), code(0))
@@ -23,18 +23,20 @@ def joint_diagonalise(matrices: Array, alive: Array, limits: Limits, unroll: int
 
     def sweep_pairs(matrices: Array, run: Run) -> Run:
         (rotation, _), angles = jax.lax.scan(_rotate, (run.w, _transform(run.w, matrices)), pairs)
-        still = 0.5 * jnp.max(angles**2, initial=0) < limits.tol
-        return Run(rotation, (), run.iterations + 1, jnp.where(still, code(Status.CONVERGED), code(Status.MAX_ITER)))
+        converged = 0.5 * jnp.max(angles**2, initial=0) < limits.tol
+        return Run(
+            rotation, (), run.iterations + 1, jnp.where(converged, code(Status.CONVERGED), code(Status.MAX_ITER))
+        )
 
     if unroll is not None:
         return unrolled(lambda run: sweep_pairs(matrices, run), first, unroll, lambda _: None)[0]
 
     def stationarity(rotation: Array) -> Array:
-        turned = _transform(rotation, matrices)
-        diagonal = jnp.diagonal(turned, axis1=1, axis2=2)
-        torque = jnp.sum(turned * (diagonal[:, :, None] - diagonal[:, None, :]), axis=0)
-        torque = jnp.where(alive[:, None] & alive[None], torque, rotation)
-        return jnp.triu(torque, 1) + jnp.tril(dot(rotation, rotation.T) - first.w)
+        transformed = _transform(rotation, matrices)
+        diagonal = jnp.diagonal(transformed, axis1=1, axis2=2)
+        gradient = jnp.sum(transformed * (diagonal[:, :, None] - diagonal[:, None, :]), axis=0)
+        gradient = jnp.where(alive[:, None] & alive[None], gradient, rotation)
+        return jnp.triu(gradient, 1) + jnp.tril(dot(rotation, rotation.T) - first.w)
 
     run = converge(lambda run: sweep_pairs(jax.lax.stop_gradient(matrices), run), first, limits)
     return run._replace(w=as_root(stationarity, run.w, alive.any()))
@@ -45,7 +47,7 @@ def _transform(rotation: Array, matrices: Array) -> Array:
 
 
 def _rotate(carry: tuple[Array, Array], pair: Array) -> tuple[tuple[Array, Array], Array]:
-    """Turn one pair of rows by the angle that is best for all the matrices."""
+    """Rotate one pair of rows by the angle that is best for all the matrices together."""
     rotation, matrices = carry
     p, q = pair
     gap, off = matrices[:, p, p] - matrices[:, q, q], 2 * matrices[:, p, q]

@@ -1,4 +1,4 @@
-"""Delayed signals, and means over the samples that a signal and its delayed copy share."""
+"""Delayed signals, and means over the samples where a signal overlaps its delayed copy."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,7 +13,13 @@ from .arrays import dot
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class BeatDelays:
-    """A delay for each sample, and each sample's weight: zero where it has no partner. See `delays_from_beats`."""
+    """A delay that varies from sample to sample. `delays_from_beats` returns one.
+
+    Attributes:
+        delays: the delay of each sample, in samples, `(samples,)`.
+        weights: the weight of each sample in a mean, `(samples,)`. It is zero if there is no earlier sample to pair
+            it with.
+    """
 
     delays: Array
     weights: Array
@@ -22,11 +28,21 @@ class BeatDelays:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Lag:
-    """A delay of ``tau`` samples in signals of length ``samples``, with no wrap-around.
+    """A delay, with the two operations that an objective needs: `lag.delayed(y)` and `lag.mean(values)`.
 
-    An objective receives one, and calls ``lag.delayed(y)`` and ``lag.mean(values)``. A floating-point ``tau`` is
-    interpolated by a Catmull-Rom spline, which is exact at whole delays and has a continuous derivative in ``tau``.
-    ``tau`` may also be the result of `delays_from_beats`.
+    The objective that you give to `methods.from_objective` receives a `Lag`. Delayed signals do not wrap around.
+
+    Attributes:
+        tau: the delay in samples, or the result of `delays_from_beats`. A floating-point delay is interpolated with a
+            Catmull-Rom spline, which is exact at whole delays and has a continuous derivative with respect to `tau`.
+        samples: the length of the signals.
+
+    Examples:
+        >>> lag, y = Lag(tau=2, samples=4), jnp.array([1.0, 2.0, 3.0, 4.0])
+        >>> lag.delayed(y).tolist()
+        [0.0, 0.0, 1.0, 2.0]
+        >>> float(lag.mean(y * lag.delayed(y)))  # (3 * 1 + 4 * 2) / 2
+        5.5
     """
 
     tau: Any
@@ -34,11 +50,18 @@ class Lag:
 
     @property
     def whole(self) -> bool:
-        """Whether the delay is of integer type."""
+        """True if the delay has an integer type."""
         return not isinstance(self.tau, BeatDelays) and bool(jnp.issubdtype(jnp.result_type(self.tau), jnp.integer))
 
     def delayed(self, y: Array) -> Array:
-        """y(t - tau) along the last axis, and zero before the signal begins."""
+        """Delay a signal along its last axis.
+
+        Args:
+            y: `(..., samples)`.
+
+        Returns:
+            y(t − tau), with the shape of `y`. With a constant delay, it is zero before the signal begins.
+        """
         if self.whole:
             return shift(y, self.tau)
         following = isinstance(self.tau, BeatDelays)
@@ -49,12 +72,19 @@ class Lag:
         return b + 0.5 * f * (c - a + f * (2 * a - 5 * b + 4 * c - d + f * (3 * (b - c) + d - a)))
 
     def mean(self, values: Array) -> Array:
-        """The mean of ``(samples,)`` values over the overlap, t ≥ tau."""
+        """Average over the samples where a signal overlaps its delayed copy, which are those with t ≥ tau.
+
+        Args:
+            values: `(samples,)`.
+
+        Returns:
+            The mean, as a scalar.
+        """
         return jnp.sum(values * overlap_weights(self, values.dtype))
 
 
 def overlap_weights(lag: Lag, dtype: Any) -> Array:
-    """Each sample's share in a mean over the overlap."""
+    """The weight of each sample in a mean over the overlap."""
     if isinstance(lag.tau, BeatDelays):
         inside = lag.tau.weights.astype(dtype)
     else:
@@ -64,7 +94,7 @@ def overlap_weights(lag: Lag, dtype: Any) -> Array:
 
 
 def shift(y: Array, by: Array) -> Array:
-    """Delay the last axis by a whole number from 0 up. A slice of a padded array is much faster than a roll."""
+    """Delay the last axis by a non-negative whole number. Slicing a padded array is much faster than `jnp.roll`."""
     samples = y.shape[-1]
     padded = jnp.pad(y, [(0, 0)] * (y.ndim - 1) + [(samples, 0)])
     return jax.lax.dynamic_slice_in_dim(padded, jnp.maximum(samples - by, 0), samples, axis=-1)
@@ -75,7 +105,7 @@ def _each_shifted(y: Array, by: Array) -> Array:
 
 
 def multiple(tau: Any, times: int, offset: Any = 0) -> Any:
-    """The delay of so many periods and ``offset`` samples more."""
+    """The delay that spans `times` periods plus `offset` samples."""
     if not isinstance(tau, BeatDelays):
         return jnp.abs(times * tau + jnp.asarray(offset).astype(jnp.result_type(tau)))
     once, total = Lag(tau, len(tau.delays)), tau
@@ -86,16 +116,16 @@ def multiple(tau: Any, times: int, offset: Any = 0) -> Any:
 
 
 def chains(lag: Lag) -> tuple[Array, Array]:
-    """The times in the order 0, τ, 2τ, …, 1, 1 + τ, …, and whether each comes τ after the one before it."""
+    """Order the samples as 0, τ, 2τ, …, 1, 1 + τ, …, and flag each one that is τ later than its predecessor."""
     tau, place = jnp.asarray(lag.tau).astype(jnp.int32), jnp.arange(lag.samples, dtype=jnp.int32)
-    length, longer = jnp.divmod(lag.samples, tau)  # that many chains have one sample more
+    length, longer = jnp.divmod(lag.samples, tau)  # the first `longer` chains have one extra sample
     is_long = place < longer * (length + 1)
     chain, link = jnp.divmod(jnp.where(is_long, place, place - longer), jnp.where(is_long, length + 1, length))
     return chain + link * tau, link > 0
 
 
 def overlap_product(lag: Lag, present: Array, past: Array) -> Array:
-    """E[present pastᵀ] over the overlap, for two stacks of signals of which ``past`` is already delayed."""
+    """Compute E[present pastᵀ] over the overlap. Both are `(channels, samples)`, and `past` is already delayed."""
     return dot(present * overlap_weights(lag, present.dtype)[None], past.T)
 
 

@@ -1,4 +1,7 @@
-"""Small factorisations in plain JAX. jaxlib's batched LAPACK calls deadlock when two of them run at once."""
+"""Factorisations of small matrices in plain JAX.
+
+We avoid jaxlib's batched LAPACK calls, because they deadlock when two of them run at the same time.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -6,11 +9,14 @@ from jax import Array
 
 from .arrays import dot, inverse_root, unit
 
-_MOST_SWEPT = 32  # rows; a larger matrix is inverted sooner in halves, which matrix products join
+_MOST_SWEPT = 32  # rows; a larger matrix is faster to invert in two blocks
 
 
 def inverse_cholesky(matrix: Array, alive: Array) -> Array:
-    """The lower triangular whitener of a covariance matrix whose rows are zero where not ``alive``."""
+    """The inverse Cholesky factor of a covariance matrix: the lower triangular matrix that whitens the data.
+
+    Rows that are not `alive` are zero.
+    """
 
     def add_row(i: Array, rows: Array) -> Array:
         overlap = dot(rows, matrix[i])
@@ -28,31 +34,32 @@ def _sweep(matrix: Array, k: Array) -> Array:
     )
     row, column = (jax.lax.dynamic_slice_in_dim(matrix, k, 1, axis) for axis in (-2, -1))
     row = jnp.where(on_column, 1.0, row) / jax.lax.dynamic_slice_in_dim(row, k, 1, -1)
-    row, column = jax.lax.optimization_barrier((row, column))  # or XLA divides anew for each element
+    row, column = jax.lax.optimization_barrier((row, column))  # or XLA repeats the division for each element
     return jnp.where(on_row, row, jnp.where(on_column, 0.0, matrix) - column * row)
 
 
 def _swept(matrices: Array) -> Array:
-    """[A B] to [A⁻¹ A⁻¹B], for a positive definite A, which needs no pivoting. B may have no columns."""
+    """Transform [A B] into [A⁻¹ A⁻¹B]. A must be positive definite, so no pivoting is needed. B may be empty."""
     steps = jnp.arange(matrices.shape[-2], dtype=jnp.int32)
     return jax.lax.scan(lambda matrix, k: (_sweep(matrix, k), None), matrices, steps, unroll=2)[0]
 
 
 @jax.custom_jvp
 def positive_inverse(matrices: Array) -> Array:
-    """The inverses of positive definite matrices, on the last two axes. A nearly singular one needs `inverse`."""
+    """Invert positive definite matrices on the last two axes. For a nearly singular matrix, use `inverse`."""
     if matrices.shape[-1] <= _MOST_SWEPT:
         return _swept(matrices)
     half = matrices.shape[-1] // 2
     upper, solved = jnp.split(_swept(matrices[..., :half, :]), [half], axis=-1)
-    lower = _swept(matrices[..., half:, half:] - dot(matrices[..., half:, :half], solved))  # of the Schur complement
+    schur_complement = matrices[..., half:, half:] - dot(matrices[..., half:, :half], solved)
+    lower = _swept(schur_complement)
     corner = -dot(solved, lower)
     return jnp.block([[upper - dot(corner, solved.mT), corner], [corner.mT, lower]])
 
 
 @jax.custom_jvp
 def inverse(matrix: Array) -> Array:
-    """The inverse of one square matrix, with partial pivoting. A singular one gives values that are not finite."""
+    """Invert one square matrix, with partial pivoting. A singular matrix gives NaN or infinite values."""
     steps = jnp.arange(len(matrix), dtype=jnp.int32)
 
     def step(state: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], None]:
@@ -70,7 +77,7 @@ for _invert in (positive_inverse, inverse):
 
 
 def dominant_vector(matrix: Array) -> Array:
-    """The leading eigenvector of a positive semidefinite matrix, by squaring it once for each bit of precision."""
+    """The leading eigenvector of a positive semidefinite matrix, which is squared once for each bit of precision."""
 
     def square(_: Array, power: Array) -> Array:
         power = dot(power, power.T)
@@ -82,7 +89,10 @@ def dominant_vector(matrix: Array) -> Array:
 
 
 def nearest_rotation(matrix: Array) -> Array:
-    """(M Mᵀ)^(−1/2) M, by Newton-Schulz steps. Each grows a small singular value by half, so two gain a bit."""
+    """Compute (M Mᵀ)^(−1/2) M, the orthogonal matrix nearest to M, by Newton-Schulz iteration.
+
+    Each step multiplies a small singular value by 1.5, so two steps are enough for each bit of precision.
+    """
 
     def step(_: Array, rows: Array) -> Array:
         return 1.5 * rows - 0.5 * dot(dot(rows, rows.T), rows)
@@ -91,7 +101,10 @@ def nearest_rotation(matrix: Array) -> Array:
 
 
 def principal_rows(gram: Array, start: Array, steps: int = 4) -> Array:
-    """Orthonormal rows near the leading eigenvectors of ``gram``: a few differentiable power steps from ``start``."""
+    """Approximate the leading eigenvectors of `gram` as orthonormal rows.
+
+    It runs a few differentiable steps of power iteration from `start`.
+    """
 
     def orthonormalise(i: Array, rows: Array) -> Array:
         row, earlier = rows[i], jnp.where(jnp.arange(len(rows), dtype=i.dtype)[:, None] < i, rows, 0.0)

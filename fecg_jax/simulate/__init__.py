@@ -1,4 +1,7 @@
-"""Keyed, vmappable simulators: the papers' sources and mixtures, and abdominal recordings with known beats."""
+"""Simulators of the papers' sources and mixtures, and of abdominal recordings with known beats.
+
+The random ones take a key, and work under `vmap`.
+"""
 
 from .abdomen import Abdominal, abdominal
 from .body import belt, grid, on_belly, ring

@@ -1,4 +1,4 @@
-"""Abdominal recordings: a mother's heart, one or two fetal hearts, noise, and the faults of real recordings."""
+"""Simulated abdominal recordings: a maternal heart, one or two fetal hearts, noise and artefacts."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,7 +15,7 @@ from .body import check_geometry
 from .rhythms import check_times
 from .synthesis import synthesise
 
-_USUAL = {"fetal_bpm": 140.0, "snr_db": 3.0, "pr_ms": 100.0, "qrs_ms": 50.0, "qt_ms": 240.0, "t_height": 0.11}
+_DEFAULTS = {"fetal_bpm": 140.0, "snr_db": 3.0, "pr_ms": 100.0, "qrs_ms": 50.0, "qt_ms": 240.0, "t_height": 0.11}
 _WAVES = "pr_ms", "qrs_ms", "qt_ms", "t_height"
 _FAULTS = "ectopics", "pacing", "flutter", "spikes", "pops", "bursts", "contractions", "fading"
 _NOT_NUMBERS = "key", "duration", "fs", "leads", "fetus", "noise", "chest"
@@ -37,17 +37,25 @@ _RANGES = {
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Abdominal:
-    """A simulated recording, in µV.
+    """A simulated abdominal recording with its ground truth.
+
+    Signals are in µV. Positions are in metres from the navel, along three axes: to the mother's left, out of the belly,
+    and towards the head.
 
     Attributes:
-        signals: ``(leads, samples)``.
-        fetal_ecg, maternal_ecg: the two hearts' parts of it.
-        fetal_slots, maternal_slots: the beats' sample indices, padded with −1 to a fixed length for ``vmap``.
-        fs: the sampling rate in hertz.
-        twin_ecg, twin_slots: those of the second fetus, or None.
-        electrodes: ``(leads + 1, 3)``, the reference last, in metres from the navel: across, out, and towards the head.
-        fetal_position, maternal_position, twin_position: where the hearts are.
-        fetal_rotation: the rotation vector of the fetal heart at the start, in radians.
+        signals: the recording, `(leads, samples)`.
+        fetal_ecg: the fetal part of `signals`, with the same shape.
+        maternal_ecg: the maternal part of `signals`, with the same shape.
+        fetal_slots: the sample indices of the fetal beats, padded with −1 to a fixed length so that `vmap` works.
+        maternal_slots: the sample indices of the maternal beats, padded in the same way.
+        fs: the sampling rate in Hz.
+        twin_ecg: the second fetus's part of `signals`, or None if there is no twin.
+        twin_slots: the padded sample indices of the second fetus's beats, or None.
+        electrodes: the electrode positions, `(leads + 1, 3)`. The last one is the reference electrode.
+        fetal_position: the position of the fetal heart, `(3,)`.
+        fetal_rotation: the orientation of the fetal heart at the start, as a rotation vector in radians, `(3,)`.
+        maternal_position: the position of the maternal heart, `(3,)`.
+        twin_position: the position of the second fetus's heart, `(3,)`, or None.
     """
 
     signals: Array
@@ -66,23 +74,26 @@ class Abdominal:
 
     @property
     def fetal_beats(self) -> np.ndarray:
-        """The fetal beats of one concrete recording, without the padding."""
+        """The sample indices of the fetal beats, without padding. Not available for a batch, or under `jit`."""
         return _unpadded(self.fetal_slots)
 
     @property
     def maternal_beats(self) -> np.ndarray:
-        """The maternal beats of one concrete recording, without the padding."""
+        """The sample indices of the maternal beats, without padding. Not available for a batch, or under `jit`."""
         return _unpadded(self.maternal_slots)
 
     @property
     def twin_beats(self) -> np.ndarray:
-        """The second fetus's beats of one concrete recording, if there is one."""
+        """The sample indices of the second fetus's beats, like `fetal_beats`. Empty if there is no twin."""
         return np.empty(0, np.int64) if self.twin_slots is None else _unpadded(self.twin_slots)
 
 
 def _unpadded(slots: Array) -> np.ndarray:
     if slots.ndim != 1:
-        raise ValueError("a batch of recordings has beat lists of unequal length; take one recording, or use the slots")
+        raise ValueError(
+            "this is a batch of recordings, whose beat lists differ in length; "
+            "select one recording, or use the padded fetal_slots, maternal_slots or twin_slots"
+        )
     return np.asarray(slots, np.int64)[np.asarray(slots) >= 0]
 
 
@@ -132,47 +143,81 @@ def abdominal(
     fetal_times: ArrayLike | None = None,
     maternal_times: ArrayLike | None = None,
 ) -> Abdominal:
-    """Simulate ``duration`` seconds of a recording. The keyword arguments may be traced.
+    """Simulate an abdominal recording with known beats.
+
+    By default, each heart is scaled to the level that you ask for. Passing `weeks` selects the physical model, in which
+    hearts differ from key to key as they do between people, and amplitudes follow from gestational age and geometry.
+
+    All keyword-only arguments except `chest` may be traced. Positions are in metres from the navel, along three axes:
+    to the mother's left, out of the belly, and towards the head.
 
     Args:
-        fetus: False leaves the fetus out, and all else as it is.
-        fetal_bpm, maternal_bpm: the mean heart rates, 30 to 300. The fetus's is 140, or that of its age.
-        variability: the relative standard deviation of both rates.
-        fetal_db: the power of the fetal ECG over the maternal, across the leads. It has no effect with ``weeks``.
-        snr_db: the power of the fetal ECG over the muscle, electrode and sensor noise. It is 3, but with ``weeks``
-            the noise has the level of a real recording's.
-        wander_db, mains_db: the powers of baseline wander and of mains hum at ``mains_hz``, over the maternal ECG.
-        movement: the angle, in radians, through which the fetus turns during the recording.
-        premature: the share of fetal beats that come a third early, each followed by a longer interval.
-        pauses: the share of fetal beats that are dropped.
-        deceleration: how many bpm the fetal rate dips by, for some 20 s in the middle.
-        pr_ms, qrs_ms, qt_ms: the fetal intervals: 100, 50 and 240, or those of its age. The T wave ends
-            where its steepest tangent meets the baseline.
-        t_height: the fetal T wave over the R wave, in the heart's own dipole.
-        twin_bpm, twin_db: the rate of a second fetus, and its power over the first's. It has no deceleration.
-        ectopics: the share of the mother's beats that come early, wide and along another axis.
-        pacing: the height of a pacemaker's spikes over her R wave. Paced beats are wide and exactly even.
-        flutter: the height of atrial flutter, at 240 to 330 a minute, over her R wave.
-        spikes, spike_bpm, spike_jitter: a train of biphasic spikes on one lead for half of the recording: its height
-            over her QRS there, its rate, and the relative standard deviation of its intervals.
-        pops: how many times a minute an electrode jumps and settles again.
-        bursts, contractions: the size of short bursts of muscle noise, and of the noise at the height of a contraction
-            (one in three minutes, a minute long), in multiples of the usual noise.
-        fading: the share of its signal that one lead loses in the second half; at 1 it has come off, and is flat.
-        noise, noise_db: your own noise at ``fs``, a vector or rows, and its power over the usual noise. Each lead gets
-            another stretch of it.
-        chest: add a last lead across her chest, with her heart alone and faint noise. It cannot be traced.
-        weeks: the age of the pregnancy, 16 to 43. It turns on the physical model, in which hearts differ as people's
-            do, and the signals' sizes follow from age and geometry.
-        electrodes: ``(leads + 1, 3)``, the reference last, in metres from the navel: across to her left, out of the
-            belly, and towards the head. It sets the number of leads. See `ring`, `grid`, `belt` and `on_belly`.
-        fetal_position, fetal_rotation: of the fetal heart: in those coordinates, and as a rotation vector in radians.
-        noise_uv: the root mean square of the noise, in place of ``snr_db``.
-        fetal_times, maternal_times: the beats, in rising seconds; negative ones are padding. See `rhythm`.
+        key: a JAX random key or an integer seed.
+        duration: the length in seconds, at least 1.
+        fs: the sampling rate in Hz, at least 100.
+        leads: the number of abdominal leads. Ignored if `electrodes` is given.
+        fetus: False leaves the fetal ECG out, and changes nothing else.
+        fetal_bpm: the mean fetal heart rate, from 30 to 300. The default is 140, or the typical rate at `weeks`.
+        maternal_bpm: the mean maternal heart rate, from 30 to 300.
+        variability: the relative standard deviation of both heart rates, from 0 to 0.3.
+        fetal_db: the power of the fetal ECG relative to the maternal ECG, over all leads. Ignored if `weeks` is given.
+        snr_db: the power of the fetal ECG relative to the muscle, electrode and sensor noise. The default is 3, except
+            that with `weeks` the noise has the level of a real recording (2.5 µV).
+        wander_db: the power of the baseline wander relative to the maternal ECG.
+        mains_db: the power of the mains hum relative to the maternal ECG.
+        mains_hz: the frequency of the mains hum.
+        movement: the angle through which the fetus rotates during the recording, in radians.
+        premature: the fraction of fetal beats that come a third of an interval early. A longer interval follows each.
+        pauses: the fraction of fetal beats that are dropped.
+        deceleration: the depth, in bpm, of a dip in the fetal heart rate. It lasts about 20 s, in mid-recording.
+        pr_ms: the fetal PR interval. The default is 100, or the typical value at `weeks`.
+        qrs_ms: the fetal QRS duration. The default is 50, or the typical value at `weeks`.
+        qt_ms: the fetal QT interval. The default is 240, or the typical value at `weeks`. The T wave ends where its
+            steepest tangent meets the baseline.
+        t_height: the height of the fetal T wave relative to the R wave, in the heart's dipole (not in any one lead).
+        twin_bpm: add a second fetus with this mean heart rate. It has no deceleration.
+        twin_db: the power of the second fetus's ECG relative to the first's.
+        ectopics: the fraction of maternal beats that are ectopic: early, wide and along a different axis.
+        pacing: the height of a pacemaker's spikes relative to the maternal R wave. Paced beats are wide and exactly
+            regular.
+        flutter: the height of maternal atrial flutter relative to the R wave. Its rate is 240 to 330 per minute.
+        spikes: the height of a train of biphasic spikes, relative to the maternal QRS in the same lead. The spikes
+            affect one lead for half of the recording.
+        spike_bpm: the rate of those spikes, per minute.
+        spike_jitter: the relative standard deviation of the intervals between those spikes.
+        pops: the number of electrode pops per minute. A pop is a sudden jump that then decays.
+        bursts: the amplitude of short bursts of muscle noise, as a multiple of the background noise.
+        contractions: the amplitude of the noise at the peak of a contraction, as a multiple of the background noise.
+            A contraction lasts about a minute, and comes every three minutes.
+        fading: the fraction of its signal that one lead loses in the second half of the recording. At 1 the electrode
+            has come off, and the lead is flat.
+        noise: your own noise, sampled at `fs`: `(samples,)` or `(rows, samples)`, at least as long as the recording.
+            Each lead gets a different part of it.
+        noise_db: the power of `noise` relative to the background noise.
+        chest: add a chest lead as the last row. It contains only the maternal ECG and weak noise.
+        weeks: the gestational age, from 16 to 43. It selects the physical model.
+        electrodes: the electrode positions, `(leads + 1, 3)`, with the reference electrode last. This sets the number
+            of leads. See `ring`, `grid`, `belt` and `on_belly`.
+        fetal_position: the position of the fetal heart, `(3,)`.
+        fetal_rotation: the orientation of the fetal heart, as a rotation vector in radians, `(3,)`.
+        noise_uv: the root mean square of the background noise in µV. It overrides `snr_db`.
+        fetal_times: the times of the fetal beats in seconds, in increasing order. Negative values are padding.
+            See `rhythm`.
+        maternal_times: the times of the maternal beats, in the same form.
+
+    Returns:
+        The recording in µV, with the true beats, each heart's part of the signals, and the geometry that was used.
 
     Raises:
-        ValueError: for a number out of range, an electrode at a heart, a fetus outside the belly, or times out of
-            order.
+        ValueError: if a number is out of range, an electrode is at a heart, the fetus is outside the belly, or beat
+            times are out of order.
+
+    Examples:
+        >>> recording = abdominal(0)
+        >>> recording.signals.shape
+        (4, 60000)
+        >>> 130 < len(recording.fetal_beats) < 150
+        True
     """
     given = dict(locals())
     fs, duration = as_scalar(fs, "fs", least=100), as_scalar(duration, "duration", least=1)
@@ -183,16 +228,20 @@ def abdominal(
     if noise is not None:
         options["noise"] = _own_noise(noise, samples)
     count = as_count(leads, "leads") if electrodes is None else len(options["electrodes"]) - 1
-    made = Abdominal(fs=fs, **synthesise(as_key(key), samples, fs, count, bool(chest), fetus, options))
+    simulated = Abdominal(fs=fs, **synthesise(as_key(key), samples, fs, count, bool(chest), fetus, options))
     if any(name in options for name in _PLACES):
-        hearts = {"fetal": made.fetal_position, "maternal": made.maternal_position, "twin's": made.twin_position}
-        hearts["fetal"] = options.get("fetal_position", made.fetal_position)
-        check_geometry(options.get("electrodes", made.electrodes), hearts)
-    return made
+        hearts = {
+            "fetal": simulated.fetal_position,
+            "maternal": simulated.maternal_position,
+            "twin's": simulated.twin_position,
+        }
+        hearts["fetal"] = options.get("fetal_position", simulated.fetal_position)
+        check_geometry(options.get("electrodes", simulated.electrodes), hearts)
+    return simulated
 
 
 def _numbers(given: dict[str, Any]) -> dict[str, Any]:
-    """Check the options that are numbers. What is switched off is left out, so that it costs nothing."""
+    """Check the numeric options. Artefacts that are switched off are dropped, so that they cost no computation."""
     numbers = {name: as_scalar(value, name) for name, value in given.items()}
     for name, (least, most) in _RANGES.items():
         if name in numbers and not is_traced(numbers[name]) and not least <= numbers[name] <= most:
@@ -200,9 +249,11 @@ def _numbers(given: dict[str, Any]) -> dict[str, Any]:
     numbers = {name: value for name, value in numbers.items() if name not in _FAULTS or is_traced(value) or value}
     if "weeks" in numbers:
         return numbers
-    numbers = _USUAL | numbers
+    numbers = _DEFAULTS | numbers
     waves = tuple(numbers.pop(name) for name in _WAVES)
-    return numbers | ({"waves": waves} if is_traced(waves) or waves != tuple(_USUAL[name] for name in _WAVES) else {})
+    return numbers | (
+        {"waves": waves} if is_traced(waves) or waves != tuple(_DEFAULTS[name] for name in _WAVES) else {}
+    )
 
 
 def _place(value: ArrayLike, name: str) -> Any:
@@ -211,7 +262,8 @@ def _place(value: ArrayLike, name: str) -> Any:
         raise ValueError(f"electrodes has shape {array.shape}, but must be (leads + 1, 3), with the reference last")
     if name != "electrodes" and array.shape != (3,):
         raise ValueError(
-            f"{name} has shape {array.shape}, but must be three numbers: across, out, and towards the head"
+            f"{name} has shape {array.shape}, but must be three numbers, "
+            "for the axes to the mother's left, out of the belly, and towards the head"
         )
     require_finite(array, name)
     return array.astype(jnp.result_type(float))

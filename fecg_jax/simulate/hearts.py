@@ -1,4 +1,4 @@
-"""A heart as a moving dipole in a uniform conductor, seen from electrodes on its surface."""
+"""A heart as a rotating current dipole in a uniform conductor, measured by electrodes on the surface."""
 
 import jax
 import jax.numpy as jnp
@@ -8,9 +8,9 @@ from ..core.arrays import dot, unit
 from .waves import Waves, wave_trains
 
 _SHORTEST_BEAT = 0.18  # seconds
-_FAR = 1e5  # seconds
+_FAR = 1e5  # seconds: a time far outside any recording
 _ELECTRODE_RING, _BELLY_RADIUS = 0.09, 0.16  # metres
-# The direction of the dipole in each of the P, Q, R, S and T waves: the QRS turns through a loop.
+# The direction of the dipole during the P, Q, R, S and T waves. During the QRS it traces a loop.
 _AXES = ((0.6, 0.3, -0.7), (0.7, -0.6, -0.3), (0.6, -0.1, -0.8), (0.3, 0.8, -0.5), (0.6, 0.4, -0.7))
 
 
@@ -23,8 +23,8 @@ def beat_times(
     pauses: jax.Array | float = 0.0,
     dip: jax.Array | float = 0.0,
 ) -> Array:
-    """Beat times in seconds, from before the recording to after it."""
-    start, sway, luck = jax.random.split(key, 3)
+    """Draw beat times in seconds. They start before the recording and end after it."""
+    start_key, drift_key, event_key = jax.random.split(key, 3)
     count = int(duration / _SHORTEST_BEAT) + 16
 
     def next_beat(
@@ -38,26 +38,30 @@ def beat_times(
         time = time + jnp.maximum(60 / rate * jnp.exp(variability * drift) * factor, _SHORTEST_BEAT)
         return (time, drift, early), time
 
-    first = -1.5 - jax.random.uniform(start), jnp.zeros(()), jnp.array(False)
-    beats = jax.lax.scan(next_beat, first, (jax.random.normal(sway, (count,)), jax.random.uniform(luck, (count,))))[1]
+    first = -1.5 - jax.random.uniform(start_key), jnp.zeros(()), jnp.array(False)
+    draws = jax.random.normal(drift_key, (count,)), jax.random.uniform(event_key, (count,))
+    beats = jax.lax.scan(next_beat, first, draws)[1]
     return jnp.concatenate([first[0][None], beats])
 
 
 def given_times(times: Array) -> Array:
-    """A caller's times as `beat_times` has them: the padding, and one beat at each end, are far from the recording."""
+    """Convert the user's beat times to the form of `beat_times`.
+
+    The padding is moved far beyond the end of the recording, and one distant beat is added at each end.
+    """
     inside = jnp.sort(jnp.where(times < 0, _FAR, times))
     return jnp.pad(inside, 1, constant_values=(-_FAR, _FAR))
 
 
 def as_slots(beats: Array, fs: float, samples: int) -> Array:
-    """Sample indices in order, padded with −1."""
+    """Convert beat times in seconds to sorted sample indices, padded with −1."""
     index = jnp.round(jnp.clip(beats * fs, -1, samples)).astype(jnp.int32)
     ordered = jnp.sort(jnp.where(index < 0, samples, index))
     return jnp.where(ordered < samples, ordered, -1)
 
 
 def place_electrodes(key: Array, leads: int) -> Array:
-    """A ring round the navel, and last the reference, above the pubis."""
+    """Place electrodes at random on a ring around the navel. The last one is the reference, above the pubis."""
     turn, reach = jax.random.uniform(key, (2, leads))
     angle = 2 * jnp.pi * (jnp.arange(leads, dtype=float) + turn) / leads
     radius = _ELECTRODE_RING * (0.6 + 0.4 * reach)
@@ -65,8 +69,8 @@ def place_electrodes(key: Array, leads: int) -> Array:
     return jnp.stack([across, jnp.sqrt(_BELLY_RADIUS**2 - across**2 - up**2) - _BELLY_RADIUS, up], axis=1)
 
 
-def turned(vectors: Array, axis: Array, angle: Array) -> Array:
-    """Rotate each column about ``axis`` by its own angle (Rodrigues' formula)."""
+def rotate_columns(vectors: Array, axis: Array, angle: Array) -> Array:
+    """Rotate each column of `vectors` about `axis` by its own angle (Rodrigues' formula)."""
     along = axis[:, None] * dot(axis, vectors)[None]
     return (
         along
@@ -76,7 +80,7 @@ def turned(vectors: Array, axis: Array, angle: Array) -> Array:
 
 
 def rotation_matrix(vector: Array) -> Array:
-    """Of a rotation vector, with a finite derivative at zero."""
+    """Convert a rotation vector to a matrix. The derivative is finite at zero."""
     angle, cross = jnp.sqrt(jnp.sum(vector**2) + 1e-12), jnp.cross(jnp.eye(3, dtype=vector.dtype), vector[None])
     return jnp.eye(3) + jnp.sin(angle) / angle * cross + 2 * (jnp.sin(angle / 2) / angle) ** 2 * dot(cross, cross)
 
@@ -84,20 +88,24 @@ def rotation_matrix(vector: Array) -> Array:
 def dipole_of(
     key: Array, beats: Array, time: Array, waves: Waves, tilt: float, sway: Array, sizes: Array | None = None
 ) -> Array:
-    """``(3, samples)``, for a heart that lies up to ``tilt`` from the usual and turns by ``sway``, in radians."""
+    """Compute a heart's dipole over time, `(3, samples)`.
+
+    The heart is rotated from its usual orientation by a random angle of up to `tilt`, and at each sample by a further
+    angle `sway`. Both are in radians.
+    """
     pose, size = jax.random.split(key)
     lie, hinge = unit(jax.random.normal(pose, (2, 3)))
-    axes = turned(unit(jnp.array(_AXES)).T, lie, tilt * jax.random.uniform(size, (1,)))
-    return turned(dot(axes, wave_trains(beats, time, waves, sizes)), hinge, sway)
+    axes = rotate_columns(unit(jnp.array(_AXES)).T, lie, tilt * jax.random.uniform(size, (1,)))
+    return rotate_columns(dot(axes, wave_trains(beats, time, waves, sizes)), hinge, sway)
 
 
 def potentials(electrodes: Array, heart: Array, dipole: Array) -> Array:
-    """Each lead against the reference."""
+    """Compute each electrode's potential relative to the reference, `(leads, samples)`, in arbitrary units."""
     offset = electrodes - heart[None]
     field = offset / jnp.linalg.norm(offset, axis=1, keepdims=True) ** 3
     return dot(field[:-1] - field[-1:], dipole)
 
 
 def at_level(signals: Array, rms: jax.Array | float) -> Array:
-    """Scale the leads together to a root mean square."""
+    """Scale all leads by one factor, so that their overall root mean square is `rms`."""
     return signals * rms / jnp.sqrt(jnp.maximum(signals.var(axis=1).mean(), 1e-30))

@@ -10,7 +10,13 @@ from ..core.arrays import standardise
 
 
 class Waves(NamedTuple):
-    """The P, Q, R, S and T waves of a beat: their times from R and standard deviations in seconds, and heights."""
+    """The Gaussian waves of one beat, usually P, Q, R, S and T.
+
+    Attributes:
+        times: the centre of each wave, in seconds from the R wave.
+        widths: the standard deviation of each wave, in seconds.
+        heights: the height of each wave, where a normal R wave is 1.
+    """
 
     times: Any
     widths: Any
@@ -29,7 +35,7 @@ PACEMAKER = Waves((-0.07,), (0.002,), (1.0,))
 def fetal_waves(
     pr_ms: jax.Array | float, qrs_ms: jax.Array | float, qt_ms: jax.Array | float, t_height: jax.Array | float
 ) -> Waves:
-    """`FETAL`, stretched to other intervals."""
+    """Stretch `FETAL` to the given intervals and T-wave height."""
     qrs, usual_onset = qrs_ms / 50, -0.024
     onset = usual_onset * qrs
     late = (onset + qt_ms / 1000) / (usual_onset + 0.24)
@@ -40,9 +46,10 @@ def fetal_waves(
 
 
 def wave_trains(beats: Array, time: Array, waves: Waves, sizes: Array | None = None) -> Array:
-    """Each wave's signal, ``(waves, samples)``, for sorted ``beats`` that begin before ``time`` and end after it.
+    """Compute the signal of each wave, `(waves, samples)`.
 
-    ``sizes`` has a factor for each beat, or for each wave of each beat.
+    `beats` must be sorted, begin before `time` and end after it. `sizes` holds a scale factor for each beat, or for
+    each wave of each beat.
     """
     after = jnp.clip(jnp.searchsorted(beats, time), 1, len(beats) - 1)
     since = jnp.stack([time - beats[after - 1], time - beats[after]])
@@ -53,7 +60,7 @@ def wave_trains(beats: Array, time: Array, waves: Waves, sizes: Array | None = N
 
 
 def band_noise(key: Array, shape: tuple[int, ...], fs: Any, low: Any, high: Any) -> Array:
-    """Standardised Gaussian noise between ``low`` and ``high`` hertz, with second-order skirts."""
+    """Draw Gaussian noise of unit variance between `low` and `high` Hz, with a second-order roll-off on both sides."""
     frequency = (jnp.arange(shape[-1] // 2 + 1, dtype=float) + 1e-3) * fs / shape[-1]
     gain = jax.lax.rsqrt((1 + jnp.minimum(low / frequency, 1e4) ** 4) * (1 + (frequency / high) ** 4))
     spectrum = jnp.fft.rfft(jax.random.normal(key, shape))
@@ -63,5 +70,5 @@ def band_noise(key: Array, shape: tuple[int, ...], fs: Any, low: Any, high: Any)
 
 
 def from_decibels(level: jax.Array | float) -> Any:
-    """The amplitude ratio of a level in dB."""
+    """Convert a level in dB to an amplitude ratio."""
     return 10.0 ** (level / 20)
