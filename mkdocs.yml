@@ -67,6 +67,8 @@ theme:
       scheme: slate
       toggle: {icon: material/weather-sunny, name: Switch to light mode}
 
+extra_css: [style.css]
+
 hooks:
   - docs/hooks/formulas.py
   - docs/hooks/reference.py
