@@ -19,7 +19,8 @@ from .formats.edf import open_edf, read_marks
 from .formats.wfdb_annotations import parse_annotations
 from .formats.wfdb_header import read_header
 from .reader import FilePath, reading, require_rate
-from .text.beats import fetal_marks, parse_beats
+from .text.beat_rows import fetal_marks
+from .text.beats import parse_beats
 from .text.parsing import opened
 
 

@@ -8,7 +8,8 @@ from pathlib import Path
 
 from .formats import TEXT, format_of, main_file
 from .reader import FilePath, reading
-from .text.beats import is_beat_list, parse_table
+from .text.beat_rows import parse_table
+from .text.beats import is_beat_list
 from .text.parsing import HEAD_LINES, opened
 
 OWNER = ".fecg-input"  # marks a folder of results, and names the input that they came from
@@ -18,7 +19,7 @@ _LARGEST_BEAT_LIST = 2**25  # bytes; a day of beats takes about a tenth of this
 _ANNOTATION = re.compile(r"\.([fmt]?qrs|atr|ann|q\dc|pu\d?|man|vmrk|xws|i{1,3}|av[rlf]|v\d)", re.IGNORECASE)
 _NOT_A_RECORDING = re.compile(
     r"[._~].*|(readme|licen[cs]e|copying|records|annotators|sha\d*sums|md5sums|notes?|changes)(\W.*)?"
-    r"|(.*[._]([fmt]?qrs|beats|ann)|(.*[._-])?events)\.(txt|csv|tsv)|.*-sweep\.csv",
+    r"|.*[._]([fmt]?qrs|beats|ann)\.(txt|csv)|events\.txt|.*_(events|channels)\.tsv|.*-sweep\.csv",
     re.IGNORECASE,
 )
 

@@ -23,9 +23,14 @@ _GROUPING = "['’ \u00a0\u202f]"
 _SUMMER_TIME = r"\b(?:[A-Z]{1,2}DT|[CEW]EST|BST|MESZ)\b"  # named time zones that are an hour ahead
 
 
+def _with_minus(cell: str) -> str:
+    """Rewrite a spreadsheet's `(1.5)` or `1.5-` as `-1.5`."""
+    return re.sub(r"^\(([\d.,]+)\)$|^([\d.,]+)-$", r"-\1\2", cell)
+
+
 def is_value(cell: str) -> bool:
     """Return whether a cell is a number or a time."""
-    return bool(_NUMBER.fullmatch(cell) or CLOCK.fullmatch(cell) or DATE.fullmatch(cell))
+    return bool(_NUMBER.fullmatch(_with_minus(cell)) or CLOCK.fullmatch(cell) or DATE.fullmatch(cell))
 
 
 def decimal_mark(cells: list[str], default: str | None = None) -> str:
@@ -93,7 +98,7 @@ def _clock_seconds(text: pd.Series) -> tuple[np.ndarray, int]:
 
 def spelled(cell: str, decimal: str) -> float:
     """Read a number that may have a typographic minus, a Fortran exponent or grouped thousands; else return NaN."""
-    other = "," if decimal == "." else r"\."
+    cell, other = _with_minus(cell), "," if decimal == "." else r"\."
     cell = (
         re.sub(rf"(?:{other}|{_GROUPING})(?=\d{{3}}(?!\d))", "", cell)
         if re.match(rf"[-+−]?[1-9]\d{{0,2}}(?:{other}|{_GROUPING})", cell)

@@ -3,6 +3,7 @@
 import fnmatch
 import numbers
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -88,8 +89,10 @@ def _possible_leads(contents: Contents) -> list[int]:
     hysterograms = [i for i in usable if _EHG.search(names[i]) and i not in leads]
     if all(_CHEST.search(names[i]) for i in leads):  # there is no other lead from the abdomen
         leads = sorted(leads + [i for i in hysterograms if (contents.rates[i] or np.inf) >= _SLOWEST_LEAD])
-    if any(microvolts(units[i]) for i in leads):  # beside voltages, an unknown unit measures something else
-        leads = [i for i in leads if microvolts(units[i]) or is_unitless(units[i]) or _ECG.search(names[i])]
+    # An unknown unit measures something other than an ECG, unless more channels have it than have a voltage.
+    voltages = sum(bool(microvolts(units[i])) for i in leads)
+    unknown = Counter(units[i] for i in leads if not (microvolts(units[i]) or is_unitless(units[i])))
+    leads = [i for i in leads if not 0 < unknown[units[i]] <= voltages or _ECG.search(names[i])]
     if leads:
         return leads
     if hysterograms:

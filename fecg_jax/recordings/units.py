@@ -120,7 +120,7 @@ def split_unit(label: str) -> tuple[str, str]:
     >>> split_unit("Abdomen 1 [mV]"), split_unit("A_uV"), split_unit("Abdomen (left)")
     (('Abdomen 1', 'mV'), ('A', 'uV'), ('Abdomen (left)', ''))
     """
-    found = re.fullmatch(r"(.+?)[ _]*(?:[(\[]\s*([^()\[\]]+?)\s*[)\]]|[_/ ]\s*(\w?V))", label.strip())
+    found = re.fullmatch(r"(.+?)[ _]*(?:[(\[（]\s*([^()\[\]]+?)\s*[)\]）]|[_/ ]\s*(\w?V|[UuµμMm]v))", label.strip())
     if found and is_unit(unit := found[2] or found[3]):
         return found[1], unit
     return label.strip(), ""

@@ -36,6 +36,7 @@ TEXTS = {
     **{name: rows("{min:.6f}", name) for name in ("time (min)", "Minutes", "t/min", "Time (m)")},
     **{name: rows("{h:.8f}", name) for name in ("time (h)", "elapsedHours", "time\nhr")},
     **{name: rows("{n}.25", name) for name in ("sample", "r_peak_index", "time (samples)")},
+    "a title with an s": rows("{n}", "The device's marks"),
     "seconds": rows("{s}"),
     "seconds with their unit": rows("{ms:.0f} ms"),
     "a clock": rows("0:{s:06.3f}"),
@@ -50,6 +51,8 @@ TEXTS = {
     "with intervals": rows("{flag}44{i},{ms:.0f}", "RR (ms),peak (ms)"),
     "with the mother's": rows("{n}0,{n}", "maternal_sample,fetal_sample"),
     "with labels": rows("{n},fetal\n{n}0,maternal", "sample,kind"),
+    "with yes and no": rows("{n},{flag}").replace(",1\n", ",Y\n").replace(",0\n", ",N\n"),
+    "with more words than numbers": rows("{ms:.0f},fetal.,good", "time (ms),label,quality"),
     "from rdann": "0:00.072 18 + 0 0 0\t(N\n" + rows("    0:{s:06.3f} {n:8d}     N    0    0    0"),
     "on one line": ",".join(map(str, BEATS)),
     "UTF-16": rows("{n}").encode("utf-16"),
@@ -80,10 +83,21 @@ def test_a_unit_that_is_not_stated_is_inferred_and_reported(tmp_path, content, u
         (rows("{min:.6f}", "time"), FS, "too close together.*name the column with its unit"),
         (rows("{n}.25"), None, "sampling rate is needed"),
         (rows("44{flag}", "RR (ms)"), FS, "intervals"),
+        (rows("{ms:.0f},a", "time (ms),note\nn/a,a"), FS, "line 2"),
+        (rows("{i},{flag}{n}", "index,lead"), FS, "2 columns"),
         (rows("{n},{n}{flag}"), FS, "2 columns"),
         ("".join(f"{4 * i},{np.sin(i):.3f}\n" for i in range(99)), FS, "it is a recording"),
     ],
-    ids=["two units fit", "minutes", "no rate", "intervals", "two lists", "a recording"],
+    ids=[
+        "two units fit",
+        "minutes",
+        "no rate",
+        "intervals",
+        "a bad first row",
+        "a numbered signal",
+        "two lists",
+        "a recording",
+    ],
 )
 def test_an_ambiguous_list_is_refused_with_the_cause(tmp_path, content, fs, cause):
     with pytest.raises(ValueError, match=cause):
@@ -105,6 +119,12 @@ def test_implausible_beats_get_a_warning(tmp_path, content, warning):
 def test_samples_beside_times_give_the_rate(tmp_path, fs, form, label, scale):
     content = f"sample,{label}\n" + "".join(f"{n + 1},{float(form.format(n / fs)) * scale}\n" for n in BEATS)
     assert fj.io.beat_rate(written(tmp_path, content)) == fs
+
+
+def test_skipped_and_sorted_rows_are_reported(tmp_path):
+    for content, warning in ((rows("{n},QRS") + "9,cough\n", "'cough'"), (rows("{n}") + f"{BEATS[0]}\n", "order")):
+        with pytest.warns(UserWarning, match=warning):
+            assert set(fj.io.read_beats(written(tmp_path, content))) == set(BEATS)
 
 
 def test_lists_of_beats_are_not_recordings(tmp_path):

@@ -142,6 +142,10 @@ def test_a_channel_that_is_not_a_voltage_is_left_out(tmp_path, unit):
     assert (recording.names, recording.left_out) == (("A", "B"), ("Aux1",))
 
 
+def test_leads_in_an_unknown_unit_are_not_displaced_by_one_voltage(tmp_path):
+    assert read(tmp_path, ("µV", "digits"), ("C,,1,digits", "C,,1,V")).names == ("A", "B", "C")
+
+
 def test_a_spectrum_is_refused(tmp_path):
     with pytest.raises(ValueError, match="FREQUENCYDOMAIN"):
         read(tmp_path, ("DataFormat", "DataType=FREQUENCYDOMAIN\nDataFormat"))

@@ -154,6 +154,17 @@ def test_no_pickle_is_loaded(tmp_path):
     assert not (tmp_path / "sprung").exists()
 
 
+def test_the_largest_sheet_is_read_when_sizes_are_not_stored(tmp_path):
+    book = openpyxl.Workbook(write_only=True)
+    book.create_sheet("empty")
+    book.create_sheet("notes").append(["ward 7"])
+    sheet = book.create_sheet("leads")
+    for row in [NAMES, *VALUES.T.tolist()]:
+        sheet.append(row)
+    book.save(tmp_path / "r.xlsx")
+    np.testing.assert_allclose(fj.io.read(tmp_path / "r.xlsx", fs=250).signals, VALUES)
+
+
 def test_several_arrays_need_a_choice(tmp_path):
     np.savez(tmp_path / "r.npz", raw=VALUES, filtered=-VALUES, fs=250)
     with pytest.raises(ValueError, match="--variable"):

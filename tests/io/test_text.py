@@ -2,6 +2,7 @@ import bz2
 import gzip
 import json
 import lzma
+import re
 import warnings
 
 import numpy as np
@@ -37,6 +38,9 @@ ORDINARY = {
     "CR": table().replace("\n", "\r"),
     "no last line end": table().rstrip(),
     "decimal commas": table(";").replace(".", ","),
+    "negatives in brackets": re.sub(r"-([\d.]+)", r"(\1)", table()),
+    "a minus sign after the number": re.sub(r"-([\d.]+)", r"\1-", table()),
+    "full-width brackets": table(header=("time", "A（µV）", "B_uv")),
     "titles": "Exported on 3 May 2024, ward 7\n\n# note\n" + table(),
     "units row": table().replace("B\n", "B\ns,uV,uV\n", 1),
     "quoted header": table(header=('"time"', '"A"', '"B"')),

@@ -13,7 +13,7 @@ from ..text.beats import is_beat_list
 from ..text.parsing import read_table
 from . import unread
 from .biopac import open_acq
-from .brainvision import brainvision_files, open_brainvision
+from .brainvision import brainvision_files, brainvision_header, open_brainvision
 from .edf import open_edf
 from .hdf5 import open_hdf5
 from .matlab import info_of, open_mat
@@ -93,7 +93,4 @@ def format_of(path: Path) -> Format | None:
 
 def main_file(path: Path) -> Path:
     """Return the header of the WFDB or BrainVision recording that `path` is a part of, or else `path` itself."""
-    if header := header_of(path):
-        return header
-    header = sibling(path, f"{path.stem}.vhdr")
-    return header if header and path in brainvision_files(header) else path
+    return header_of(path) or brainvision_header(path) or path

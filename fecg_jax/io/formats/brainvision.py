@@ -104,6 +104,14 @@ def brainvision_files(path: Path) -> list[Path]:
     return [path, *filter(None, (_companion(path, header, entry, []) for entry in _SUFFIXES))]
 
 
+def brainvision_header(path: Path) -> Path | None:
+    """Return the header beside a file of samples or markers that belongs to it, or None."""
+    if not any(path.suffix.lower() in suffixes for suffixes in _SUFFIXES.values()):
+        return None
+    header = sibling(path, f"{path.stem}.vhdr")
+    return header if header and path in brainvision_files(header) else None
+
+
 def _companion(path: Path, header: _Entries, entry: str, notes: list[str]) -> Path | None:
     """Find the file that an entry names. If the files were renamed, take the one with the header's own stem."""
     name = PureWindowsPath(header.text(entry).strip('"').replace("$b", path.stem)).name

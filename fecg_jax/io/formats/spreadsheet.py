@@ -19,6 +19,9 @@ def open_xlsx(path: Path, options: Options) -> Contents:
         sheets = {sheet.title: sheet for sheet in book.worksheets}
         if options.variable not in (None, *sheets):
             raise ValueError(f"it has no sheet named {options.variable!r}; it has {', '.join(sheets)}")
+        for sheet in sheets.values():
+            if sheet.max_row is None and next(sheet.iter_rows(), None):  # some programs do not store a sheet's size
+                sheet.calculate_dimension(force=True)
         sizes = {name: (sheet.max_row or 1) * (sheet.max_column or 1) for name, sheet in sheets.items()}
         name = options.variable or max(sizes, key=sizes.__getitem__)
         require_within_limit(sizes[name])

@@ -103,7 +103,7 @@ def detect_separator(lines: list[str], decimal: str | None) -> str:
                 f"{sample[-1].strip()!r} may be two columns, or one with a decimal comma; say which with --decimal"
             )
         return WHITESPACE if decimal == "," or (decimal is None and "," not in headers[-1]) else ","
-    return best if merit(best) > 0.3 else WHITESPACE
+    return best if merit(best) > 0 else WHITESPACE
 
 
 def detect_layout(lines: list[str], separator: str) -> Layout:
