@@ -10,6 +10,7 @@ _PLAUSIBLE_RATES = (30.0, 25_000.0)  # hertz; the range is narrower than the fac
 _USUAL_UNITS = (1.0, 1e-3, 1e-6, 1e-9)  # seconds
 _LONGEST_GAPS = 20  # the gaps together, as a multiple of the rows that are present
 _LONGEST_BURST = 2000  # rows
+_MOST_JITTER = 20  # steps
 _LEAST_SLIPS, _SLIP_SCATTER = 3, 0.1  # of a rounded clock: its slips, and the relative scatter of the rows between them
 _MOST_DRIFT, _DRIFT_ROWS = 0.01, 200  # the relative error of a clock's rate, and the rows over which it is measured
 
@@ -94,7 +95,8 @@ def fit_clock(column: int, time: np.ndarray) -> Axis:
     step = _slope(rows, time)
     if abs(middle) < 0.5 * step and np.ptp(time - step * rows) < min(_LONGEST_BURST, len(time) / 4) * step:
         return Axis(column, float(step), np.inf)
-    require_order(time, 0)
+    if np.ptp(time - step * rows) > _MOST_JITTER * step:  # a smaller step back is jitter, not a restart
+        require_order(time, 0)
     if steps.sum() > _LONGEST_GAPS * len(time) * middle > 0:
         raise ValueError(f"its time jumps by {steps.max():g} after data row {steps.argmax() + 1}; split it there")
     row = int(np.argmax(np.abs(steps - middle) > 0.25 * middle))

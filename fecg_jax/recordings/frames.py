@@ -5,7 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from .cells import decimal_mark, numbers_in
+from .cells import PADDING, decimal_mark, numbers_in
 from .clocks import UnusableTimes, counts_up
 from .columns import Table, from_table
 from .recording import Contents
@@ -45,9 +45,9 @@ def _table(columns: list[_Column], notes: list[str]) -> Table:
 
 def _column(label: Hashable, values: pd.Series) -> _Column | None:
     """Return a column as numbers, with dates and clock times in seconds, or None if it holds something else."""
-    if isinstance(label, tuple):  # a header of two rows, such as a name above a unit
-        label = f"{label[0]} ({label[-1]})"
-    name, unit = split_unit(str(label))
+    # A header may have several rows, such as a name above a unit.
+    first, *others = (str(part).strip(PADDING) for part in (label if isinstance(label, tuple) else [label]))
+    name, unit = split_unit(f"{first} ({others[-1]})" if others else first)
     if values.dtype.kind in "fiu":
         return name, unit, values.to_numpy(float, na_value=np.nan)
     if values.dtype.kind in "mM":

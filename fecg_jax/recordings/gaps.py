@@ -27,8 +27,11 @@ def pause_samples(seconds: float, after: float, fs: float, notes: list[str]) -> 
     """
     if abs(seconds) * fs < 1:
         return 0
-    seconds = seconds if 0 < seconds <= _LONGEST_PAUSE else _UNKNOWN_PAUSE
-    notes.append(f"a new block begins after {after:g} s; a gap of {seconds:.3g} s is left before it")
+    cause = f"a new block begins after {after:g} s"
+    if not 0 < seconds <= _LONGEST_PAUSE:
+        cause += ", following a pause of " + ("over an hour" if seconds > 0 else "unknown length")
+        seconds = _UNKNOWN_PAUSE
+    notes.append(f"{cause}; a gap of {seconds:.3g} s is left before it")
     return round(seconds * fs)
 
 

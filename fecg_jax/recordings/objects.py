@@ -123,7 +123,7 @@ def _from_mne(raw: "mne.io.BaseRaw") -> tuple[Contents, Sequence[str]]:
             seconds = note["duration"] if text == "boundary" and stop > start + 1 else np.nan
             gaps[start] = pause_samples(seconds, start / fs, fs, notes)
     if gaps:
-        notes.append("the results count the samples of these gaps, so after a gap their times are later than its own")
+        notes.append("times and sample numbers in the results include these gaps, so they run ahead of the Raw's own")
 
     def unit_of(name: str) -> str:
         in_file = (getattr(raw, "_orig_units", None) or {}).get(name, "")  # MNE has no public record of it

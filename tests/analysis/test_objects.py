@@ -89,6 +89,7 @@ FRAMES = {
     "a level of an index": frame(pd.MultiIndex.from_product([["one"], DATES - DATES[0]])),
     "dates as text": frame(when=DATES.strftime("%Y-%m-%d %H:%M:%S.%f")),
     "times of day": frame(time=DATES.time),
+    "a row of units": frame(time=TIME / 60).set_axis([["time", "A", "'B'"], ["min", "uV", "'mV'"]], axis=1),
     "other dates": frame(time=TIME, start_time=DATES[0], day=DATES[0]),
     "numbers as text": frame(time=TIME).astype(str),
     "another quantity": frame(time=TIME, **{"Aux (µS)": LEADS[0]}),
@@ -116,6 +117,8 @@ def test_row_numbers_show_dropped_rows_but_not_a_rate():
 def test_fs_overrides_times_that_say_nothing_but_not_times_that_go_back():
     with pytest.warns(UserWarning, match="does not rise; the rows are taken as evenly spaced"):
         assert_leads(frame(time=0.0), fs=250)
+    with pytest.warns(UserWarning, match="the rows are taken as evenly spaced"):
+        assert_leads(frame(time=TIME + 0.003 * np.random.default_rng(0).normal(size=1500)), fs=250)
     with pytest.raises(ValueError, match="time goes back"):
         leads_of(frame(time=TIME % 4), 250)
 
