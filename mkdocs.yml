@@ -1,8 +1,8 @@
-# Build the site with `mkdocs build --strict`, or read it with `mkdocs serve`. Both need `pip install '.[docs]'`.
+# Build the site with `mkdocs build --strict`, or read it with `mkdocs serve`. Both need `pip install -e '.[docs]'`.
 site_name: fecg-jax
 site_description: Fast, differentiable extraction of the fetal ECG from abdominal recordings, in JAX
 copyright: Research software, not a medical device.
-use_directory_urls: false  # so that the built pages also open from the disk
+use_directory_urls: false  # so that the built pages also open from the disk; only search needs a server
 
 nav:
   - Home: index.md
@@ -96,7 +96,7 @@ plugins:
         python:
           paths: [.]
           options:
-            extensions: [docs/hooks/doctests.py]
+            extensions: [docs/hooks/docstrings.py]
             docstring_style: google
             docstring_section_style: list
             docstring_options:

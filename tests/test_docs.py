@@ -167,4 +167,5 @@ def test_the_site_is_complete_and_needs_no_network(site):
     for page, html in site.items():
         assert 'class="arithmatex"' not in html, f"{page} has a formula that was not converted"
         assert not re.search(r"(<blockquote>\s*){3}", html), f"{page} shows a >>> example as a quotation"
+        assert not re.search(r",(</span>)?</code></b>", html), f"{page} shows the second of two names as a type"
         assert not re.findall(r'<(?:script|link|img)\b[^>]*"(?:https?:)?//[^>]*>', html), page
