@@ -25,11 +25,10 @@ from .core.results import Separation as Separation
 from .core.status import Status as Status
 from .core.whitening import Whitened as Whitened
 from .core.whitening import whiten as whiten
-
-# from .fetus.extraction import FetalSource as FetalSource
-# from .fetus.extraction import extract_fetus as extract_fetus
-# from .fetus.preprocessing import Preprocessed as Preprocessed
-# from .fetus.preprocessing import preprocess as preprocess
+from .fetus.extraction import FetalSource as FetalSource
+from .fetus.extraction import extract_fetus as extract_fetus
+from .fetus.preprocessing import Preprocessed as Preprocessed
+from .fetus.preprocessing import preprocess as preprocess
 from .solve.deflation import Stage as Stage
 from .solve.deflation import back_project as back_project
 from .solve.deflation import deflate as deflate

@@ -17,6 +17,11 @@ from ..runtime.tracing import is_traced
 from .lag import BeatDelays
 from .status import Status, is_fault
 
+_FILL_GAPS = (
+    "fill or cut them. For a real recording, preprocess(x, fs) fills the gaps, and extract_fetus(x, method, fs) "
+    "does every step"
+)
+
 
 def as_numbers(value: Any, name: str) -> Any:
     """A real array: NumPy if the values are concrete, JAX if they are traced."""
@@ -35,13 +40,11 @@ def as_numbers(value: Any, name: str) -> Any:
     return array
 
 
-def require_finite(array: Any, name: str) -> None:
+def require_finite(array: Any, name: str, cure: str = "fill or cut them") -> None:
     """Refuse concrete NaN or infinite values, and say where the first one is."""
     if not is_traced(array) and not np.isfinite(array).all():
         bad = np.argwhere(~np.isfinite(array))
-        raise ValueError(
-            f"{name} has {len(bad)} NaN or infinite values, the first at index {bad[0].tolist()}; fill or cut them"
-        )
+        raise ValueError(f"{name} has {len(bad)} NaN or infinite values, the first at index {bad[0].tolist()}; {cure}")
 
 
 def require_channels_first(shape: tuple[int, ...], name: str) -> None:
@@ -60,17 +63,28 @@ def require_channels_first(shape: tuple[int, ...], name: str) -> None:
 
 def as_signals(x: ArrayLike) -> tuple[Any, Any]:
     """Return ``x`` in its working precision, and the offset that was taken off to keep its digits in it."""
+    _refuse_recording(x)
     x = as_numbers(x, "x")
     require_channels_first(x.shape, "x")
     if x.shape[1] < x.shape[0] + 2:
         raise ValueError(f"x has too few samples ({x.shape[1]}) to whiten {x.shape[0]} channels; pass a longer stretch")
-    require_finite(x, "x")
+    require_finite(x, "x", _FILL_GAPS)
     narrow = jnp.issubdtype(x.dtype, jnp.floating) and x.dtype.itemsize <= 4
     dtype = np.dtype(np.float32) if narrow else jnp.result_type(float)
     if narrow or is_traced(x) or dtype == np.float64:
         return x.astype(dtype), np.zeros(len(x), dtype)
     offset = np.mean(x - x[:, :1].astype(float), axis=1) + x[:, 0]
     return (x - offset[:, None]).astype(dtype), offset.astype(dtype)
+
+
+def _refuse_recording(x: object) -> None:
+    """Say what to call for an object that holds raw leads, such as a `Recording`, an MNE `Raw` or a `wfdb.Record`."""
+    if not hasattr(x, "__array__") and any(hasattr(x, name) for name in ("signals", "p_signal", "get_data")):
+        raise ValueError(
+            f"x is a {type(x).__name__}, but must be an array of (channels, samples). For a real recording, call "
+            "extract_fetus(recording, method), or pass preprocess(recording) as x. For the leads as they are, pass "
+            "their array, such as recording.signals"
+        )
 
 
 def as_delays(tau: Any, x: Any, ndim: int) -> Any:
