@@ -9,9 +9,10 @@ from jax import Array
 
 from ..core.checks import as_count
 from ..core.contrasts import Contrast, ContrastLike, as_contrast
-from ..core.method import Method, Problem, Rule, bind, require_method, stateless
+from ..core.method import Method, Problem, Rule, bind, require_method
 from ..core.objectives import expectation, of_source
 from ..runtime.tracing import as_pytree
+from .climbing import climb
 
 # Steps after which a first stage hands over although it has not converged: half of the default max_iter.
 PATIENCE = 100
@@ -40,7 +41,7 @@ def from_objective(
 
 def _from_objective(problem: Problem, objective: Callable[..., Array], params: Any, referenced: bool) -> Rule:
     given = params | ({"reference": problem.reference} if referenced else {})
-    return stateless(of_source(problem, lambda y, lag: objective(y, lag, **given)))
+    return climb(problem, of_source(problem, lambda y, lag: objective(y, lag, **given)))
 
 
 def from_contrast(contrast: ContrastLike, *, name: str = "custom") -> Method:
@@ -49,7 +50,7 @@ def from_contrast(contrast: ContrastLike, *, name: str = "custom") -> Method:
 
 
 def _from_contrast(problem: Problem, contrast: Contrast) -> Rule:
-    return stateless(expectation(problem, contrast))
+    return climb(problem, expectation(problem, contrast))
 
 
 def chain(first: Method, second: Method, *, patience: int = PATIENCE, name: str = "chain") -> Method:

@@ -8,7 +8,7 @@ from jax import Array
 from ..core.arrays import inverse_root, select, tangent, unit
 from ..core.method import Method, Problem, Rule, bind, require_method
 
-_RADIUS = 0.7  # the longest step, as a tangent: 35 degrees
+LONGEST_STEP = 0.7  # the longest step, as a tangent: 35 degrees
 _FIRST_STEP = 3.0  # in plain fixed-point steps, which fall far short
 _GROWTH = 4.0  # of the step along a direction in which the objective curves upwards
 
@@ -57,7 +57,7 @@ def _outer(a: Array, b: Array) -> Array:
     return a[:, None] * b[None]
 
 
-def _learn(inverse: Array, moved: Array, fall: Array) -> Array:
+def bfgs_update(inverse: Array, moved: Array, fall: Array) -> Array:
     """The BFGS update, with a secant that is made to ask for a longer step where the curvature is not negative."""
     bend = jnp.sum(moved * fall)
     rho = jnp.where(bend > 0, 1 / jnp.where(bend > 0, bend, 1.0), 0.0)
@@ -80,8 +80,8 @@ def _accelerated(problem: Problem, method: Method, rough: Method | None) -> Rule
         moved, fall = tangent(w, w - last.w), tangent(w, last.slope - slope)
         rose = first | (value >= last.value - rounding * jnp.abs(last.value))
         guess = _FIRST_STEP * inverse_root(jnp.sum(gradient**2)) * identity
-        inverse = jnp.where(first, guess, _learn(last.inverse, moved, fall))
-        radius = jnp.where(rose, _RADIUS, jnp.max(jnp.abs(moved)) / 2 + rounding)
+        inverse = jnp.where(first, guess, bfgs_update(last.inverse, moved, fall))
+        radius = jnp.where(rose, LONGEST_STEP, jnp.max(jnp.abs(moved)) / 2 + rounding)
         best = select(rose, (w, value, slope), last[:3])
         leap = tangent(best[0], _apply(inverse, best[2]))
         leap = leap * jnp.minimum(1, radius * inverse_root(jnp.sum(leap**2)))

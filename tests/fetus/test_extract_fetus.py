@@ -156,8 +156,10 @@ def test_the_derivative_agrees_with_finite_differences(clean, float64):
         return fj.extract_fetus(replace(clean, signals=point[0]), method, tol=1e-26).source @ probe
 
     by_signals, by_mu = loss((x, 0.5))[1]
-    assert np.sum(by_signals * step) == pytest.approx((loss((x + step, 0.5))[0] - loss((x - step, 0.5))[0]) / 2, 1e-4)
-    assert by_mu == pytest.approx((loss((x, 0.5001))[0] - loss((x, 0.4999))[0]) / 2e-4, 1e-4)
+    np.testing.assert_allclose(
+        np.sum(by_signals * step), (loss((x + step, 0.5))[0] - loss((x - step, 0.5))[0]) / 2, rtol=1e-4
+    )
+    np.testing.assert_allclose(by_mu, (loss((x, 0.5001))[0] - loss((x, 0.4999))[0]) / 2e-4, rtol=1e-4)
 
 
 @pytest.mark.slow
