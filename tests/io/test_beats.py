@@ -134,6 +134,8 @@ def test_lists_of_beats_are_not_recordings(tmp_path):
     recordings = [
         written(tmp_path, "".join(f"{lead}\n" for lead in leads), "a_R.txt"),
         written(tmp_path, "".join(f"{4000 * i + lead + 99}\t{lead}\n" for i, lead in enumerate(leads)), "b_R.txt"),
+        written(tmp_path, "time,amplitude\n" + "".join(f"{4 * i},{x}\n" for i, x in enumerate(leads)), "c.csv"),
+        written(tmp_path, "time,A\n" + "".join(f"{4 * i},{x // 20}\n" for i, x in enumerate(leads)), "faint.csv"),
         written(tmp_path, "".join(f"{i / FS}\t0\n" for i in range(500)), "flat.txt"),
     ]
     assert fj.io.find_recordings(tmp_path) == recordings

@@ -52,6 +52,7 @@ def read(folder, *changes, samples=BY_TIME, markers=(START,), encoding="utf-8"):
         ("\n", "\r\n"),
         ("\n", "\r"),
         ("=", " = "),
+        ("=3\n", '="3"\n'),
         ("Infos", "infos"),
         ("INT_16", "int_16"),
         ("BinaryFormat=INT_16", ""),
@@ -134,6 +135,8 @@ def test_renamed_files_are_found_beside_the_header(tmp_path, change):
 
 def test_a_missing_marker_file_is_reported(tmp_path):
     assert "r.vmrk is missing" in read(tmp_path, markers=()).warnings[0]
+    (tmp_path / "r.vmrk").touch()
+    assert "or empty" in read(tmp_path, markers=()).warnings[0]
 
 
 @pytest.mark.parametrize("unit", ["µS", "uS", "S", "ARU", "°C", "N", "mg", "mmHg", "l/min", "furlongs"])

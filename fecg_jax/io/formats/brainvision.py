@@ -28,7 +28,7 @@ class _Entries:
                 wanted = section[1].strip().lower() in _SECTIONS  # others, such as [Coordinates], reuse the names
             elif wanted and "=" in line and not line.startswith(";"):
                 name, _, value = line.partition("=")
-                self.lines.append((name.strip().lower(), value.strip()))
+                self.lines.append((name.strip().lower(), value.strip(' \t"')))
         self._values = dict(self.lines)
 
     def text(self, name: str, default: str = "") -> str:
@@ -78,8 +78,8 @@ def open_brainvision(path: Path, _: Options) -> Contents:
         raise ValueError("it is not a whole BrainVision header: it lacks NumberOfChannels or SamplingInterval")
     storage, rate = _storage(path, header, count, notes), 1e6 / interval
     markers = _companion(path, header, "MarkerFile", notes)
-    if markers is None and header.text("MarkerFile"):
-        notes.append(f"its marker file {header.text('MarkerFile')} is missing, so any pauses in it cannot be found")
+    if (name := header.text("MarkerFile")) and not (markers and markers.stat().st_size):
+        notes.append(f"its marker file {name} is missing or empty, so any pauses in the recording cannot be found")
     gaps = _gaps(_Entries(markers), storage.length, rate, notes) if markers else {}
 
     # A channel's entry is: name, reference, resolution, unit. Each may be empty.
@@ -114,7 +114,7 @@ def brainvision_header(path: Path) -> Path | None:
 
 def _companion(path: Path, header: _Entries, entry: str, notes: list[str]) -> Path | None:
     """Find the file that an entry names. If the files were renamed, take the one with the header's own stem."""
-    name = PureWindowsPath(header.text(entry).strip('"').replace("$b", path.stem)).name
+    name = PureWindowsPath(header.text(entry).replace("$b", path.stem)).name
     if name and (named := sibling(path, name)):
         return named
     suffixes = filter(None, (Path(name).suffix, *_SUFFIXES[entry]))
@@ -126,7 +126,7 @@ def _companion(path: Path, header: _Entries, entry: str, notes: list[str]) -> Pa
 
 def _storage(path: Path, header: _Entries, channels: int, notes: list[str]) -> _Storage:
     """Check the header's description of the samples against the size of their file."""
-    if header.text("DataFormat", "BINARY").upper() != "BINARY":
+    if header.text("DataFormat").upper() == "ASCII":
         raise ValueError("its samples are text; name their file instead, with --fs")
     if header.text("DataType", "TIMEDOMAIN").upper() != "TIMEDOMAIN":
         raise ValueError(f"its DataType is {header.text('DataType')}, not a signal over time; export the raw data")

@@ -40,7 +40,9 @@ def is_beat_list(table: Table) -> bool:
         beats = _from_columns(columns, table)
     except ValueError:
         return False
-    closest = _FEWEST_SAMPLES if beats.unit == SAMPLES else POSSIBLE_INTERVALS[0] / (beats.unit or 1)
+    # Even steps with no unit may be a recording's milliseconds, so they must be as wide as steps in samples.
+    like_samples = beats.unit == SAMPLES or (beats.unit is None and len(columns) > 1 and _is_even(beats.values))
+    closest = _FEWEST_SAMPLES if like_samples else POSSIBLE_INTERVALS[0] / (beats.unit or 1)
     return _rises(beats.values) and usual_interval(beats.values) >= closest and not _has_signals(columns, table.names)
 
 
@@ -58,8 +60,7 @@ def _from_columns(columns: np.ndarray, table: Table) -> Beats:
                 f"its {len(beats.values)} rows are too close together to be beats, so it may be a recording; "
                 f"if they are beats, {NAME_THE_UNIT}"
             )
-        is_even = np.mean(np.isclose(steps, np.median(steps), rtol=0.01)) > 0.9
-        if is_even and not beats.unit and _has_signals(columns, table.names):
+        if _is_even(beats.values) and not beats.unit and _has_signals(columns, table.names):
             raise ValueError("its rows are evenly spaced and hold signals, so it is a recording, not a list of beats")
     return beats._replace(fs=rate_between(beats.values, times[0]) or beats.fs) if samples and times else beats
 
@@ -104,7 +105,7 @@ def _are_sample_and_time(one: np.ndarray, other: np.ndarray) -> bool:
 
 def _has_signals(columns: np.ndarray, names: list[str]) -> bool:
     """Return whether any column varies as a signal does, and is not named as a property of beats."""
-    described = _INTERVAL_WORDS | {"bpm", "hr", "fhr", "confidence", "quality", "amplitude"}
+    described = _INTERVAL_WORDS | {"bpm", "hr", "fhr", "confidence", "quality"}
     others = (column for column, name in zip(columns, names, strict=True) if not described & set(words_of(name)))
     return any(not _rises(column) and not _is_flag(column) for column in others)
 
@@ -112,6 +113,10 @@ def _has_signals(columns: np.ndarray, names: list[str]) -> bool:
 def _rises(values: np.ndarray) -> bool:
     steps = np.diff(values[np.isfinite(values)])
     return bool(len(steps) and np.all(steps > 0))
+
+
+def _is_even(values: np.ndarray) -> bool:
+    return len(values) > 1 and bool(np.mean(np.isclose(np.diff(values), usual_interval(values), rtol=0.01)) > 0.9)
 
 
 def _is_whole(values: np.ndarray) -> bool:
