@@ -74,7 +74,7 @@ for command in ([], *([name] for name in main.commands)):
 print("jax" in sys.modules)
 """
     output = processes.finish(processes.start("-c", script))
-    assert (output.count("Usage:"), output.split()[-1]) == (6, "False")
+    assert (output.count("Usage:"), output.split()[-1]) == (7, "False")
 
 
 def test_the_wheel_holds_every_file_of_the_package(tmp_path):

@@ -1,5 +1,6 @@
-"""``fecg sweep``."""
+"""`fecg extract` and `fecg sweep`, which run the papers' methods on a file."""
 
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -9,18 +10,96 @@ import fecg_jax as fj
 
 from .common import FILE, FOLDER, printable, reader_options, save_figure, use_compilation_cache
 
-_WITH_CONTRAST = ("gabse", "fastna", "temporal_nongaussian", "temporal_fastica")
-_WITHOUT = (
-    "autocorrelation",
-    "bcbse",
-    "lag_eigenvector",
-    "macbse",
-    "lajd",
-    "semibse",
-    "kurtosis_autocorrelation",
-    "robust_kurtosis_autocorrelation",
+# Names of factories in `fecg_jax.methods`, written out so that the help loads no JAX.
+_SWEPT = (
+    *("gabse", "fastna", "temporal_nongaussian", "temporal_fastica", "autocorrelation", "bcbse", "lag_eigenvector"),
+    *("macbse", "lajd", "semibse", "kurtosis_autocorrelation", "robust_kurtosis_autocorrelation"),
 )
+METHODS = (
+    *_SWEPT,
+    *("reference_mse", "reference_correlation", "gradient_ascent", "fastica", "kurtosis"),
+    *("periodic_components", "sobi", "wold"),
+)
+_WITH_CONTRAST = (*_SWEPT[:4], "reference_mse", "reference_correlation", "fastica")
 _SLOWEST, _FASTEST = 100, 180  # bpm
+_LEAST_PERIODICITY = 0.15  # about what the best delay reaches by chance in ten seconds of noise
+_TRY_EXTRACT = "On a real recording use `fecg extract`, which first removes baseline wander and the maternal ECG."
+
+_contrast_option = click.option(
+    "--contrast",
+    type=click.Choice(["linear", "square", "cube", "logcosh"]),
+    help="The contrast function, for a method that has one. By default, the method's own.",
+)
+_output_option = click.option(
+    "-o", "--output", type=FOLDER, default=".", show_default=True, help="The folder for the files that are written."
+)
+
+
+def _make_method(name: str, contrast: str | None) -> "fj.Method":
+    if contrast and name not in _WITH_CONTRAST:
+        raise click.UsageError(f"{name} takes no contrast")
+    factory = getattr(fj.methods, name)
+    return factory(contrast) if contrast else factory()
+
+
+def _warn(message: str) -> None:
+    click.echo(f"Warning: {message}", err=True)
+
+
+def _write_source(path: Path, source: Any, fs: float) -> None:
+    fj.io.write(path, fj.io.Recording(source[None], fs, ("source",), ("",)))
+    click.echo(f"Wrote {printable(path)}")
+
+
+@click.command()
+@click.argument("file", type=FILE)
+@click.option("--method", type=click.Choice(METHODS), default="gabse", show_default=True, help="The method to run.")
+@_contrast_option
+@click.option(
+    "--cancel/--no-cancel",
+    default=True,
+    show_default=True,
+    help="Subtract the maternal ECG first. With many leads, a method can remove it by itself.",
+)
+@_output_option
+@reader_options
+def extract(file: Path, method: str, contrast: str | None, cancel: bool, output: Path, **options: Any) -> None:
+    """Extract the fetal source with one of the papers' methods.
+
+    It cleans the recording, finds the delay and the reference that the method needs, and writes
+    NAME-METHOD-source.csv, NAME-METHOD-beats.csv and the plot NAME-METHOD.png.
+
+    The beats are those of the method's own source, and have not been judged: there are beats even in noise. The
+    command warns when `fecg analyze` finds no fetus in the recording.
+    """
+    import numpy as np
+
+    from ..report.extraction import extraction_figure
+
+    chosen = _make_method(method, contrast)
+    use_compilation_cache()
+    recording = fj.io.read(file, **options)
+    fetus, analysis = fj.extract_fetus(recording, chosen, cancel=cancel), fj.analyze(recording)
+    beats, source, fs = fetus.fetal_beats, np.asarray(fetus.source), recording.fs
+
+    click.echo(f"Leads: {printable(', '.join(recording.names))}")
+    rate = f", a median heart rate of {60 * fs / np.median(np.diff(beats)):.1f} bpm" if len(beats) > 1 else ""
+    click.echo(f"Beats: {len(beats)} in the source of {method}{rate}. They have not been judged.")
+    if analysis.found:
+        agreement = fj.metrics.score_beats(beats, analysis.fetal_beats, fs).f1
+        click.echo(f"Agreement with the beats of `fecg analyze`: F1 {agreement:.1%}")
+    else:
+        _warn(f"`fecg analyze` finds no fetus in this recording, so do not trust these beats: {analysis.reason}")
+    for status, count in Counter(fetus.status.tolist()).items():
+        if status != fj.Status.CONVERGED:
+            _warn(f"in {count} of {len(fetus.status)} windows, {fj.Status(status).advice}")
+
+    name = f"{file.stem}-{method}"
+    figure = extraction_figure(recording.signals, recording.names, source, beats, analysis, method)
+    save_figure(figure, output / f"{name}.png")
+    _write_source(output / f"{name}-source.csv", source, fs)
+    fj.io.write_beats(output / f"{name}-beats.csv", beats, fs)
+    click.echo(f"Wrote {printable(output / name)}-beats.csv")
 
 
 def _delays(_: click.Context, __: click.Parameter, text: str | None) -> range | None:
@@ -42,36 +121,42 @@ def _delays(_: click.Context, __: click.Parameter, text: str | None) -> range | 
     "--taus",
     callback=_delays,
     metavar="START:STOP[:STEP]",
-    help="Delays in samples, without STOP. By default, 100 to 180 bpm.",
+    help="The delays in samples; STOP is not included. By default, those of 100 to 180 bpm.",
 )
-@click.option("--method", type=click.Choice(_WITH_CONTRAST + _WITHOUT), default="gabse", show_default=True)
-@click.option("--contrast", type=click.Choice(["linear", "square", "cube", "logcosh"]), help="By default, logcosh.")
+@click.option("--method", type=click.Choice(_SWEPT), default="gabse", show_default=True, help="The method to run.")
+@_contrast_option
 @click.option("--starts", type=click.IntRange(1), default=16, show_default=True, help="Starts at each delay.")
-@click.option(
-    "-o", "--output", type=FOLDER, default=".", show_default=True, help="The folder for the source and the plot."
-)
+@_output_option
 @reader_options
 def sweep(
     file: Path, taus: range | None, method: str, contrast: str | None, starts: int, output: Path, **options: Any
 ) -> None:
     """Sweep a method over delays on the raw leads.
 
-    It prints the best delay, and writes NAME-sweep.csv and NAME-sweep.png. There is always a best delay, even in noise;
-    `fecg analyze` is what judges whether there is a fetal heartbeat.
+    It prints the best delay, and writes NAME-sweep.csv and NAME-sweep.png. There is always a best delay, even in noise.
+    The command warns when that delay is at the edge of the range, or when its source shows no periodicity.
+
+    Most real recordings must be cleaned first, which `fecg extract` does. `fecg analyze` judges whether there is a
+    fetal heartbeat.
     """
-    if contrast and method not in _WITH_CONTRAST:
-        raise click.UsageError(f"{method} takes no contrast")
+    from ..fetus.periodicity import periodicity
+
+    chosen = _make_method(method, contrast)
     use_compilation_cache()
     recording = fj.io.read(file, **options)
     fs, x = recording.fs, fj.pipeline.fill_gaps(recording.signals)
     taus = taus or range(round(60 * fs / _FASTEST), round(60 * fs / _SLOWEST), max(1, round(fs / 250)))
-    grid = fj.sweep(x, getattr(fj.methods, method)(*filter(None, [contrast])), taus, starts=starts)
+    grid = fj.sweep(x, chosen, taus, starts=starts)
     best = grid.best()
-    source = (best.filter.tolist() @ (x - x.mean(axis=1, keepdims=True)))[None]
+    tau, source = int(best.tau), best.filter.tolist() @ (x - x.mean(axis=1, keepdims=True))
+
     click.echo(f"Leads: {printable(', '.join(recording.names))}")
-    click.echo(f"Best tau: {best.tau} samples, a heart rate of {60 * fs / int(best.tau):.1f} bpm at {fs:g} Hz")
+    click.echo(f"Best tau: {tau} samples, a heart rate of {60 * fs / tau:.1f} bpm at {fs:g} Hz")
     if not best.converged:
-        click.echo(f"Warning: {fj.Status(int(best.status)).advice}", err=True)
-    save_figure(fj.report.sweep_figure(grid, source[0], fs), output / f"{file.stem}-sweep.png")
-    fj.io.write(output / f"{file.stem}-sweep.csv", fj.io.Recording(source, fs, ("source",), ("",)))
-    click.echo(f"Wrote {printable(output / file.stem)}-sweep.csv")
+        _warn(fj.Status(int(best.status)).advice)
+    if len(taus) > 1 and tau in (taus[0], taus[-1]):
+        _warn(f"the best delay is at the edge of the range, so it may not be a heart's period. {_TRY_EXTRACT}")
+    if periodicity(source, tau) < _LEAST_PERIODICITY:
+        _warn(f"the source shows no periodicity at the best delay, so it is probably not a heartbeat. {_TRY_EXTRACT}")
+    save_figure(fj.report.sweep_figure(grid, source, fs), output / f"{file.stem}-sweep.png")
+    _write_source(output / f"{file.stem}-sweep.csv", source, fs)

@@ -74,6 +74,7 @@ def extract_fetus(
     method: Method,
     fs: float | None = None,
     *,
+    cancel: bool = True,
     settings: Settings = DEFAULTS,
     chain: Chain | None = None,
     maternal_beats: ArrayLike | None = None,
@@ -95,6 +96,7 @@ def extract_fetus(
             `analyze` takes, such as a `Recording`. Or the result of `preprocess`, whose rate is 250 Hz.
         method: a method from `fecg_jax.methods`, or your own from `methods.from_objective`.
         fs: the sampling rate in hertz, at least 100. It cannot be traced. An object that has a rate needs none.
+        cancel: as in `preprocess`. False leaves it to the method to remove the maternal ECG.
         settings: the chain's constants. `settings.fetal` is the prior on the fetal rhythm.
         chain: as in `preprocess`.
         maternal_beats: as in `preprocess`.
@@ -118,10 +120,13 @@ def extract_fetus(
     """
     require_method(method)
     if not isinstance(signals, Preprocessed):
-        clean, frame, samples = preprocess_frame(signals, fs, True, settings, chain, maternal_beats)
-    elif fs not in (None, RATE) or chain is not None or maternal_beats is not None:
+        clean, frame, samples = preprocess_frame(signals, fs, cancel, settings, chain, maternal_beats)
+    elif (
+        fs not in (None, RATE) or (signals.cancelled and not cancel) or chain is not None or maternal_beats is not None
+    ):
         raise ValueError(
-            f"the recording is already preprocessed, at {RATE:g} Hz; pass fs, chain and maternal_beats to preprocess"
+            f"the recording is already preprocessed, at {RATE:g} Hz; "
+            "pass fs, cancel, chain and maternal_beats to preprocess instead"
         )
     else:
         clean, frame, samples = in_frame(signals, settings)
