@@ -24,6 +24,29 @@ def test_matrix_scores_are_blind_to_order_and_scale():
     assert metrics.wold_index(unmixing, mixing) == pytest.approx(10 * np.log10(0.1**2 + 0.2**2), abs=1e-3)
 
 
+def test_every_score_of_a_failed_run_is_nan(mixed):
+    source, mixing = np.float32(mixed.sources[0]), np.float32([[1, 0.5], [0.2, 1]])
+    for blank in (0, np.nan):
+        estimates, filters = np.stack([source, source * 0 + blank]), np.float32([[1, 0], [blank, blank]])
+        for scores in (
+            metrics.correlation(estimates, source),
+            metrics.snr_db(estimates, source),
+            metrics.performance_index(filters, mixing),
+            [metrics.wold_index(unmixing, mixing) for unmixing in (mixing, filters)],
+        ):
+            assert np.isnan(scores).tolist() == [False, True]
+
+
+def test_a_failed_run_does_not_spoil_the_gradient_of_the_others(mixed):
+    source, noise = np.float32(mixed.sources[0]), np.float32(mixed.sources[2])
+
+    def mean_snr(gain, succeeded):
+        return jax.numpy.nanmean(metrics.snr_db(succeeded[:, None] * (source + gain * noise)[None], source))
+
+    with_failure, without = (jax.grad(mean_snr)(0.1, np.float32(succeeded)) for succeeded in ([1, 0], [1, 1]))
+    assert with_failure == pytest.approx(float(without), rel=1e-4)
+
+
 def test_matching_is_one_to_one_and_as_large_as_it_can_be():
     rng = np.random.default_rng(0)
     for _ in range(500):

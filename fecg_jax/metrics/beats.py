@@ -1,4 +1,4 @@
-"""Detected beats against reference beats."""
+"""Score detected beats against reference beats."""
 
 from typing import NamedTuple
 
@@ -7,13 +7,13 @@ from numpy.typing import ArrayLike
 
 from ..core.checks import as_numbers, as_scalar, require_finite
 
-_FASTEST_INTERVAL, _SLOWEST_INTERVAL = 0.02, 3.0  # seconds, well beyond any heart's
-_LOWEST_RATE = 10.0  # hertz; a lower one says that the beats are in seconds
-_SEVERAL = 10  # whole numbers, which could be close by chance if they were fewer
+_FASTEST_INTERVAL, _SLOWEST_INTERVAL = 0.02, 3.0  # seconds; well outside the range of any heart
+_LOWEST_RATE = 10.0  # hertz; a lower rate means that the beats are given in seconds
+_SEVERAL = 10  # beats needed to infer the unit of whole numbers; fewer could be close by chance
 
 
 class BeatScore(NamedTuple):
-    """How well detections match a reference. A figure with nothing to be computed from is NaN.
+    """How well detections match a reference. A figure that cannot be computed is NaN.
 
     Attributes:
         true_positives, false_positives, false_negatives: counts of beats.
@@ -33,7 +33,22 @@ class BeatScore(NamedTuple):
 
 
 def match_beats(detected: ArrayLike, reference: ArrayLike, fs: float, tolerance: float = 0.05) -> np.ndarray:
-    """The most one-to-one pairs within ``tolerance`` seconds, as rows of (detected, reference) indices."""
+    """Pair detected beats with reference beats, one to one, making as many pairs as possible.
+
+    Args:
+        detected, reference: sample indices, each `(beats,)`, in any order.
+        fs: the sampling rate in hertz.
+        tolerance: the largest distance within a pair, in seconds.
+
+    Returns:
+        `(pairs, 2)`: the positions of each pair in `detected` and in `reference`.
+
+    Raises:
+        ValueError: if the beats or the tolerance appear to be in the wrong unit.
+
+    >>> match_beats([510, 700], [100, 500], fs=1000).tolist()
+    [[0, 1]]
+    """
     found, truth = _as_beats(detected, "detected"), _as_beats(reference, "reference")
     reach = as_scalar(tolerance, "tolerance", least=0) * as_scalar(fs, "fs", least=1e-9) + 1e-9
     require_samples({"detected": found, "reference": truth}, fs, tolerance)
@@ -42,7 +57,7 @@ def match_beats(detected: ArrayLike, reference: ArrayLike, fs: float, tolerance:
     pairs, i, j = [], 0, 0
     while i < len(found) and j < len(truth):
         gap, next_pair = abs(a[i] - b[j]), abs(a[i + 1] - b[j + 1]) <= reach
-        # Give way to a closer neighbour, unless that neighbour has a partner of its own.
+        # Skip a beat if the next one is closer, unless the next one has its own match.
         if a[i] < b[j] - reach or (abs(a[i + 1] - b[j]) < gap <= reach and not next_pair):
             i += 1
         elif gap > reach or (abs(a[i] - b[j + 1]) < gap and not next_pair):
@@ -54,7 +69,18 @@ def match_beats(detected: ArrayLike, reference: ArrayLike, fs: float, tolerance:
 
 
 def score_beats(detected: ArrayLike, reference: ArrayLike, fs: float, tolerance: float = 0.05) -> BeatScore:
-    """Score sample indices against the reference's, over the whole record: F1 = 2 TP / (detections + reference beats).
+    """Score detected beats over a whole record, with F1 = 2 TP / (detections + reference beats).
+
+    Args:
+        detected, reference: sample indices, each `(beats,)`, in any order.
+        fs: the sampling rate in hertz.
+        tolerance: the largest distance between matching beats, in seconds.
+
+    Returns:
+        The counts, the ratios, and the errors in timing and heart rate.
+
+    Raises:
+        ValueError: if the beats or the tolerance appear to be in the wrong unit.
 
     >>> score_beats([100, 510, 700], [100, 500, 900], fs=1000).true_positives
     2
@@ -76,7 +102,7 @@ def score_beats(detected: ArrayLike, reference: ArrayLike, fs: float, tolerance:
 
 
 def require_samples(series: dict[str, np.ndarray], fs: float, tolerance: float) -> None:
-    """Refuse beats, or a tolerance, that are plainly in the wrong unit, and would get a score that means nothing."""
+    """Refuse beats or a tolerance that are clearly in the wrong unit, because their score would be meaningless."""
     for name, beats in series.items():
         distinct = np.unique(beats)
         if len(distinct) < (_SEVERAL if np.all(distinct == np.round(distinct)) else 2):

@@ -5,14 +5,26 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
+from numpy.typing import ArrayLike
 
 from ..core.checks import as_numbers, as_scalar
 from ..runtime.tracing import is_traced
 from .beats import BeatScore, require_samples
 
 
-def score_slots(detected: Any, reference: Any, fs: float, tolerance: float = 0.05) -> BeatScore:
-    """`score_beats` for sample indices padded with −1. It works under ``jit`` and ``vmap``, and its figures are arrays.
+def score_slots(detected: ArrayLike, reference: Any, fs: float, tolerance: float = 0.05) -> BeatScore:
+    """Score beats that are held in arrays of a fixed size. It is `score_beats` for use under `jit` and `vmap`.
+
+    Args:
+        detected, reference: sample indices padded with −1, each `(slots,)`.
+        fs: the sampling rate in hertz.
+        tolerance: the largest distance between matching beats, in seconds.
+
+    Returns:
+        A `BeatScore` of JAX scalars. A run that found no beats has an F1 of zero.
+
+    Raises:
+        ValueError: if an array is not a vector, or concrete beats appear to be in the wrong unit.
 
     >>> int(score_slots([100, 510, 700, -1], [100, 500, 900], fs=1000).true_positives)
     2
@@ -33,7 +45,7 @@ def _score(detected: Array, reference: Array, fs: Any, tolerance: Any) -> BeatSc
     reach = jnp.asarray(tolerance, float) * fs * (1 + 1e-6)
 
     def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        """The rule of `match_beats`."""
+        """One step of the loop in `match_beats`."""
         i, j, hits, offsets = state
         gap, next_pair = jnp.abs(a[i] - b[j]), jnp.abs(a[i + 1] - b[j + 1]) <= reach
         skip_a = (a[i] < b[j] - reach) | ((jnp.abs(a[i + 1] - b[j]) < gap) & (gap <= reach) & ~next_pair)
@@ -57,7 +69,7 @@ def _score(detected: Array, reference: Array, fs: Any, tolerance: Any) -> BeatSc
 
 
 def _in_order(slots: Array) -> tuple[Array, Array]:
-    """The beats and then infinities, of which there are at least two; and how many beats."""
+    """The sorted beats, followed by at least two infinities, and the number of beats."""
     slots = jnp.pad(slots.astype(float), (0, 2), constant_values=-1)
     real = (slots >= 0) & jnp.isfinite(slots)
     return jnp.sort(jnp.where(real, slots, jnp.inf)), real.sum(dtype=jnp.int32)
