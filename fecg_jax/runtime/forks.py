@@ -1,4 +1,4 @@
-"""Refuse to compute in a forked process. JAX's threads do not survive a fork, so it would wait for them for ever."""
+"""Refuse to compute in a forked process. JAX's threads do not survive a fork, so JAX would hang there."""
 
 import os
 import sys
@@ -7,7 +7,7 @@ from pathlib import Path
 
 
 def _jax_has_started() -> bool:
-    bridge = sys.modules.get("jax._src.xla_bridge")  # JAX has no public way to ask that does not start it
+    bridge = sys.modules.get("jax._src.xla_bridge")  # every public way to ask would start JAX
     return bool(getattr(bridge, "backends_are_initialized", bool)())
 
 
@@ -29,7 +29,7 @@ if hasattr(os, "register_at_fork"):
 
 
 def refuse_fork() -> None:
-    """Raise in a process that was forked after JAX had started."""
+    """Raise a RuntimeError in a process that was forked after JAX had started."""
     if _forked:
         raise RuntimeError(
             "this process was forked after JAX had started, and JAX would hang in it; start workers with "

@@ -49,6 +49,15 @@ def test_beats_at_two_resolutions_are_scored_in_seconds():
         assert json.loads(fecg(f"score fine.fqrs coarse.qrs --json {extra}").stdout)["f1"] == 1
 
 
+def test_a_name_outside_the_code_page_of_the_output_is_escaped(short, tmp_path):
+    (tmp_path / "in").mkdir()
+    fj.io.write("in/胎児.npz", short.recording)
+    fj.io.write_beats("in/胎児.fqrs", short.analysis.fetal_beats, 1000)
+    for command in ("analyze in -o out --no-report", "score out in"):
+        result = CliRunner(charset="cp1252").invoke(main, command, catch_exceptions=False)
+        assert (result.exit_code, r"\u80ce\u5150" in result.stdout) == (0, True)
+
+
 def test_rows_on_standard_input():
     made = fj.simulate.abdominal(1)
     rows = [f"{i / 1000},{a},{b},{c},{d}" for i, (a, b, c, d) in enumerate(np.asarray(made.signals).T[:35_000])]
