@@ -40,9 +40,8 @@ from .solve.priors import estimate_tau as estimate_tau
 from .solve.priors import reference_from_beats as reference_from_beats
 from .solve.priors import reference_from_period as reference_from_period
 from .solve.separation import separate as separate
-from .studies.checkpoint import load_study as load_study
-
-# from .studies.comparison import compare as compare
+from .studies.comparison import compare as compare
+from .studies.store import load_study as load_study
 from .studies.study import monte_carlo as monte_carlo
 from .studies.summary import summarize as summarize
 

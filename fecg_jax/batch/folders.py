@@ -1,42 +1,40 @@
-"""Analyse many recordings into one folder, so that a bad file stops nothing and a killed run resumes."""
+"""Analyse many recordings into one folder. A bad file does not stop the batch, and a killed run resumes."""
 
-import dataclasses
 import hashlib
-import json
 import os
 import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from filelock import FileLock, Timeout
 
-from .. import __version__
 from ..chain.chain import Chain
 from ..chain.inputs import job_of
 from ..chain.settings import DEFAULTS, Settings
 from ..io.discovery import BATCH_LOCK, INDEX, OWNER, TABLE, files_of, survey
 from ..io.formats import FORMATS, unread_format
-from ..io.reader import FilePath, Source, reading
-from ..io.results import read_summary
+from ..io.pairing import FAILURE
+from ..io.reader import FilePath, Source
 from ..recordings.leads import Channels
 from ..recordings.recording import Options
-from ..runtime.files import atomic_write
-from ..runtime.fingerprints import fingerprint, release
+from ..runtime.files import atomic_write, is_partial, remove_partials
+from .provenance import describe_input, describe_job, retraced, valid_summary
 from .saving import save
 from .streaming import Task, as_recording, streamed
 from .tables import require_own_tables, row_of, write_tables
 
 
 class Outcome(NamedTuple):
-    """What became of one recording.
+    """The outcome for one recording of a batch.
 
     Attributes:
-        input: its file.
+        input: the recording's file.
         folder: where its results are.
         status: "analysed", "up to date" or "failed".
-        summary: the contents of its ``summary.json``; empty if it failed.
+        summary: the contents of its `summary.json`; empty if it failed.
         error: the cause, if it failed.
     """
 
@@ -61,15 +59,32 @@ def analyze_files(
     force: bool = False,
     fetuses: int = 1,
     chain: Chain | None = None,
+    tag: str | None = None,
     progress: Callable[[Path, float, float], None] = lambda *_: None,
 ) -> Iterator[Outcome]:
-    """Analyse each recording of `find_recordings` into its own folder under ``output``, and yield as each is done.
+    """Analyse each recording into its own folder under `output`.
 
-    A recording is passed over, unless ``force`` is set, when its results are whole and neither it, the settings,
-    the chain nor the package's code and weights have changed. ``summary.csv`` and ``index.html`` cover the batch, and
-    a warning names each file of no known kind.
-    ``progress`` is told a recording, the seconds of it that are done, and about how many it has. The other options are
-    those of `read`, `analyze` and `save`.
+    A recording is skipped if its results are complete, and its contents, the options, the steps, their weights, the tag
+    and this package are all unchanged. `summary.csv` and `index.html` cover the whole batch. A warning names each file
+    of an unknown kind.
+
+    Args:
+        paths: files and folders, which are searched as by `find_recordings`.
+        output: the folder for the results.
+        fs, channels, variable, decimal: how to read each file; see `read`.
+        settings, fetuses, chain: how to analyse it; see `analyze`.
+        edf, report: whether to write the signals as EDF, and an HTML report; see `save`.
+        force: analyse every recording, even if its results are up to date.
+        tag: your name for the current version of your own steps. The package cannot tell whether your code has
+            changed, so a batch with such a step is always recomputed unless it has a tag. Change the tag whenever you
+            change the code, or any value that is not a leaf of the chain's pytree.
+        progress: it is called with a recording, the seconds of it that are done, and its approximate duration.
+
+    Yields:
+        An `Outcome` for each recording, as soon as it is finished. Nothing runs until you iterate.
+
+    Raises:
+        ValueError: if there are no recordings, or `output` holds other files of the same names or is in use.
     """
     (recordings, strangers), output, job = survey(paths), Path(output), job_of(chain, None, settings, fetuses)
     for file in strangers:
@@ -82,10 +97,7 @@ def analyze_files(
     require_own_tables(output, inputs)
     output.mkdir(parents=True, exist_ok=True)
     chosen = {"fs": fs, "channels": channels, "variable": variable, "decimal": decimal, "edf": edf, "report": report}
-    constants = dataclasses.asdict(dataclasses.replace(settings, canceller=None))
-    constants["canceller"] = settings.canceller and fingerprint(settings.canceller)
-    chosen = json.loads(json.dumps(chosen | {"fetuses": fetuses, "pipeline": constants}, default=_as_json))
-    made_by = {"settings": chosen, "code": release(), "chain": fingerprint(job.chain)}
+    made_by, job = describe_job(job, chosen | {"fetuses": fetuses}, tag), retraced(job)
     notes: dict[Path, dict[str, Any]] = {}  # a recording's provenance, or its whole summary if that is up to date
 
     def begin(recording: Path) -> Task:
@@ -95,12 +107,13 @@ def analyze_files(
                 raise ValueError(
                     f"its results would go to {folder}, which holds an input; choose another output folder"
                 )
-            notes[recording] = {"name": folder.name, "input": _identify(recording), **made_by}
-            if not force and (summary := _finished(folder, notes[recording])):
+            remove_partials(folder)
+            notes[recording] = {"name": folder.name, "input": describe_input(recording), **made_by}
+            if not force and (summary := valid_summary(folder, notes[recording])):
                 notes[recording] = summary
                 return Task(recording)
             return Task(recording, Source(recording, fs, channels, Options(variable, decimal)))
-        except Exception as error:  # whatever went wrong with one file, the others go on
+        except Exception as error:  # an error in one file must not stop the others
             return Task(recording, error=error)
 
     def conclude(task: Task) -> Outcome:
@@ -131,19 +144,28 @@ def analyze_files(
         raise ValueError(f"another run is writing to {output}; wait for it, or choose another output folder") from None
     with lock:
         (output / BATCH_LOCK).touch()
+        remove_partials(output)
         folders, rows = dict(zip(recordings, _folders(recordings, output), strict=True)), []
         for outcome in map(conclude, streamed(map(begin, recordings), job, fetuses, output, progress)):
+            _mark_failure(outcome)
             rows.append(row_of(outcome.input, outcome.folder, outcome.summary, outcome.error))
             yield outcome
         write_tables(output, rows)
 
 
-def _as_json(value: object) -> object:
-    return value.tolist() if hasattr(value, "tolist") else str(value)
+def _mark_failure(outcome: Outcome) -> None:
+    """Earlier results survive an analysis that fails, but are marked so that they are not scored as its results."""
+    with suppress(OSError):  # a folder that cannot be written to must not stop the batch
+        if not outcome.error:
+            (outcome.folder / FAILURE).unlink(missing_ok=True)
+        elif _is_owned_by(outcome.folder, outcome.input):
+            with atomic_write(outcome.folder / FAILURE) as file:
+                text = f"The latest analysis failed: {outcome.error}\nAny results here are from an earlier run.\n"
+                file.write(text.encode(errors="replace"))
 
 
 def _folders(recordings: list[Path], output: Path) -> Iterator[Path]:
-    """The stem, or if that is taken, the stem and a hash of the path. A recording keeps the folder that it has."""
+    """Name each folder by the recording's stem, with a hash of the path if that is taken. Existing folders are kept."""
     taken = {TABLE, INDEX}
     for recording in recordings:
         identity = os.fsencode(os.path.realpath(recording))
@@ -152,31 +174,16 @@ def _folders(recordings: list[Path], output: Path) -> Iterator[Path]:
         options = [
             output / name for name in (stem, f"{stem}-{digest[:6]}", f"{stem}-{digest}") if name.lower() not in taken
         ]
-        own = [folder for folder in options if (folder / OWNER).is_file() and (folder / OWNER).read_bytes() == identity]
+        own = [folder for folder in options if _is_owned_by(folder, recording)]
         folder = (own + list(filter(_is_free, options)) + options[-1:])[0]
         taken.add(folder.name.lower())
         yield folder
 
 
+def _is_owned_by(folder: Path, recording: Path) -> bool:
+    return (folder / OWNER).is_file() and (folder / OWNER).read_bytes() == os.fsencode(os.path.realpath(recording))
+
+
 def _is_free(folder: Path) -> bool:
-    """Absent, or empty but for what a run left that was killed as it claimed the folder."""
-    return not folder.exists() or (folder.is_dir() and all(f.name == f".{OWNER}.partial" for f in folder.iterdir()))
-
-
-def _identify(recording: Path) -> dict[str, str]:
-    digest = hashlib.sha256()
-    with reading(recording):
-        for path in files_of(recording):
-            with path.open("rb") as file:
-                digest.update(hashlib.file_digest(file, "sha256").digest())
-    return {"file": recording.name, "sha256": digest.hexdigest()}
-
-
-def _finished(folder: Path, provenance: dict[str, Any]) -> dict[str, Any] | None:
-    try:
-        summary = read_summary(folder)
-        whole = all((folder / name).stat().st_size == size for name, size in summary["files"].items())
-    except (OSError, ValueError, KeyError):
-        return None
-    same = all(summary.get(name) == value for name, value in (provenance | {"fecg_jax": __version__}).items())
-    return summary if whole and same else None
+    """Whether a folder is absent, or holds only what a run left when it was killed while claiming the folder."""
+    return not folder.exists() or (folder.is_dir() and all(map(is_partial, folder.iterdir())))

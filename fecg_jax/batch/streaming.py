@@ -1,4 +1,4 @@
-"""Files to analyses in constant memory. The segments of one file follow those of the last, so no core waits."""
+"""Analyse files in constant memory. One file's segments follow the previous file's directly, so no core is idle."""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -22,7 +22,7 @@ from ..recordings.recording import Recording
 
 @dataclass
 class Task:
-    """One file. It comes with a ``source`` if there is work to do, and leaves with an ``assembly`` or an ``error``."""
+    """One file. It has a `source` if there is work to do, and `streamed` gives it an `assembly` or an `error`."""
 
     path: Path
     source: Source | None = None
@@ -33,7 +33,7 @@ class Task:
 def streamed(
     tasks: Iterable[Task], job: Job, fetuses: int, scratch: Path, progress: Callable[[Path, float, float], None]
 ) -> Iterator[Task]:
-    """Yield the tasks in order, each when all its segments are in."""
+    """Yield the tasks in order, each as soon as all its segments have been analysed."""
     waiting: deque[Task] = deque()
 
     def work() -> Iterator[tuple[Task, Segment, Excerpt]]:
@@ -48,18 +48,18 @@ def streamed(
                             len(source.names), segment.start + segment.signals.shape[1], source.fs, job.settings
                         )
                         yield task, segment, excerpt_of(segment, source.fs)
-                except Exception as error:  # whatever went wrong with one file, the others go on
+                except Exception as error:  # an error in one file must not stop the others
                     task.error = error
 
-    for task, segment, seen in detected(work(), job, fetuses):
+    for task, segment, detection in detected(work(), job, fetuses):
         while waiting[0] is not task:
             yield waiting.popleft()
         assert task.source and task.assembly
         try:
-            if isinstance(seen, Exception):
-                raise seen
+            if isinstance(detection, Exception):
+                raise detection
             if not task.error:
-                task.assembly.add(segment, seen)
+                task.assembly.add(segment, detection)
         except Exception as error:
             task.error = task.error or error
         progress(task.path, segment.until / task.source.fs, task.source.seconds)
@@ -67,7 +67,7 @@ def streamed(
 
 
 class _Unread:
-    """A source's leads, of which a report slices one stretch. They are read again as far as that."""
+    """Stands in for a source's signals. A report shows one slice of them, so the file is read again only that far."""
 
     def __init__(self, source: Source) -> None:
         self.source = source
@@ -82,7 +82,7 @@ class _Unread:
 
 
 def as_recording(source: Source, uterine: bool) -> Recording:
-    """What `save` needs of a source that has been read to its end."""
+    """Describe a source that has been read to its end, for `save`."""
     signals: Any = _Unread(source)
     pressure = source.uterine() if uterine else None
     return Recording(signals, source.fs, source.names, source.units, source.left_out, source.warnings, pressure)

@@ -1,4 +1,4 @@
-"""``fecg score``."""
+"""The command `fecg score`."""
 
 import json
 import math
@@ -22,7 +22,13 @@ _HEADER = (
 @click.argument("detected", type=FILE)
 @click.argument("reference", type=FILE)
 @click.option("--fs", type=POSITIVE, help="The sampling rate in Hz, for a file that does not give it.")
-@click.option("--tolerance", type=POSITIVE, default=0.05, show_default=True, help="The widest match, in seconds.")
+@click.option(
+    "--tolerance",
+    type=POSITIVE,
+    default=0.05,
+    show_default=True,
+    help="The largest distance between matching beats, in seconds.",
+)
 @click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON object for each recording, and one for the summary."
 )
@@ -41,23 +47,23 @@ def score(
 ) -> None:
     """Score detected beats against reference beats.
 
-    Given two folders, it pairs their recordings by name, and prints a row for each and a summary. Otherwise each is
-    a WFDB annotation file, EDF+ or text, and DETECTED may also be one recording's folder of results.
-    """
-    from ..io.scoring import read_pair
+    DETECTED and REFERENCE are each a WFDB annotation file, EDF+ or text; DETECTED may also be one recording's folder of
+    results. The beats are paired one to one, and the F1, sensitivity, precision, timing error and heart-rate error are
+    printed.
 
+    Given two folders, it pairs their recordings by name, and prints a row for each and a summary. A recording scores
+    zero if it has no fetal rhythm, or if its latest analysis failed.
+    """
     if not reference.is_dir():
         if table or plot:
             raise click.UsageError("--csv and --plot are for two folders")
-        result = fj.metrics.score_beats(
-            *read_pair(detected / "beats.csv" if detected.is_dir() else detected, reference, fs), tolerance
-        )
+        result = _score_one(detected, reference, fs, tolerance)
         click.echo(_as_json(result._asdict()) if as_json else describe_score(result))
         return
     scores = fj.io.score_files(detected, reference, fs=fs, tolerance=tolerance)
     for names, lacking in ((scores.without_reference, "reference"), (scores.without_result, "result")):
         if names:
-            click.echo(f"Warning: not scored, for want of a {lacking}: {printable(', '.join(names))}", err=True)
+            click.echo(f"Warning: not scored, because there is no {lacking}: {printable(', '.join(names))}", err=True)
     if as_json:
         unpaired = {"without_reference": scores.without_reference, "without_result": scores.without_result}
         click.echo(
@@ -71,6 +77,16 @@ def score(
         _write_table(scores, table)
     if plot:
         save_figure(fj.report.agreement_figure(scores), plot, err=True)
+
+
+def _score_one(detected: Path, reference: Path, fs: float | None, tolerance: float) -> "fj.metrics.BeatScore":
+    from ..io.pairing import latest_analysis_failed
+    from ..io.scoring import read_pair
+
+    folder, file = (detected, detected / "beats.csv") if detected.is_dir() else (detected.parent, detected)
+    if failed := latest_analysis_failed(folder.absolute()):
+        click.echo(f"Warning: the latest analysis in {printable(folder)} failed, so it scores zero", err=True)
+    return fj.metrics.score_beats(*read_pair(None if failed else file, reference, fs), tolerance)
 
 
 def _as_json(fields: Mapping[str, object]) -> str:
@@ -116,7 +132,7 @@ def _write_table(scores: "fj.io.Scores", path: Path) -> None:
 
 
 def describe_score(result: "fj.metrics.BeatScore") -> str:
-    """A score in words."""
+    """Format a score as three lines of text."""
     return (
         f"F1 {result.f1:.2%}, sensitivity {result.sensitivity:.2%}, precision {result.precision:.2%}\n"
         f"{result.true_positives} matched, {result.false_positives} false, {result.false_negatives} missed\n"

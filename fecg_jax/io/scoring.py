@@ -1,46 +1,35 @@
 """Score a folder of results against a folder of reference beats, as papers report it."""
 
-import csv
 import math
-import os
-import re
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from ..metrics import BeatScore, rates, score_beats
+from ..metrics import BeatScore, score_beats
 from ..studies.summary import statistics
 from .annotations import beat_rate, read_beats
-from .discovery import BATCH_LOCK, OWNER, TABLE
+from .pairing import beat_files, only_file
 from .reader import FilePath
 from .results import SUMMARY, read_summary
 
 RATE_WINDOW = 10.0  # seconds in which the two heart rates are compared
-_CONFIDENCE, _AGREEMENT = 0.95, 1.96  # of the intervals; and the standard deviations of the limits of agreement
-# The endings of a file of fetal beats, the likeliest first. The recording's own suffix may come before one.
-_ENDINGS = [
-    r"[._]fqrs(\.txt|\.csv)?",
-    r"[._]qrs(\.txt|\.csv)?",
-    r"[._](beats|ann|ref|reference)(\.txt|\.csv)?",
-    r"\.atr",
-]
-_ENDINGS += [r"(?<![._][mt]qrs)\.(txt|csv|tsv)", r"\.[eb]df"]
-_NAMED = [re.compile(rf"([^.].*?)(?:\.(?:edf|bdf|rec|mat|csv|txt))?{ending}", re.IGNORECASE) for ending in _ENDINGS]
-_SURELY_BEATS = 4  # so many of the endings; a file with a later one may be a recording, or anything
+_LEAST_INTERVALS = 3  # in a window, for it to have a heart rate
+_CONFIDENCE = 0.95
+_AGREEMENT = 1.96  # standard deviations from the bias to each limit of agreement
 
 
 @dataclass(frozen=True, eq=False)
 class Scores:
-    """What `score_files` found.
+    """The result of `score_files`.
 
     Attributes:
-        table: a row for each recording in order of ``name``, with the fields of a `BeatScore`.
+        table: a row for each recording, in order of `name`, with the fields of a `BeatScore`.
         summary: the mean and the median F1 over the recordings, with 95% intervals; sensitivity, precision and timing
-            error over all the beats; and the heart rates' bias and limits of agreement. What is not known is NaN.
-        rates: the ``detected_bpm`` and ``reference_bpm`` of each 10 s in which both have beats, with its ``name``.
-        without_reference, without_result: the names that have no partner, and are not scored.
+            error over all the beats; and the bias and limits of agreement of the heart rate. Unknown figures are NaN.
+        rates: the `name`, `detected_bpm` and `reference_bpm` of each window of 10 s in which both have beats.
+        without_reference, without_result: the names that are in only one of the folders, and are not scored.
     """
 
     table: pd.DataFrame
@@ -51,18 +40,23 @@ class Scores:
 
 
 def score_files(results: FilePath, references: FilePath, *, fs: float | None = None, tolerance: float = 0.05) -> Scores:
-    """Pair two folders' recordings by name, and score each. One with no rhythm, or whose analysis failed, scores zero.
+    """Pair the recordings of two folders by name, and score each pair.
+
+    A recording scores zero if no fetal rhythm was found in it, or if its latest analysis failed.
 
     Args:
-        results, references: each is what `analyze_files` wrote, or holds files of beats such as ``a01.fqrs``.
-        fs: the sampling rate, for files that do not give it.
-        tolerance: the widest match, in seconds.
+        results, references: each is a folder that `analyze_files` wrote, or one with files of beats such as `a01.fqrs`.
+        fs: the sampling rate in hertz, for files that do not give it.
+        tolerance: the largest distance between matching beats, in seconds.
+
+    Returns:
+        The score of each recording, and a summary of them all.
 
     Raises:
-        ValueError: if no names pair, two files have one name, or a file of beats cannot be read.
+        ValueError: if no name is in both folders, two files have the same name, or a file of beats cannot be read.
     """
-    found, truth = _beat_files(Path(results)), _beat_files(Path(references))
-    found = dict.fromkeys(_failures(Path(results)), ()) | found
+    found = beat_files(Path(results))
+    truth = {name: files for name, files in beat_files(Path(references)).items() if files}
     if not (names := sorted(found.keys() & truth.keys())):
         raise ValueError(
             f"no name is in both folders: {results} has {_some(found)}, and {references} has {_some(truth)}"
@@ -70,12 +64,11 @@ def score_files(results: FilePath, references: FilePath, *, fs: float | None = N
     rows, windows = [], []
     for name in names:
         detected, reference, rate = read_pair(
-            _only(name, found[name]) if found[name] else None, _only(name, truth[name]), fs
+            only_file(name, found[name]) if found[name] else None, only_file(name, truth[name]), fs
         )
         rows.append({"name": name, **score_beats(detected, reference, rate, tolerance)._asdict()})
-        count = math.ceil(reference.max(initial=0) / rate / RATE_WINDOW)
-        both = [rates.in_windows(np.unique(beats) / rate, RATE_WINDOW, count) for beats in (detected, reference)]
-        windows += [(name, *pair) for pair in zip(*both, strict=True) if np.isfinite(pair).all()]
+        both = pd.concat([_heart_rates(beats / rate) for beats in (detected, reference)], axis=1, join="inner")
+        windows += [(name, *pair) for pair in both.to_numpy()]
     table = pd.DataFrame(rows, columns=["name", *BeatScore._fields])
     paired = pd.DataFrame(windows, columns=["name", "detected_bpm", "reference_bpm"])
     return Scores(
@@ -83,8 +76,18 @@ def score_files(results: FilePath, references: FilePath, *, fs: float | None = N
     )
 
 
+def _heart_rates(times: np.ndarray) -> pd.Series:
+    """The median heart rate in each window that has enough beats. Only those windows take memory."""
+    times = np.unique(times)
+    intervals = pd.Series(np.diff(times)).groupby(times[1:] // RATE_WINDOW)
+    return 60 / intervals.median()[intervals.size() >= _LEAST_INTERVALS]
+
+
 def read_pair(detected: Path | None, reference: Path, fs: float | None) -> tuple[np.ndarray, np.ndarray, float]:
-    """Both files' beats at one rate, and that rate. ``fs`` serves a file without one, or corrects two that agree."""
+    """Read two files of beats as sample indices at one rate, and return them with that rate.
+
+    `fs` is used for a file that gives no rate, and overrides the rate if both files give the same one.
+    """
     stated = [beat_rate(file) if file else None for file in (detected, reference)]
     if not (usual := fs or stated[1] or stated[0] or _rate_of_results(detected)):
         raise ValueError(f"neither {reference.name} nor its partner gives the sampling rate; pass it with --fs")
@@ -98,62 +101,10 @@ def read_pair(detected: Path | None, reference: Path, fs: float | None) -> tuple
 
 
 def _rate_of_results(beats: Path | None) -> float | None:
-    """An empty list of beats shows no rate. If there is no list at all, nothing can match, and any rate will do."""
+    """An empty list of beats gives no rate, but its summary does. With no list nothing can match, so any rate works."""
     if beats is None:
         return 1000.0
     return float(read_summary(beats.parent)["fs"]) if (beats.parent / SUMMARY).is_file() else None
-
-
-def _beat_files(top: Path) -> dict[str, tuple[Path, ...]]:
-    """For each name at any depth, the files that are likeliest to be its fetal beats."""
-    if not top.is_dir():
-        raise ValueError(f"{top} is not a folder; to score a whole folder, give a folder of each")
-    ranked: dict[str, dict[int, list[Path]]] = {}
-    for parent, folders, files in os.walk(top):
-        folders[:] = sorted(folder for folder in folders if not folder.startswith("."))
-        if OWNER in files or (SUMMARY in files and "beats.csv" in files):
-            whole = [Path(parent, "beats.csv")] if SUMMARY in files else []
-            ranked.setdefault(_name_of_results(Path(parent)), {}).setdefault(-1, []).extend(whole)
-            continue
-        for file in files if BATCH_LOCK not in files else ():
-            for rank, match in [(rank, match) for rank, named in enumerate(_NAMED) if (match := named.fullmatch(file))][
-                :1
-            ]:
-                ranked.setdefault(match[1], {}).setdefault(rank, []).append(Path(parent, file))
-    best = {name: (min(files), files[min(files)]) for name, files in ranked.items()}
-    kept = {
-        name: tuple(file for file in files if rank < _SURELY_BEATS or _holds_beats(file))
-        for name, (rank, files) in best.items()
-    }
-    return {name: files for name, files in kept.items() if files}
-
-
-def _name_of_results(folder: Path) -> str:
-    """That of the recording, which the folder's may differ from."""
-    if not (folder / SUMMARY).is_file():
-        return folder.name
-    return Path(read_summary(folder).get("input", {}).get("file", f"{folder.name}.")).stem.removesuffix(".")
-
-
-def _holds_beats(file: Path) -> bool:
-    try:
-        beat_rate(file)
-    except ValueError:
-        return False
-    return True
-
-
-def _failures(results: Path) -> list[str]:
-    if not ((results / BATCH_LOCK).exists() and (results / TABLE).is_file()):
-        return []
-    with (results / TABLE).open(encoding="utf-8", errors="replace", newline="") as file:
-        return [Path(row["input"]).stem for row in csv.DictReader(file) if row["status"] == "failed"]
-
-
-def _only(name: str, files: tuple[Path, ...]) -> Path:
-    if len(files) > 1:
-        raise ValueError(f"both {files[0]} and {files[1]} may be the beats of {name}; score their folders one by one")
-    return files[0]
 
 
 def _some(named: dict[str, tuple[Path, ...]]) -> str:

@@ -1,105 +1,99 @@
-"""Hashes that tell whether stored results were made by the same code and weights. None decides which program runs."""
+"""Hashes of the things that can be compared exactly: arrays, the structure of a pytree, and this package's files.
+
+The user's code is never inspected. A function can read weights from anywhere, so no hash of it can show that it is
+unchanged. Batches and checkpoints treat such code as unknown.
+"""
 
 import dataclasses
 import hashlib
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache, partial
 from pathlib import Path
-from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import NamedTuple
 
 import jax
 import numpy as np
+from jax.tree_util import Partial
 
 _PACKAGE = Path(__file__).parent.parent
 _DIGITS = 16
+_CONTAINERS = tuple, list, dict, Partial  # not functools.partial, whose arguments are compiled in as constants
+
+
+class Fingerprint(NamedTuple):
+    """What is known about a pytree.
+
+    Attributes:
+        digest: a hash of its leaves and its structure.
+        complete: False if it holds a function or an object from outside this package, which the hash does not cover.
+    """
+
+    digest: str
+    complete: bool
 
 
 @cache
 def release() -> str:
-    """Of the package's source, weights and templates, which a version number does not follow."""
+    """A hash of the package's source, weights and templates, which can change while the version number does not."""
     files = sorted(path for path in _PACKAGE.rglob("*") if path.suffix in (".py", ".npz", ".html"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()[:_DIGITS]
+    return _digest(path.read_bytes() for path in files)
 
 
-def fingerprint(value: object) -> str:
-    """Of a value by its content, and of a function by its code and all that it refers to. No address goes into it."""
+def fingerprint(tree: object) -> Fingerprint:
+    """Hash a pytree. The result is the same in every process."""
+    unknown: list[object] = []
+    return Fingerprint(_digest(_parts(tree, unknown)), not unknown)
+
+
+def _digest(parts: Iterable[bytes]) -> str:
     digest = hashlib.sha256()
-    for part in _parts(value, set()):
-        digest.update(part + b"\0")
+    for part in parts:
+        digest.update(f"{len(part)}:".encode())
+        digest.update(part)
     return digest.hexdigest()[:_DIGITS]
 
 
-def _parts(value: object, enclosing: set[int]) -> Iterator[bytes]:
-    if value is None or isinstance(value, str | bytes | int | float | complex | np.dtype | Path | range):
+def _parts(value: object, unknown: list[object]) -> Iterator[bytes]:
+    """The bytes that describe a value. Whatever cannot be described is appended to `unknown`."""
+    if value is None or type(value) in (bool, int, float, complex, str, bytes):
         yield repr(value).encode()
     elif isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
-        yield from _parts(jax.random.key_data(value), enclosing)
-    elif isinstance(value, np.ndarray | np.generic | jax.Array):
-        yield from (f"{value.dtype}{value.shape}".encode(), np.asarray(value).tobytes())
-    elif isinstance(value, set | frozenset):
-        yield from sorted(fingerprint(item).encode() for item in value)
-    elif id(value) not in enclosing:
-        enclosing.add(id(value))
-        for item in _contents(value):
-            yield from _parts(item, enclosing)
-        enclosing.discard(id(value))
+        yield from _parts(jax.random.key_data(value), unknown)
+    elif isinstance(value, np.ndarray | np.generic | jax.Array) and not np.dtype(value.dtype).hasobject:
+        yield f"{value.dtype}{value.shape}".encode()
+        yield np.asarray(value).tobytes()
+    elif name := _name_in_package(value):
+        yield name.encode()
+    else:
+        kind = type(value)
+        if kind not in _CONTAINERS and not _name_in_package(kind):
+            unknown.append(value)
+        contents = _contents(value, unknown)
+        yield f"{kind.__name__}({len(contents)})".encode()
+        for item in contents:
+            yield from _parts(item, unknown)
 
 
-def _contents(value: object) -> list[object]:
-    if isinstance(value, ModuleType):
-        file = getattr(value, "__file__", None)
-        return [value.__name__, Path(file).read_bytes() if file and not _is_installed(value.__name__) else None]
-    if (
-        isinstance(value, FunctionType | type)
-        and _is_installed(value.__module__)
-        and "<locals>" not in value.__qualname__
-    ):
-        return [value.__module__, value.__qualname__]
-    if isinstance(value, FunctionType):
-        named = (
-            {}
-            if _is_installed(value.__module__)
-            else {name: value.__globals__.get(name) for name in _names(value.__code__)}
-        )
-        cells = [cell.cell_contents for cell in value.__closure__ or () if cell != type(cell)()]
-        return [value.__code__, value.__defaults__, value.__kwdefaults__, cells, named]
-    if isinstance(value, CodeType):
-        return [value.co_code, value.co_consts, value.co_names]
-    if isinstance(value, type):
-        return [
-            {name: item for name, item in vars(value).items() if isinstance(item, FunctionType | int | float)},
-            value.__bases__,
-        ]
-    if isinstance(value, MethodType):
-        return [value.__func__, value.__self__]
+def _contents(value: object, unknown: list[object]) -> list[object]:
+    """The children of a pytree node with its static data, or the fields of one of the package's frozen dataclasses."""
     if isinstance(value, partial):
         return [value.func, value.args, value.keywords]
-    if isinstance(value, dict):
-        return list(value.items())
-    if isinstance(value, list | tuple):
-        return [len(value), *([type(value)] if hasattr(value, "_fields") else []), *value]
-    if hasattr(value, "__wrapped__"):  # as by jit
-        return [value.__wrapped__]
-    if dataclasses.is_dataclass(value):
-        return [type(value), *(getattr(value, field.name) for field in dataclasses.fields(value))]
-    return [
-        type(value),
-        getattr(value, "__dict__", None) if callable(value) or not _is_installed(type(value).__module__) else None,
-    ]
+    if isinstance(value, tuple):
+        return list(value)
+    if not jax.tree_util.all_leaves([value]):
+        children, static = jax.tree_util.flatten_one_level(value)
+        if static is not value:  # a class that is registered as static is its own static data
+            return [*children, static]
+    if dataclasses.is_dataclass(value) and _name_in_package(type(value)):
+        return [getattr(value, field.name) for field in dataclasses.fields(value)]
+    unknown.append(value)
+    return []
 
 
-def _names(code: CodeType) -> list[str]:
-    return [
-        *code.co_names,
-        *(name for inner in code.co_consts if isinstance(inner, CodeType) for name in _names(inner)),
-    ]
-
-
-def _is_installed(module: str | None) -> bool:
-    """Whether a module is Python's, a library's or this package's, whose code is known by a version or by `release`."""
-    top = (module or "").partition(".")[0]
-    place = Path(getattr(sys.modules.get(top), "__file__", None) or "").parts
-    return (
-        top in sys.stdlib_module_names or top == _PACKAGE.name or bool({"site-packages", "dist-packages"} & set(place))
-    )
+def _name_in_package(value: object) -> str | None:
+    """The full name of a function or class at the top level of a module of this package, which `release` covers."""
+    module, name = getattr(value, "__module__", None), getattr(value, "__name__", None)
+    if not (isinstance(module, str) and isinstance(name, str) and module.partition(".")[0] == _PACKAGE.name):
+        return None
+    return f"{module}.{name}" if getattr(sys.modules.get(module), name, None) is value else None

@@ -1,4 +1,4 @@
-"""What a study needs to know of a traced trial."""
+"""Take the data out of a traced program, and estimate the memory that the program needs."""
 
 from collections.abc import Callable
 
@@ -6,23 +6,27 @@ import jax
 from jax import Array
 from jax.extend.core import ClosedJaxpr, Jaxpr, Var, jaxprs_in_params
 
-_DATA_SIZE = 2**14  # values, from which a constant is data
+_DATA_SIZE = 2**14  # a constant with at least this many values is treated as data
 
 
-def without_data(program: ClosedJaxpr) -> tuple[Callable[[list[Array], Array], list[Array]], list[Array]]:
-    """The trial as a function of its data and a key, and that data: the large arrays that it closes over.
+def without_data(program: ClosedJaxpr) -> tuple[Callable[..., list[Array]], list[Array]]:
+    """Turn the large arrays that a program closes over into an argument.
 
-    They are then no part of what is compiled, which stays small and does not keep them alive.
+    The compiled code then stays small, and does not keep the arrays alive.
+
+    Returns:
+        A function of those arrays followed by the program's flat arguments, and the arrays.
     """
 
     def is_data(constant: Array) -> bool:
         return constant.size >= _DATA_SIZE and not jax.dtypes.issubdtype(constant.dtype, jax.dtypes.prng_key)
 
-    def one_trial(data: list[Array], key: Array) -> list[Array]:
+    def evaluate(data: list[Array], *arguments: Array) -> list[Array]:
         given = iter(data)
-        return jax.core.eval_jaxpr(program.jaxpr, [next(given) if is_data(one) else one for one in program.consts], key)
+        constants = [next(given) if is_data(constant) else constant for constant in program.consts]
+        return jax.core.eval_jaxpr(program.jaxpr, constants, *arguments)
 
-    return one_trial, list(filter(is_data, program.consts))
+    return evaluate, list(filter(is_data, program.consts))
 
 
 def peak_bytes(program: Jaxpr) -> int:

@@ -1,1 +1,1 @@
-"""Monte Carlo studies on the host: grids, summaries and checkpoints."""
+"""Monte Carlo studies: grids, checkpoints, summaries and paired comparisons."""

@@ -1,235 +1,190 @@
-"""The store of a Monte Carlo study.
+"""Resume a study from its checkpoint, and save trials as they finish.
 
-Format 1 is a folder. ``study.json`` holds the version and the study's identity, with the path, type and shape of each
-leaf of a result. Each ``trials-START-STOP.npz`` holds those trials: ``leaf_0``, ``leaf_1``, … are the leaves' raw
-bytes, a row a trial. Files appear by atomic rename, so a kill at any moment leaves a valid store.
-A leaf that a result type has gained since a store began comes last, and is −1 or NaN in the trials that lack it.
-The manifest's optional ``changes`` say from which trial on the results are those of a program that gives other ones.
+In a cluster only the first host touches the folder. It shares what it reads, so every host makes the same decisions.
 """
 
-import json
-import os
+import itertools
 import time
 import warnings
-import zipfile
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, Self
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from filelock import FileLock, Timeout
-from jax.experimental import multihost_utils
 
-from ..runtime.files import atomic_write
+from ..runtime.compiling import platform
+from ..runtime.files import remove_partials
+from ..runtime.hosts import copy_from_first_host, from_first_host, is_first_host
+from . import identity, store
+from .grids import Labels, uncovered
+from .running import Layout, Program
+from .store import Manifest
 
-FORMAT = "fecg-jax study"
-VERSION = 1
-_MANIFEST = "study.json"
-_SAVE_EVERY = 1.0  # seconds; the most work that a kill can lose, beyond the chunks under way
+_SAVE_EVERY = 1.0  # seconds; a kill loses at most this much work, besides the chunks that are running
 _PART_BYTES = 2**26
-_REPLAYED = 32  # stored trials that are run again
-_EXACT, _NEAR = 1e-6, 1e-3  # relative errors: of a result that is the same, and of one that rounding has moved
-_AGREEMENT = 0.8  # the share of them that must be near after an upgrade; rounding sends a few runs to another optimum
-# The leaves that earlier releases' results lack, and their types.
-_GAINED = {"rank": "int32", "electrodes": "float", "fetal_rotation": "float"}
-_GAINED |= {f"{heart}_position": "float" for heart in ("fetal", "maternal", "twin")}
+_MOST = 0.5  # after an upgrade, more than this share of the replayed trials must agree
 
 
-def load_study(checkpoint: str | os.PathLike[str]) -> dict[str, np.ndarray]:
-    """The finished trials of a `monte_carlo` checkpoint, without running anything.
+@contextmanager
+def planned(checkpoint: Path, grid: Labels) -> Iterator[list[tuple[Path, Labels, Manifest | None]]]:
+    """Lock a checkpoint, and divide the grid into its stored blocks and new ones.
 
-    The keys are the paths of the result's leaves, such as ``"snr"`` or ``"fit.0"``; a bare array's is ``""``.
+    Yields:
+        The folder, the points and the stored manifest of each block. A new block has no manifest.
     """
-    folder = Path(checkpoint)
-    manifest = _read_manifest(folder)
-    leaves, axes = manifest["leaves"], len(manifest.get("over") or ())
-    total = max((stop for _, _, stop in _parts(folder)), default=0)
-    results = [np.empty((total, *leaf["shape"]), jnp.dtype(leaf["dtype"])) for leaf in leaves]
-    done = _read_parts(folder, _as_rows(results), leaves)
-    return {leaf["path"]: np.moveaxis(values[:done], 0, axes) for leaf, values in zip(leaves, results, strict=True)}
+    with ExitStack() as stack:
+        stored = from_first_host(lambda: _claim(checkpoint, stack))
+        blocks = [(checkpoint / name, store.labels_in(manifest), manifest) for name, manifest in stored.items()]
+        if not all(store.includes(grid, labels) for _, labels, _ in blocks):
+            raise _another_study(checkpoint, "grid (an axis can gain values, but cannot lose or rename any)")
+        folders = itertools.chain([checkpoint], (store.added_folder(checkpoint, n) for n in itertools.count(1)))
+        free = (folder for folder in folders if str(folder.relative_to(checkpoint)) not in stored)
+        new = uncovered(grid, [labels for _, labels, _ in blocks])
+        yield blocks + [(next(free), labels, None) for labels in new]
+
+
+def _claim(checkpoint: Path, stack: ExitStack) -> dict[str, Manifest]:
+    """Take the lock, and read the manifests by the names of their folders."""
+    manifest = checkpoint / store.MANIFEST
+    if checkpoint.is_file() or (any(checkpoint.glob("[!.]*")) and not manifest.exists()):
+        raise ValueError(f"{checkpoint} is not a checkpoint and not an empty folder; name a new folder")
+    checkpoint.mkdir(parents=True, exist_ok=True)
+    try:
+        stack.enter_context(FileLock(checkpoint / ".lock", timeout=0))
+    except Timeout:
+        raise ValueError(f"another process is using the checkpoint {checkpoint}; wait for it to end") from None
+    for folder in (checkpoint, *checkpoint.glob("added-*")):
+        remove_partials(folder)
+    blocks = store.read_blocks(checkpoint) if manifest.exists() else {}
+    return {str(folder.relative_to(checkpoint)): one for folder, one in blocks.items()}
+
+
+def _another_study(folder: Path, part: str, advice: str = "") -> ValueError:
+    return ValueError(
+        f"the checkpoint {folder} belongs to another study, with a different {part}; "
+        f"name a new folder, or open this one with load_study{advice}"
+    )
 
 
 class Checkpoint:
-    """Keeps the leading trials of ``results`` on disk. Among several hosts only the first touches the folder."""
+    """The stored trials of one block of grid points. Nothing is written until `commit` is called.
 
-    def __init__(self, folder: str | os.PathLike[str], identity: dict[str, Any], results: list[np.ndarray]) -> None:
-        self.folder, self.identity, self.results, self.rows = Path(folder), identity, results, _as_rows(results)
-        self.order, self.same_tracer = list(range(len(results))), False  # of the leaves in the store
-        self.changes: list[dict[str, Any]] = []
-        self.keeper = jax.process_index() == 0
-        self.saved = self.done = 0
-        self.last_save = time.monotonic()
-        self.lock = ExitStack()
+    Attributes:
+        results: an array for each leaf of the trial's result, with a row for each trial.
+        done: how many rows, from the first, are filled.
+    """
 
-    def __enter__(self) -> Self:
-        return self
+    def __init__(self, folder: Path, program: Program, layout: Layout, labels: Labels, tag: str | None) -> None:
+        self.folder, self.program, self.layout = folder, program, layout
+        self.manifest = from_first_host(lambda: identity.identify(program, tag))
+        self.manifest |= {"over": store.as_text(labels), "layout": layout, "changes": []}
+        self.done = self._saved = 0
+        self._last_save = time.monotonic()
+        self._order = list(range(len(self.manifest["leaves"])))  # of the result's leaves in the files
+        self._new_reference: tuple[np.ndarray, list[np.ndarray]] | None = None
 
-    def __exit__(self, *_: object) -> None:
-        with self.lock:
-            self._save()
-
-    def restore(self, replay: Callable[[int, int], list[np.ndarray]]) -> int:
-        """Fill the results with what is stored, and return how many trials that is.
-
-        ``replay(first, last)`` runs those trials. It is what shows that the stored study is this one.
-        """
-        refusal, saved = None, 0
-        if self.keeper:
-            try:
-                self._claim()
-                saved = _read_parts(self.folder, [self.rows[i] for i in self.order], self._leaves())
-            except ValueError as error:
-                refusal, saved = error, -1
-        latest = self.changes[-1]["from_trial"] if self.changes else 0
-        if jax.process_count() > 1:
-            state = np.array([saved, latest, self.same_tracer], np.int32)
-            saved, latest, self.same_tracer = multihost_utils.broadcast_one_to_all(state).tolist()
-            for rows in self.rows:
-                for start, stop in self._spans(0, saved):
-                    rows[start:stop] = multihost_utils.broadcast_one_to_all(rows[start:stop])
-        if saved < 0:
-            raise refusal or ValueError(f"the first host refused the checkpoint {self.folder}; see its message")
-        first = latest if latest < saved or self.same_tracer else 0  # the trials of the program that wrote last
-        if first < saved:
-            self._compare(replay(first, min(first + _REPLAYED, saved)), first, saved)
-        self._write_manifest()
-        for change in self.changes:
-            warnings.warn(
-                f"the checkpoint {self.folder} was begun by other software, and {change['differing']:.0%} of the "
-                f"{change['replayed']} trials that were run again differ; the results "
-                f"from trial {change['from_trial']} on are the newer program's, as {_MANIFEST} records. "
-                "For a study of one program, name a new folder",
-                stacklevel=4,
-            )
-        self.saved = self.done = saved
-        return saved
-
-    def _compare(self, replayed: list[np.ndarray], first: int, saved: int) -> None:
-        """Refuse another study's results, and note a change that an upgrade explains."""
-        pairs = [
-            (fresh, stored[first : first + len(fresh)])
-            for fresh, stored, leaf in zip(replayed, self.results, self.identity["leaves"], strict=True)
-            if not _is_gained(leaf)
-        ]
-        same, near = (np.mean([_agree(*pair, error) for pair in pairs], axis=0) == 1 for error in (_EXACT, _NEAR))
-        if same.all():
+    def restore(self, stored: Manifest | None, trials: int, accept_changes: bool) -> None:
+        """Read the stored trials, make room for the rest, and refuse a checkpoint that holds another study."""
+        leaves = self.manifest["leaves"]
+        if stored is None:
+            self.results = store.allocate(leaves, trials)
             return
-        if self.same_tracer:
-            explained = (
-                near.mean() >= _AGREEMENT and not self.identity["opaque"]
-            )  # by a device that does not repeat itself
-        else:
-            explained = near.mean() >= _AGREEMENT or self.identity["chain"]
-        if not explained:
-            raise self._another_study("trial")
-        stored = (
-            saved if saved < len(self.results[0]) else max((stop for _, _, stop in _parts(self.folder)), default=saved)
+        if part := from_first_host(lambda: identity.difference(stored, self.manifest, self.program)):
+            raise _another_study(self.folder, part)
+        # Leaves that a result type has gained come last in the files.
+        self._order = [leaves.index(leaf) for leaf in stored["leaves"]]
+        self._order += [i for i in range(len(leaves)) if i not in self._order]
+        self.manifest |= {"leaves": [leaves[i] for i in self._order], "changes": list(stored.get("changes", []))}
+
+        self._highest = from_first_host(lambda: store.highest_trial(self.folder))
+        self.results = store.allocate(leaves, max(trials, self._highest))
+        self.done = self._saved = from_first_host(
+            lambda: store.read_trials(self.folder, self._in_file_order(self.results), self.manifest["leaves"])
         )
-        change = {"from_trial": stored, "differing": float(1 - same.mean()), "replayed": len(same)}
-        self.changes.append(change | {"tracer": self.identity["tracer"]})
+        for values in self.results:
+            copy_from_first_host(values[: self.done])
+        if self.done:
+            self._verify(stored, accept_changes)
+
+    def _verify(self, stored: Manifest, accept_changes: bool) -> None:
+        """Run stored trials again. Refuse other results, or record them if an upgrade or the user explains them."""
+        numbers, expected = self._expected()
+        is_same_setup = identity.same_setup(stored, self.manifest)
+        fresh, agreed = self._replay(numbers, expected, self.layout)
+        earlier_layout = Layout(*stored.get("layout", self.layout))
+        if agreed.exact < 1 and is_same_setup and earlier_layout != self.layout:
+            _, in_earlier_layout = self._replay(numbers, expected, earlier_layout)  # a layout can change the rounding
+            agreed = max(agreed, in_earlier_layout)
+
+        same_arrays = not is_same_setup or stored["constants"] == self.manifest["constants"]
+        if agreed.exact == 1 and same_arrays:
+            self.manifest["layout"] = earlier_layout
+            return
+        must_repeat = is_same_setup and platform() == "cpu"  # an accelerator may add numbers in another order each time
+        if not accept_changes and (must_repeat or not same_arrays or agreed.near <= _MOST):
+            evidence = f"{1 - agreed.exact:.0%} of the {len(numbers)} stored trials that were run again differ"
+            raise _another_study(
+                self.folder,
+                f"trial ({evidence if agreed.exact < 1 else 'the arrays that it closes over have changed'})",
+                ". If it is the same study and you want to keep the stored results, pass accept_changes=True",
+            )
+        change = {"from_trial": self._highest, "differing": 1 - agreed.exact, "replayed": len(numbers)}
+        self.manifest["changes"].append(change | {"tracer": self.manifest["tracer"]})
+        self._new_reference = numbers, fresh
+
+    def _expected(self) -> tuple[np.ndarray, list[np.ndarray]]:
+        """The numbers of the trials to run again, and what the program that wrote last gave for them."""
+        results, leaves, changes = self._in_file_order(self.results), self.manifest["leaves"], self.manifest["changes"]
+        count = identity.replay_count(results, self.done)
+        kept_numbers, kept = store.read_reference(self.folder, leaves)
+        kept_numbers = np.array(from_first_host(kept_numbers.tolist), int)
+        kept = kept if is_first_host() else store.allocate(leaves, len(kept_numbers))
+        for values in kept:
+            copy_from_first_host(values)
+
+        latest = np.arange(changes[-1]["from_trial"] if changes else 0, self.done)
+        if not len(latest) and not len(kept_numbers):  # an earlier release recorded a change, and then ran no trial
+            latest = np.arange(self.done)
+        latest = latest[: max(count - len(kept_numbers), 0)]
+        expected = [np.concatenate([some, values[latest]]) for some, values in zip(kept, results, strict=True)]
+        return np.concatenate([kept_numbers, latest]), expected
+
+    def _replay(
+        self, numbers: np.ndarray, expected: list[np.ndarray], layout: Layout
+    ) -> tuple[list[np.ndarray], identity.Agreement]:
+        pieces = zip(*self.program.run(numbers, layout), strict=True)
+        fresh = self._in_file_order([np.ascontiguousarray(np.concatenate(leaf)) for leaf in pieces])
+        return fresh, identity.agreement(fresh, expected, self.manifest["leaves"])
+
+    def commit(self, grid: Labels) -> None:
+        """Write the manifest, and warn if the stored results come from more than one program."""
+        if is_first_host():
+            store.write_manifest(self.folder, self.manifest | {"grid": store.as_text(grid)})
+            if self._new_reference:
+                store.write_reference(self.folder, *self._new_reference)
+        for change in self.manifest["changes"]:
+            warnings.warn(
+                f"the checkpoint {self.folder} was begun by a program that gives other results: "
+                f"{change['differing']:.0%} of the {change['replayed']} trials that were run again differ. The results "
+                f"from trial {change['from_trial']} on come from the newer program, as {store.MANIFEST} records. "
+                "For results from one program only, name a new folder",
+                stacklevel=5,
+            )
 
     def reached(self, done: int) -> None:
-        """Note that the first ``done`` trials are finished, and save them if it is time."""
+        """Note that the first `done` trials are finished, and save them if it is time to."""
         self.done = done
-        if time.monotonic() - self.last_save >= _SAVE_EVERY:
-            self._save()
+        if time.monotonic() - self._last_save >= _SAVE_EVERY:
+            self.save()
 
-    def _spans(self, start: int, stop: int) -> list[tuple[int, int]]:
-        step = max(1, _PART_BYTES // max(1, sum(rows.shape[1] for rows in self.rows)))
-        return [(at, min(at + step, stop)) for at in range(start, stop, step)]
+    def save(self) -> None:
+        """Write the finished trials that are not yet stored."""
+        results = self._in_file_order(self.results)
+        step = max(1, _PART_BYTES // max(1, sum(values[0].nbytes for values in results)))
+        for start in range(self._saved, self.done, step) if is_first_host() else ():
+            store.write_trials(self.folder, results, start, min(start + step, self.done))
+        self._saved, self._last_save = self.done, time.monotonic()
 
-    def _save(self) -> None:
-        for start, stop in self._spans(self.saved, self.done) if self.keeper else ():
-            leaves: dict[str, Any] = {f"leaf_{place}": self.rows[i][start:stop] for place, i in enumerate(self.order)}
-            with atomic_write(self.folder / f"trials-{start:012d}-{stop:012d}.npz") as file:
-                np.savez(file, **leaves)
-        self.saved, self.last_save = self.done, time.monotonic()
-
-    def _claim(self) -> None:
-        """Lock the folder, and refuse what is plainly another study's."""
-        is_new = not (self.folder / _MANIFEST).exists()
-        if is_new and self.folder.exists() and (self.folder.is_file() or any(self.folder.glob("[!.]*"))):
-            raise ValueError(f"{self.folder} is not a checkpoint and not an empty folder; name a new folder")
-        self.folder.mkdir(parents=True, exist_ok=True)
-        try:
-            self.lock.enter_context(FileLock(self.folder / ".lock", timeout=0))
-        except Timeout:
-            raise ValueError(f"another process is using the checkpoint {self.folder}; wait for it to end") from None
-        if not (self.folder / _MANIFEST).exists():
-            self._write_manifest()
-        stored = _read_manifest(self.folder)
-        ours, theirs = self.identity["leaves"], stored.get("leaves", [])
-        self.order = [ours.index(leaf) for leaf in theirs if leaf in ours]
-        gained = [i for i, leaf in enumerate(ours) if leaf not in theirs and _is_gained(leaf)]
-        differs = {name for name, value in self.identity.items() if stored.get(name) != value}
-        self.order, self.same_tracer = self.order + gained, "tracer" not in differs
-        other_leaves = len(self.order) != len(ours) or len(theirs) + len(gained) != len(ours)
-        if differs & {"key", "over"} or other_leaves or (self.same_tracer and "trial" in differs):
-            raise self._another_study("key" if "key" in differs else "grid" if "over" in differs else "trial")
-        self.changes = list(stored.get("changes", []))
-
-    def _leaves(self) -> list[dict[str, Any]]:
-        return [self.identity["leaves"][i] for i in self.order]
-
-    def _write_manifest(self) -> None:
-        if self.keeper:
-            with atomic_write(self.folder / _MANIFEST) as file:
-                manifest = {"format": FORMAT, "version": VERSION} | self.identity | {"leaves": self._leaves()}
-                manifest["changes"] = self.changes
-                file.write(json.dumps(manifest, indent=1).encode())
-
-    def _another_study(self, part: str) -> ValueError:
-        return ValueError(
-            f"the checkpoint {self.folder} belongs to another study, with a different {part}; "
-            "name a new folder, or open this one with load_study"
-        )
-
-
-def _is_gained(leaf: dict[str, Any]) -> bool:
-    return bool(leaf["dtype"].startswith(_GAINED.get(leaf["path"].rpartition(".")[2], "none")))
-
-
-def _agree(fresh: np.ndarray, stored: np.ndarray, error: float) -> np.ndarray:
-    """For each trial."""
-    a, b = (values.astype(complex).reshape(len(fresh), -1) for values in (fresh, stored))
-    scale = np.abs(b[np.isfinite(b)]).mean() if np.isfinite(b).any() else 0.0
-    return np.asarray(np.isclose(a, b, error, error * scale, equal_nan=True).all(axis=1))
-
-
-def _as_rows(results: list[np.ndarray]) -> list[np.ndarray]:
-    return [leaf.reshape(len(leaf), int(np.prod(leaf.shape[1:]))).view(np.uint8) for leaf in results]
-
-
-def _read_manifest(folder: Path) -> dict[str, Any]:
-    manifest = folder / _MANIFEST
-    try:
-        stored = dict(json.loads(manifest.read_bytes()))
-    except (ValueError, TypeError, FileNotFoundError):
-        raise ValueError(f"{manifest} is missing or damaged, so {folder} is not a usable checkpoint") from None
-    if (stored.get("format"), stored.get("version")) != (FORMAT, VERSION):
-        raise ValueError(f"{manifest} is not of checkpoint format version {VERSION}; upgrade fecg-jax to open it")
-    return stored
-
-
-def _parts(folder: Path) -> list[tuple[Path, int, int]]:
-    pattern = f"trials-{'[0-9]' * 12}-{'[0-9]' * 12}.npz"
-    return [(path, int(path.stem[7:19]), int(path.stem[20:])) for path in sorted(folder.glob(pattern))]
-
-
-def _read_parts(folder: Path, leaves: list[np.ndarray], described: list[dict[str, Any]]) -> int:
-    done = 0
-    for path, start, stop in _parts(folder):
-        stop = min(stop, len(leaves[0]))
-        if start <= done < stop:
-            try:
-                with np.load(path, allow_pickle=False) as part:
-                    for i, rows in enumerate(leaves):
-                        unknown = f"leaf_{i}" not in part and _is_gained(described[i])
-                        rows[start:stop] = 0xFF if unknown else part[f"leaf_{i}"][: stop - start]
-            except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-                continue  # damaged since it was written; its trials are run again
-            done = stop
-    return done
+    def _in_file_order(self, results: list[np.ndarray]) -> list[np.ndarray]:
+        return [results[i] for i in self._order]

@@ -218,17 +218,63 @@ def test_an_upgrade_that_changes_some_results_is_said_and_recorded(tmp_path):
     assert (change["from_trial"], change["differing"]) == (50, 2 / 32)
 
 
-def test_an_upgrade_may_change_every_result_of_the_chains_steps_but_of_nothing_else(tmp_path):
+def test_if_most_trials_differ_after_an_upgrade_only_the_user_can_accept_it(tmp_path):
     def value(key):
         return draw(key)["value"]
 
     values = np.array(expected(60)["value"])
     values[:50] += 1
     write_format_1(tmp_path, values[:50])
-    with pytest.raises(ValueError, match="trial"):
-        fj.monte_carlo(value, KEY, 60, checkpoint=tmp_path)
+    before = (tmp_path / "study.json").read_text()
+    for trial in (value, lambda key: traced_call(value, key)):  # the chain's steps get no exemption
+        with pytest.raises(ValueError, match=r"different trial.*100% of the 32.*accept_changes=True"):
+            fj.monte_carlo(trial, KEY, 60, checkpoint=tmp_path)
+    assert (tmp_path / "study.json").read_text() == before
     with pytest.warns(UserWarning, match="100% of the 32 trials.*from trial 50 on"):
-        assert_same(fj.monte_carlo(lambda key: traced_call(value, key), KEY, 60, checkpoint=tmp_path), values)
+        assert_same(fj.monte_carlo(value, KEY, 50, checkpoint=tmp_path, accept_changes=True), values[:50])
+    # No trial of the accepted program is stored yet, but it is still told apart from any other.
+    with pytest.raises(ValueError, match="another study"):
+        fj.monte_carlo(lambda key: value(key) + 1, KEY, 60, checkpoint=tmp_path)
+    with pytest.warns(UserWarning, match="100% of the 32 trials.*from trial 50 on"):
+        assert_same(fj.monte_carlo(value, KEY, 60, checkpoint=tmp_path), values)
+
+
+def test_a_tag_names_the_version_of_a_trial(tmp_path):
+    fj.monte_carlo(draw, KEY, 3, checkpoint=tmp_path)
+    for _ in range(2):
+        assert_same(fj.monte_carlo(draw, KEY, 3, checkpoint=tmp_path, tag="one"), expected(3))
+    for tag in ("two", None):
+        with pytest.raises(ValueError, match=r"different tag \('one'\)"):
+            fj.monte_carlo(draw, KEY, 3, checkpoint=tmp_path, tag=tag, accept_changes=True)
+
+
+def test_a_rare_event_is_checked_on_more_trials(tmp_path):
+    def rare(level):
+        return lambda key: jax.random.uniform(key) < level
+
+    low, high = (fj.monte_carlo(rare(level), KEY, 20_000) for level in (0.001, 0.003))
+    assert 32 < np.flatnonzero(low != high)[0] < 2000
+    fj.monte_carlo(rare(0.001), KEY, 20_000, checkpoint=tmp_path)
+    with pytest.raises(ValueError, match="2000 stored trials"):
+        fj.monte_carlo(rare(0.003), KEY, 20_000, checkpoint=tmp_path)
+
+
+def test_a_change_to_an_array_is_refused_although_no_replayed_trial_reads_it(tmp_path):
+    def reading(table):
+        return lambda key: jnp.asarray(table)[jax.random.randint(key, (), 0, len(table))]
+
+    table = np.arange(1000, dtype=np.float32)
+    assert 500 not in fj.monte_carlo(reading(table), KEY, 5, checkpoint=tmp_path)
+    with pytest.raises(ValueError, match="arrays that it closes over have changed"):
+        fj.monte_carlo(reading(np.where(table == 500, np.float32(0), table)), KEY, 5, checkpoint=tmp_path)
+
+
+def test_resuming_removes_what_a_killed_writer_left(tmp_path):
+    fj.monte_carlo(draw, KEY, 3, checkpoint=tmp_path)
+    for name in (".trials-000000000003-000000000009.npz.partial", ".study.json.1.partial"):
+        (tmp_path / name).write_bytes(b"PK")
+    fj.monte_carlo(draw, KEY, 3, checkpoint=tmp_path)
+    assert not list(tmp_path.glob("*.partial"))
 
 
 def test_the_width_on_an_accelerator_costs_no_compilation(compilations):

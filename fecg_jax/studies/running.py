@@ -1,0 +1,96 @@
+"""Trace a trial once, and run it in chunks on every core, device and host."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..runtime import devices
+from ..runtime.programs import peak_bytes, without_data
+from ..runtime.tracing import is_traced
+from .grids import Over, on_grid
+
+_CHUNK_BYTES = 2**24  # of data and results, for one call on one device
+_CHUNKS = 64  # at least this many if there are enough trials, to balance the cores and keep the progress bar moving
+_MAX_CHUNK = 1024
+
+
+class Layout(NamedTuple):
+    """How many trials one device runs side by side, and how many it takes in one call."""
+
+    width: int
+    chunk_size: int
+
+
+class Program:
+    """A trial at every point of a grid, traced as it is now.
+
+    Attributes:
+        key: the study's key.
+        data: the flat leaves of the study's data, with an item on each row.
+        shapes: the pytree of shapes and dtypes that one trial returns, with the grid's axes in front.
+        constants: the arrays that the trial closes over.
+    """
+
+    def __init__(self, trial: Callable[..., Any], key: Array, data: object, over: Over | None) -> None:
+        self.key, self.data = key, jax.tree.leaves(data)
+        example = (key,) if data is None else (key, jax.tree.map(lambda leaf: leaf[0], data))
+        whole = on_grid(trial, over, example) if over else trial
+        # The new lambda forces a new trace. JAX's cache would hide a change to a variable that the trial closes over.
+        self._traced, self.shapes = jax.make_jaxpr(lambda *given: whole(*given), return_shape=True)(*example)
+        self.constants = self._traced.consts
+        leaves = jax.tree.leaves(self.shapes)
+        if not leaves or any(jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key) for leaf in leaves):
+            raise ValueError("trial must return a pytree of numeric arrays, with at least one; use key_data for a key")
+
+    @property
+    def is_transformed(self) -> bool:
+        """Whether the study is under `jit`, `vmap` or `grad`."""
+        return is_traced((jax.random.key_data(self.key), self.constants, self.data))
+
+    def mapped(self, trials: int, width: int) -> list[Array]:
+        """The leaves of the first trials, as one pure computation."""
+
+        def one(key: Array, numbered: tuple[Array, list[Array]]) -> list[Array]:
+            number, item = numbered
+            return jax.core.eval_jaxpr(self._traced.jaxpr, self.constants, jax.random.fold_in(key, number), *item)
+
+        items = jnp.arange(trials, dtype=jnp.uint32), [leaf[:trials] for leaf in self.data]
+        return devices.map_items(one, width, self.key, items)
+
+    def layout(self, trials: int, width: int | None, chunk_size: int | None) -> Layout:
+        """The caller's choices, with defaults that suit the device."""
+        if width is None:
+            fitting = 1 if devices.on_cpu() else devices.work_space() // peak_bytes(self._traced.jaxpr)
+            width = int(np.clip(fitting, 1, _MAX_CHUNK))
+        if chunk_size is None:
+            moved = [*jax.tree.leaves(self.shapes), *(leaf[0] for leaf in self.data)]
+            per_trial = max(1, sum(leaf.size * leaf.dtype.itemsize for leaf in moved))
+            chunk_size = max(width, min(_MAX_CHUNK, _CHUNK_BYTES // per_trial, trials // _CHUNKS))
+        chunk_size = min(chunk_size, -(-trials // len(devices.workers())))
+        return Layout(min(width, chunk_size), chunk_size)
+
+    def run(self, trials: range | np.ndarray, layout: Layout) -> Iterator[list[np.ndarray]]:
+        """Run the trials with these numbers, and yield their leaves chunk by chunk. Each chunk carries its own data."""
+        evaluate, large_constants = without_data(self._traced)
+        impl, size = jax.random.key_impl(self.key), layout.chunk_size * len(devices.workers())
+
+        def run_chunk(shared: tuple[Array, list[Array]], chunk: tuple[Array, list[Array]]) -> list[Array]:
+            def one(key: Array, numbered: tuple[Array, list[Array]]) -> list[Array]:
+                return evaluate(shared[1], jax.random.fold_in(key, numbered[0]), *numbered[1])
+
+            return devices.map_items(one, layout.width, jax.random.wrap_key_data(shared[0], impl=impl), chunk)
+
+        def chunk_at(start: int) -> tuple[np.ndarray, list[np.ndarray]]:
+            some = trials[start : start + size]
+            numbers = np.arange(some.start, some.stop) if isinstance(some, range) else some
+            if len(numbers) < size:  # every chunk has one shape, so that there is one compilation
+                numbers = np.pad(numbers, (0, size - len(numbers)), mode="edge")
+            return numbers.astype(np.uint32), [leaf[numbers] for leaf in self.data]
+
+        starts, shared = range(0, len(trials), size), (jax.random.key_data(self.key), large_constants)
+        for start, part in zip(starts, devices.spread_afresh(run_chunk, shared, map(chunk_at, starts)), strict=True):
+            yield [leaf[: len(trials) - start] for leaf in part]
