@@ -8,10 +8,9 @@ from . import simulate as simulate
 from . import steps as steps
 from .analysis.analyze import analyze as analyze
 from .analysis.delineation import delineate as delineate
-
-# from .analysis.heart_rate import HeartRate as HeartRate
-# from .analysis.heart_rate import heart_rate as heart_rate
+from .analysis.heart_rate import heart_rate as heart_rate
 from .analysis.monitor import Monitor as Monitor
+from .analysis.rate.result import HeartRate as HeartRate
 from .analysis.result import Analysis as Analysis
 from .chain.chain import Chain as Chain
 from .chain.detect import detect as detect

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linear_sum_assignment
 
-from fecg_jax import metrics
+from fecg_jax import heart_rate, metrics
 from fecg_jax.metrics import rates
 
 pytestmark = pytest.mark.fast
@@ -76,9 +76,12 @@ def test_the_figures_of_a_cardiotocogram():
     times = np.append(0, np.cumsum(intervals)) / 1000 - 0.001
     trace = rates.trace(times, 60_000 / intervals, 120)
     np.testing.assert_allclose(trace[13:17], [160, 160, 144, 144], atol=0.01)
-    np.testing.assert_allclose(rates.variation(trace), [41.67, 41.67], atol=0.01)
-    assert rates.baseline(np.array([140, 142, 141, 90, 175, np.nan])) == 141
-    assert np.isnan(rates.variation(trace[:100])).all()
+    rate = heart_rate(times + 0.001, 1)
+    np.testing.assert_allclose([rate.stv_ms, rate.ltv_ms], [41.67, 41.67], atol=0.01)
+    levels = np.repeat([140, 142, 141, 90, 175, np.nan], 80)
+    assert heart_rate(trace=levels).baseline_bpm == pytest.approx(141, abs=0.5)
+    brief = heart_rate(trace=trace[:100])
+    assert np.isnan([brief.stv_ms, brief.ltv_ms]).all()
 
 
 @pytest.mark.parametrize("score", [metrics.score_beats, metrics.score_slots])

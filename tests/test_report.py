@@ -6,6 +6,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import fecg_jax as fj
+from tests import rhythms
 
 
 @pytest.fixture
@@ -53,6 +54,31 @@ def test_the_strip_has_a_fixed_scale(short):
     assert re.findall(r"M(\d+) (\d+)", re.search(r'"line fetus" d="([^"]*)', page)[1]) == [("0", "300"), ("40", "200")]
     assert 'class="lost" d="M21 0H39' in page
     assert "line uterine" in page
+
+
+def test_the_strip_shows_the_baseline_and_shades_the_events():
+    analysis = rhythms.long_analysis()
+    page = fj.report.html_report(analysis, fj.io.Recording(analysis.fetal_ecg, analysis.fs, ("A",), ("uV",)))
+    sheets = page.split('<path class="lost"')[1:]
+    shaded = [(at, kind) for at, sheet in enumerate(sheets) for kind in re.findall(r'"shade (\w+)', sheet)]
+    assert shaded == [(1, "acceleration"), (4, "deceleration")]  # a sheet holds 3 minutes
+    heights = [int(re.search(r'"line baseline fetus" d="M0 (\d+)', sheet)[1]) for sheet in sheets]
+    np.testing.assert_allclose(heights, (210 - 140) / 30 * 100, atol=4)
+    assert "<th>Decelerations<td>1" in page
+    assert "Figures for each 10 minutes" in page
+
+
+def test_the_grid_and_the_plot_reach_down_to_a_very_slow_fetus(ax, short):
+    slow = dataclasses.replace(short.analysis, fetal_beats=np.arange(100, 12_000, 2000))
+    assert '"line fetus" d="M1 600' in fj.report.html_report(slow, short.recording)  # 30 bpm is 6 cm below 210
+    assert fj.report.plot_heart_rate(slow, ax=ax).get_ylim()[0] < 25
+
+
+def test_a_heart_rate_is_plotted_with_its_events(ax):
+    fj.report.plot_heart_rate(fj.heart_rate(rhythms.long_analysis()), ax=ax)
+    middles = {bars.get_label(): bars.get_paths()[0].get_extents().intervalx.mean() for bars in ax.collections}
+    assert middles == pytest.approx({"acceleration": 270, "deceleration": 810}, abs=3)
+    np.testing.assert_allclose(ax.lines[1].get_ydata(), 140, atol=1.5)
 
 
 def test_a_summary_is_drawn_with_its_bands(ax):

@@ -1,11 +1,15 @@
 """The result of `analyze`."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..metrics import rates
+from .rate.figures import Beats, Series
+from .rate.intervals import clean_intervals, overlaps_a_loss
+from .rate.result import HeartRate
 
 if TYPE_CHECKING:
     import mne
@@ -14,26 +18,29 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """What `analyze` found. Indices and signals are at the input's rate, and amplitudes in its units.
+    """What `analyze` found. Indices and signals are at the input's sampling rate, and amplitudes are in its units.
+
+    Pass it to `heart_rate` for the baseline curve, the accelerations and decelerations, and more figures.
 
     Attributes:
-        found: whether there is a trustworthy fetal rhythm.
-        reason: why there is none; empty when there is.
-        fs: the input's sampling rate.
-        fetal_beats: sample indices; none when nothing was found, and none in a lost stretch.
-        maternal_beats: sample indices; none where her heart could not be seen.
+        found: whether there is a trustworthy fetal rhythm. False says nothing about the health of the fetus.
+        reason: why no rhythm was found; empty if one was.
+        fs: the input's sampling rate in hertz.
+        fetal_beats: sample indices. There are none if no rhythm was found, and none in a lost stretch.
+        maternal_beats: sample indices. There are none where the maternal ECG could not be detected.
         lost: ``(stretches, 2)``, the first sample of each stretch without a fetal signal, and the one after its last.
         source: ``(samples,)``, the extracted fetal signal, with unit variance and its peaks at the beats. It is zero
-            in the lost stretches, where a fitted filter would make a rhythm of noise.
-        fetal_ecg: ``(leads, samples)``, each lead without the mother's ECG, baseline wander and hum, in the wide band.
-            The other noise is still there. It is zero where the lead was not measured.
+            in the lost stretches, where a fitted filter would make noise look like a rhythm.
+        fetal_ecg: ``(leads, samples)``, each lead from 0.7 to 100 Hz, after the maternal ECG, baseline wander and hum
+            are subtracted. Other noise remains. It is zero where the lead was not measured.
         average_beat: ``(leads, len(average_time))``, the trimmed mean of ``fetal_ecg`` around the beats, or NaN.
-        average_time: its axis, in seconds from the beat.
+        average_time: the time axis of ``average_beat``, in seconds from the beat.
         quality: one figure for each second, from 0 (lost) to 1 (beats ten times as high as the noise).
         dead_leads: the indices of the leads that were flat or missing throughout.
         confidence: for each fetal beat, the probability that it is within 50 ms of a true one; NaN if unknown.
         lost_reasons: for each lost stretch, "no signal", "noise", "artefact" or "mother's rhythm"; empty if unknown.
-        warnings: what is implausible about the result.
+        warnings: what is implausible about the result: heart rates, a QRS width or a hum that point to a wrong ``fs``,
+            or a maternal rate as fast as a fetal one.
         twin: the second fetus's analysis, if two were asked for and found. It shares ``fetal_ecg``, which holds both.
         lead_names: the channels that were used, if the input named them.
     """
@@ -64,9 +71,11 @@ class Analysis:
 
     @property
     def fetal_rate(self) -> np.ndarray:
-        """The rate in bpm of the interval that ends at each of ``fetal_beats[1:]``; NaN across a lost stretch."""
-        crosses = np.diff(np.searchsorted(self.lost[:, 0], self.fetal_beats)) > 0
-        return np.where(crosses, np.nan, 60 * self.fs / np.diff(self.fetal_beats))
+        """The rate in bpm of the interval that ends at each of ``fetal_beats[1:]``; NaN across a lost stretch.
+
+        It is not cleaned, so a missed beat shows as half the rate.
+        """
+        return np.where(overlaps_a_loss(self.fetal_beats, self.lost), np.nan, 60 * self.fs / np.diff(self.fetal_beats))
 
     @property
     def maternal_rate(self) -> np.ndarray:
@@ -76,13 +85,13 @@ class Analysis:
 
     @property
     def fetal_bpm(self) -> float:
-        """The median fetal rate, or NaN."""
-        return _median(self.fetal_rate)
+        """The median fetal rate without missed and false beats, or NaN. In bigeminy it is the mean rate."""
+        return clean_intervals(self.fetal_beats / self.fs, self.lost / self.fs).typical_bpm()
 
     @property
     def maternal_bpm(self) -> float:
-        """The median maternal rate, or NaN."""
-        return _median(self.maternal_rate)
+        """As `fetal_bpm`, for the mother."""
+        return clean_intervals(self.maternal_beats / self.fs, np.empty((0, 2))).typical_bpm()
 
     @property
     def fetal_trace(self) -> np.ndarray:
@@ -96,18 +105,22 @@ class Analysis:
 
     @property
     def baseline_bpm(self) -> float:
-        """The mean fetal rate within 15 bpm of its median, which leaves out accelerations and decelerations."""
-        return rates.baseline(self.fetal_trace)
+        """The mean baseline of the fetal rate, or NaN. See `HeartRate.baseline_bpm`."""
+        return self._heart_rate.baseline_bpm
 
     @property
     def stv_ms(self) -> float:
-        """Short-term variation: the mean change of the fetal interval from one epoch of 3.75 s to the next."""
-        return rates.variation(self.fetal_trace)[0]
+        """Short-term variation by the Dawes-Redman rules, or NaN. See `HeartRate.stv_ms`."""
+        return self._heart_rate.stv_ms
 
     @property
     def ltv_ms(self) -> float:
-        """Long-term variation: the mean range of those epochs within a minute."""
-        return rates.variation(self.fetal_trace)[1]
+        """Long-term variation by the Dawes-Redman rules, or NaN. See `HeartRate.ltv_ms`."""
+        return self._heart_rate.ltv_ms
+
+    @cached_property
+    def _heart_rate(self) -> HeartRate:
+        return HeartRate(Series(Beats(self.fetal_beats / self.fs, self.lost / self.fs), len(self.source) / self.fs))
 
     @property
     def coverage(self) -> float:
@@ -121,28 +134,35 @@ class Analysis:
 
     @property
     def pauses(self) -> np.ndarray:
-        """``(pauses, 2)``, the beats round each interval over 1.6 times the usual. A missed beat makes one too."""
+        """``(pauses, 2)``, the beats around each interval of over 1.6 times the usual, as after a missed beat."""
         ends = np.flatnonzero(rates.irregular_beats(self.fetal_rate)[1])
         return np.stack([self.fetal_beats[ends], self.fetal_beats[ends + 1]], axis=1)
 
     def to_dataframe(self) -> "pd.DataFrame":
-        """A row for each fetal beat: its ``sample``, ``time_s``, the ``bpm`` since the last, and ``confidence``."""
+        """Tabulate the fetal beats.
+
+        Returns:
+            A row for each beat: its ``sample``, ``time_s``, the ``bpm`` since the previous beat, and ``confidence``.
+        """
         import pandas as pd  # here, because importing the package loads no file library
 
         beats, bpm = self.fetal_beats, np.append(np.nan, self.fetal_rate)[: len(self.fetal_beats)]
         return pd.DataFrame({"sample": beats, "time_s": beats / self.fs, "bpm": bpm, "confidence": self.confidence})
 
     def to_annotations(self) -> "mne.Annotations":
-        """For ``raw.set_annotations``: "fetal beat", "twin beat", "maternal beat", and each "fetus lost"."""
+        """Convert the beats and the lost stretches for MNE's ``raw.set_annotations``.
+
+        Returns:
+            Annotations named "fetal beat", "twin beat", "maternal beat" and "fetus lost".
+
+        Raises:
+            ImportError: if MNE is not installed.
+        """
         try:
             import mne
         except ImportError:
             raise ImportError("to_annotations needs MNE; pip install mne") from None
-        beats = {"fetal": self.fetal_beats, "maternal": self.maternal_beats} | (
-            {"twin": self.twin.fetal_beats} if self.twin else {}
-        )
-        marks = [(at / self.fs, 0.0, f"{heart} beat") for heart, samples in beats.items() for at in samples]
-        marks += [(start / self.fs, (stop - start) / self.fs, "fetus lost") for start, stop in self.lost]
+        marks = marks_of(self)
         return mne.Annotations(*([mark[field] for mark in marks] for field in range(3)))
 
     def __repr__(self) -> str:
@@ -155,5 +175,10 @@ class Analysis:
         )
 
 
-def _median(values: np.ndarray) -> float:
-    return float(np.nanmedian(values)) if np.isfinite(values).any() else float("nan")
+def marks_of(analysis: Analysis) -> list[tuple[float, float, str]]:
+    """The onset and the duration in seconds, and the label, of every beat and every lost stretch."""
+    fs, beats = analysis.fs, {"fetal": analysis.fetal_beats, "maternal": analysis.maternal_beats}
+    if analysis.twin:
+        beats["twin"] = analysis.twin.fetal_beats
+    marks = [(at / fs, 0.0, f"{heart} beat") for heart, samples in beats.items() for at in samples]
+    return marks + [(start / fs, (stop - start) / fs, "fetus lost") for start, stop in analysis.lost]

@@ -3,27 +3,28 @@
 import json
 import math
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .. import __version__
 from ..analysis.delineation import delineate
-from ..analysis.result import Analysis
+from ..analysis.heart_rate import heart_rate
+from ..analysis.rate.figures import note_of
+from ..analysis.result import Analysis, marks_of
 from ..chain.waves import Delineation
 from ..io.annotations import write_beats
 from ..io.reader import FilePath
-from ..io.results import EDF, FORMAT, RATES, REPORT, SIGNALS, SUMMARY, VERSION, read_summary, write_signals
+from ..io.results import EDF, FORMAT, REPORT, SIGNALS, SUMMARY, VERSION, read_summary, write_signals
 from ..io.writer import write_edf
-from ..metrics.rates import TRACE_RATE
 from ..recordings.recording import Recording
 from ..report.pages import cautions, page_of
 from ..runtime.files import atomic_write
+from .exports import TWIN_BEATS, tables_of
 
-_WAVES = {"pr_ms": 1, "qrs_ms": 1, "qt_ms": 1, "qtc_ms": 1, "t_qrs": 4}  # with their decimals
-FIGURES = ("baseline_bpm", "stv_ms", "ltv_ms", *_WAVES, "mean_confidence")
-_TWIN_BEATS = ("twin_beats.csv", "twin_beats.fqrs")
+_DECIMALS = dict.fromkeys(("baseline_bpm", "stv_ms", "ltv_ms", "rmssd_ms", "sdnn_ms"), 2)
+WAVES = {"pr_ms": 1, "qrs_ms": 1, "qt_ms": 1, "qtc_ms": 1, "t_qrs": 4}  # with their decimals
+_TWIN_ANNOTATIONS = "twin_beats.fqrs"
 
 
 def save(
@@ -35,58 +36,64 @@ def save(
     report: bool = True,
     provenance: dict[str, Any] | None = None,
 ) -> dict[str, Any]:
-    """Write the beats, the rates, the signals and a summary, which is also returned.
+    """Write an analysis to a folder: its beats, heart-rate tables, signals and summary. `load` reads it back.
 
-    With the ``recording``, the leads are named and there is an HTML ``report``. ``edf`` adds the signals as EDF.
-    ``provenance`` is added to the summary.
+    Args:
+        folder: where to write. It is created if needed, and earlier results in it are replaced.
+        analysis: the result of `analyze`.
+        recording: what was analysed. It gives the leads their names and units, and is needed for the report.
+        edf: whether to write the extracted signals as EDF+ too, with the beats and lost stretches as annotations.
+        report: whether to write ``report.html``, if there is a ``recording``.
+        provenance: more entries for the summary, which JSON must be able to hold.
+
+    Returns:
+        The contents of ``summary.json``.
+
+    Raises:
+        ValueError: if the folder holds a ``summary.json`` of another program, or of a later version of the format.
     """
     folder, leads, twin = Path(folder), len(analysis.fetal_ecg), analysis.twin
     names = recording.names if recording else tuple(str(lead + 1) for lead in range(leads))
     units = recording.units if recording else ("",) * leads
     fetuses = [(one, delineate(one)) for one in (analysis, twin) if one and one.found]
     summary = _summarise(analysis, [waves for _, waves in fetuses], recording, names, units) | (provenance or {})
-    page = page_of(analysis, fetuses, recording, summary.get("name", folder.name)) if report and recording else None
+    title = str(summary.get("name", folder.name))
+    texts = tables_of(analysis, title)
+    if report and recording:
+        texts[REPORT] = page_of(analysis, fetuses, recording, title)
 
     folder.mkdir(parents=True, exist_ok=True)
     if (folder / SUMMARY).exists():
-        # From here until the new summary lands the folder is unfinished, and never a mix that looks whole.
-        earlier = read_summary(folder).get("files", {}) if _is_ours(folder / SUMMARY) else {}
-        for name in (SUMMARY, *({EDF, REPORT, *_TWIN_BEATS} & set(earlier))):
+        # Without a summary the folder counts as unfinished, so a mix of old and new files never looks complete.
+        earlier = read_summary(folder).get("files", {}) if _is_whole(folder / SUMMARY) else {}
+        for name in (SUMMARY, *({EDF, REPORT, TWIN_BEATS, _TWIN_ANNOTATIONS} & set(earlier))):
             (folder / name).unlink(missing_ok=True)
-    beats = dict.fromkeys(("beats.csv", "beats.fqrs"), analysis.fetal_beats)
+    beats = {"beats.fqrs": analysis.fetal_beats}
     beats |= dict.fromkeys(("maternal_beats.csv", "beats.mqrs"), analysis.maternal_beats)
-    beats |= dict.fromkeys(_TWIN_BEATS, twin.fetal_beats) if twin else {}
+    beats |= {_TWIN_ANNOTATIONS: twin.fetal_beats} if twin else {}
     for name, indices in beats.items():
         write_beats(folder / name, indices, analysis.fs)
-    with atomic_write(folder / RATES) as file:
-        _write_rates(file, analysis)
+    for name, text in texts.items():
+        with atomic_write(folder / name) as file:
+            file.write(text.encode(errors="replace"))
     write_signals(folder, analysis, names, units)
     if edf:
 
         def cut(start: int, stop: int) -> np.ndarray:
             return np.vstack([analysis.source[start:stop], analysis.fetal_ecg[:, start:stop]])
 
+        labels = ("source", *names), ("", *units)
         with atomic_write(folder / EDF) as file:
-            write_edf(file, cut, len(analysis.source), analysis.fs, ("source", *names), ("", *units))
-    if page is not None:
-        with atomic_write(folder / REPORT) as file:
-            file.write(page.encode(errors="replace"))
-    written = [*beats, RATES, SIGNALS, *[EDF] * edf, *[REPORT] * (page is not None)]
+            write_edf(file, cut, len(analysis.source), analysis.fs, *labels, marks_of(analysis))
+    written = [*beats, *texts, SIGNALS, *[EDF] * edf]
     summary["files"] = {name: (folder / name).stat().st_size for name in written}
     with atomic_write(folder / SUMMARY) as file:
         file.write(json.dumps(summary, allow_nan=False).encode() + b"\n")
     return summary
 
 
-def _write_rates(file: IO[bytes], analysis: Analysis) -> None:
-    rates = {"fetal_bpm": analysis.fetal_trace, "maternal_bpm": analysis.maternal_trace}
-    rates |= {"twin_bpm": analysis.twin.fetal_trace} if analysis.twin else {}
-    table = pd.DataFrame({"time_s": np.arange(len(rates["fetal_bpm"])) / TRACE_RATE} | rates)
-    table.round(2).to_csv(file, index=False)
-
-
-def _is_ours(summary: Path) -> bool:
-    """False for a damaged summary, which may be replaced. One that is whole is checked by `read_summary` first."""
+def _is_whole(summary: Path) -> bool:
+    """False for a damaged summary, which may be replaced. A whole one must pass `read_summary` first."""
     try:
         json.loads(summary.read_bytes())
     except ValueError:
@@ -121,12 +128,12 @@ def _summarise(
 
 
 def _of_fetus(analysis: Analysis, waves: Delineation | None) -> dict[str, Any]:
-    known = np.isfinite(analysis.confidence).all()
+    known, rate = np.isfinite(analysis.confidence).all(), heart_rate(analysis)
     return {
-        **{name: _rounded(getattr(analysis, name), 2) for name in ("fetal_bpm", "baseline_bpm", "stv_ms", "ltv_ms")},
-        **{name: waves and _rounded(getattr(waves, name), digits) for name, digits in _WAVES.items()},
-        "early_beats": len(analysis.early_beats),
-        "pauses": len(analysis.pauses),
+        "fetal_bpm": _rounded(analysis.fetal_bpm, 2),
+        **{name: _rounded(value, _DECIMALS.get(name, 4)) for name, value in rate.figures.items()},
+        "rate_note": note_of(rate.reasons),
+        **{name: waves and _rounded(getattr(waves, name), digits) for name, digits in WAVES.items()},
         "coverage": _rounded(analysis.coverage, 4),
         "quality": _rounded(analysis.quality.mean(), 3),
         "mean_confidence": _rounded(analysis.confidence.mean(), 4) if len(analysis.confidence) else None,
@@ -138,4 +145,6 @@ def _of_fetus(analysis: Analysis, waves: Delineation | None) -> dict[str, Any]:
 
 
 def _rounded(value: float, digits: int) -> float | None:
+    if isinstance(value, int):
+        return value
     return round(float(value), digits) if math.isfinite(value) else None

@@ -1,25 +1,29 @@
-"""``summary.csv`` and ``index.html``, a row for each recording."""
+"""The tables of a batch, ``summary.csv`` and ``index.html``, which have a row for each recording."""
 
 import csv
 import io
 from pathlib import Path
 from typing import Any
 
+from ..analysis.rate.figures import FIGURES
 from ..io.discovery import BATCH_LOCK, INDEX, TABLE
 from ..io.results import REPORT
 from ..io.writer import as_cell
 from ..report import html_index
 from ..runtime.files import atomic_write
-from .saving import FIGURES
+from .saving import WAVES
 
-_COLUMNS = (
+# Users' programs may read these by position, so new columns go after them.
+_FIRST_COLUMNS = (
     *("name", "status", "found", "beats", "fetal_bpm", "maternal_bpm", "coverage", "quality", "duration_s", "leads"),
-    *("note", "input", *FIGURES, "twin_beats", "twin_bpm"),
+    *("note", "input", "baseline_bpm", "stv_ms", "ltv_ms", *WAVES, "mean_confidence", "twin_beats", "twin_bpm"),
 )
+_OF_RATE = (*FIGURES, "rate_note")
+_COLUMNS = tuple(dict.fromkeys([*_FIRST_COLUMNS, *_OF_RATE, *(f"twin_{name}" for name in _OF_RATE)]))
 
 
 def require_own_tables(output: Path, inputs: set[Path]) -> None:
-    """Refuse to overwrite what no earlier run wrote."""
+    """Refuse to overwrite a file that is not a table from an earlier run."""
     if output.exists() and not output.is_dir():
         raise ValueError(f"{output} is a file, but the output must be a folder")
     for table in (output / TABLE, output / INDEX):
@@ -42,11 +46,12 @@ def row_of(recording: Path, folder: Path, summary: dict[str, Any], error: str) -
         "report": f"{folder.name}/{REPORT}" if REPORT in summary.get("files", ()) else None,
         "twin_beats": twin and len(twin["fetal_beats"]),
         "twin_bpm": twin and twin["fetal_bpm"],
+        **{f"twin_{name}": twin and twin.get(name) for name in _OF_RATE},
     }
 
 
 def write_tables(output: Path, rows: list[dict[str, Any]]) -> None:
-    """Write both."""
+    """Write ``summary.csv`` and ``index.html``."""
     text = io.StringIO()
     table = csv.DictWriter(text, _COLUMNS, extrasaction="ignore")
     table.writeheader()

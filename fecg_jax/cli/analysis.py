@@ -21,16 +21,23 @@ _LIVE_OPTIONS = ("fs", "channels", "decimal", "fetuses")
 @click.argument("paths", nargs=-1, required=True, type=FILE)
 @click.option("-o", "--output", type=FOLDER, default="results", show_default=True, help="The folder for the results.")
 @reader_options
-@click.option("--fetuses", type=click.IntRange(1, 2), default=1, show_default=True, help="2 also looks for a twin.")
-@click.option("--edf", is_flag=True, help="Write the extracted signals as EDF too.")
+@click.option(
+    "--fetuses", type=click.IntRange(1, 2), default=1, show_default=True, help="Pass 2 to look for a twin too."
+)
+@click.option("--edf", is_flag=True, help="Also write the extracted signals as EDF+, with the beats as annotations.")
 @click.option("--report/--no-report", default=True, help="Write an HTML report for each recording (the default).")
 @click.option("--force", is_flag=True, help="Redo the recordings whose results are up to date.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object for each recording.")
 def analyze(paths: tuple[Path, ...], output: Path, as_json: bool, **options: Any) -> None:
-    """Find the fetal beats of recordings or folders.
+    """Find the fetal beats and heart-rate figures of recordings, or of folders of them.
 
-    Run it again to resume: only what is unfinished or has changed is redone. The exit code is 1 if any file failed.
-    With - for PATHS and --fs, it follows rows on standard input, and prints JSON lines as beats are confirmed.
+    The output folder gets summary.csv, with a row of figures for each recording. Each recording also gets a folder
+    with its beats, its figures for every 10 minutes, its accelerations and decelerations, its signals and a report.
+
+    Run the command again to resume: it redoes only what is unfinished or has changed. The exit code is 1 if any file
+    failed.
+
+    With - for PATHS, and --fs, it reads rows from standard input, and prints a JSON line as beats are confirmed.
     """
     use_compilation_cache()
     if Path("-") in paths:
@@ -45,7 +52,7 @@ def analyze(paths: tuple[Path, ...], output: Path, as_json: bool, **options: Any
         bar.update(max(int(bar.n) + min(seconds / max(total, seconds), 0.99) - bar.n, 0))
 
     outcomes = fj.io.analyze_files(paths, output, progress=advance, **options)
-    gc.freeze()  # or the collector would walk through every imported module for each figure
+    gc.freeze()  # otherwise the garbage collector visits every imported module for each plot
     for done, outcome in enumerate(outcomes, 1):
         bar.update(done - bar.n)
         summary, name = outcome.summary, printable(outcome.input)

@@ -1,8 +1,8 @@
-"""An `Analysis` in a folder.
+"""The format of a stored `Analysis`, and how it is read back. `batch.saving` writes the whole folder.
 
-Format 1: ``summary.json`` holds the version, the verdict, the beats and the settings, and is written last.
-``signals.npz`` holds the version and every array of the analysis, and a twin's with ``twin_`` before their names. The
-other files repeat parts of those two. A reader ignores the names that it does not know, and does without the optional.
+In version 1, ``summary.json`` holds the version, the verdict, the beats and the settings, and is written last.
+``signals.npz`` holds the version and every array of the analysis; the names of a twin's arrays begin with ``twin_``.
+The other files are derived from those two. A reader ignores unknown names, and accepts that optional ones are missing.
 """
 
 import dataclasses
@@ -21,7 +21,7 @@ from .spool import Spool
 
 FORMAT = "fecg-jax analysis"
 VERSION = 1
-SUMMARY, SIGNALS, REPORT, RATES, EDF = "summary.json", "signals.npz", "report.html", "rates.csv", "signals.edf"
+SUMMARY, SIGNALS, REPORT, EDF = "summary.json", "signals.npz", "report.html", "signals.edf"
 _SHARED = ("maternal_beats", "fetal_ecg", "average_time", "dead_leads")
 _OWN = ("fetal_beats", "lost", "source", "average_beat", "quality")  # of each fetus
 _OPTIONAL = ("confidence", "lost_reasons", "warnings", "lead_names")
@@ -47,7 +47,17 @@ def _write_arrays(file: IO[bytes], arrays: dict[str, Any]) -> None:
 
 
 def load(path: FilePath) -> Analysis:
-    """Load what `save` or ``fecg analyze`` wrote, given the recording's folder or its ``summary.json``."""
+    """Load an analysis that `save` or ``fecg analyze`` wrote, in this release or an earlier one.
+
+    Args:
+        path: the folder of one recording's results, or its ``summary.json``.
+
+    Returns:
+        The analysis. If the folder lacks the confidence, the reasons or the warnings, they are NaN or empty.
+
+    Raises:
+        ValueError: if the folder is damaged or unfinished, or was written in a later version of the format.
+    """
     folder = Path(path).parent if Path(path).is_file() else Path(path)
     summary = read_summary(folder)
     with reading(folder / SIGNALS):
@@ -68,7 +78,7 @@ def load(path: FilePath) -> Analysis:
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
-    """The summary of a folder of results, if it is of a version that can be read."""
+    """The summary in a folder of results. A version that this release cannot read is refused."""
     with reading(folder / SUMMARY):
         summary: dict[str, Any] = json.loads((folder / SUMMARY).read_bytes())
         if not isinstance(summary, dict) or summary.get("format") != FORMAT:

@@ -1,12 +1,12 @@
-"""A `Recording` to a file."""
+"""Write a `Recording`, or any signals with annotations as EDF, to a file."""
 
 import io
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from fractions import Fraction
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import edfio
 import numpy as np
@@ -22,7 +22,18 @@ WRITABLE = (".hea", ".edf", ".csv", ".npz")
 
 
 def write(path: FilePath, recording: Recording) -> None:
-    """Write a recording atomically, as WFDB (``.hea``), EDF, CSV or NPZ by the suffix."""
+    """Write a recording to a file. The file appears by an atomic rename, so it is never half written.
+
+    WFDB and EDF hold 16 bits, at any amplitude. EDF has whole records and cannot mark a missing sample, so the gaps
+    and the end are filled with zeros.
+
+    Args:
+        path: the file. Its suffix selects the format: ``.hea`` (WFDB), ``.edf``, ``.csv`` or ``.npz``.
+        recording: the signals, with their sampling rate, names and units.
+
+    Raises:
+        ValueError: if the suffix is none of those, or WFDB does not allow the name.
+    """
     path, suffix = Path(path), Path(path).suffix.lower()
     if suffix not in WRITABLE:
         raise ValueError(
@@ -77,12 +88,15 @@ def write_edf(
     fs: float,
     names: Sequence[str],
     units: Sequence[str],
+    marks: Iterable[tuple[float, float, str]] | None = None,
 ) -> None:
     """Write ``cut(start, stop)`` piece by piece, after a first pass for the range of each signal.
 
     EDF has whole records, ASCII labels and no missing values: the end and the gaps are filled with zeros.
+    With ``marks``, each an onset and a duration in seconds and a label, the file is EDF+ and they are its annotations.
     """
     rate = Fraction(fs).limit_denominator(100)
+    records = -(-samples // rate.numerator)
     size = max(BLOCK_VALUES // (len(names) * rate.numerator), 1) * rate.numerator
 
     def pieces() -> Iterator[np.ndarray]:
@@ -96,28 +110,44 @@ def write_edf(
     ends = np.array([(piece.min(axis=1), piece.max(axis=1)) for piece in pieces()])
     lows, highs = zip(*map(_range, ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)), strict=True)
     low, high = (np.array(texts, float)[:, None] for texts in (lows, highs))
-    for number, piece in enumerate(pieces()):
+    notes = None if marks is None else _annotations(marks, records, rate.denominator)
+    if notes is not None:
+        lows, highs = (*lows, "-32768"), (*highs, "32767")
+
+    def signal(counts: np.ndarray, per_record: int, name: str, unit: str) -> edfio.EdfSignal:
         # The library writes no exponents, so it gets the counts, and the ranges are put into its header afterwards.
+        labels: dict[str, Any] = {"label": plain(name, 16), "physical_dimension": plain(unit, 8)}
+        return edfio.EdfSignal(counts, per_record / rate.denominator, physical_range=(-32768, 32767), **labels)
+
+    for number, piece in enumerate(pieces()):
         counts, stream = np.round((piece - low) / (high - low) * 65535) - 32768, io.BytesIO()
-        channels = [
-            edfio.EdfSignal(
-                row,
-                float(rate),
-                label=plain(name, 16),
-                physical_dimension=plain(unit, 8),
-                physical_range=(-32768, 32767),
-            )
-            for row, name, unit in zip(counts, names, units, strict=True)
-        ]
+        channels = [signal(row, rate.numerator, *label) for row, *label in zip(counts, names, units, strict=True)]
+        if notes is not None:
+            # The library's own annotations would restart at time 0 in each piece, so ours go in as a signal.
+            words = notes[number * size // rate.numerator :][: piece.shape[1] // rate.numerator]
+            channels.append(signal(words.ravel().astype(float), notes.shape[1], "", ""))
         edfio.Edf(channels, data_record_duration=rate.denominator).write(stream)
-        content, at = bytearray(stream.getvalue()), 256 + len(names) * sum(list(FIELDS.values())[:3])
-        content[236:244] = f"{-(-samples // rate.numerator):<8}".encode()
-        content[at : at + 16 * len(names)] = "".join(f"{text:<8}" for text in lows + highs).encode()
-        file.write(content[256 * (len(names) + 1) :] if number else content)
+        content, at = bytearray(stream.getvalue()), 256 + len(channels) * sum(list(FIELDS.values())[:3])
+        content[236:244] = f"{records:<8}".encode()
+        content[at : at + 16 * len(channels)] = "".join(f"{text:<8}" for text in lows + highs).encode()
+        if notes is not None:
+            label_at = 256 + FIELDS["label"] * len(names)
+            content[192:197], content[label_at : label_at + 15] = b"EDF+C", b"EDF Annotations"
+        file.write(content[256 * (len(channels) + 1) :] if number else content)
+
+
+def _annotations(marks: Iterable[tuple[float, float, str]], records: int, seconds: int) -> np.ndarray:
+    """``(records, words)``, EDF+'s annotation signal: each record's own onset, and then the marks that begin in it."""
+    texts = [f"+{record * seconds}\x14\x14\0".encode() for record in range(records)]
+    for onset, duration, label in sorted(marks):
+        timing = f"+{onset:.6f}" + (f"\x15{duration:.6f}" if duration else "")
+        texts[min(int(onset // seconds), records - 1)] += f"{timing}\x14{label}\x14\0".encode()
+    words = (max(map(len, texts)) + 1) // 2
+    return np.array(texts, f"S{2 * words}").view("<i2").reshape(records, words)
 
 
 def _range(low: float, high: float) -> tuple[str, str]:
-    """The tightest limits round two numbers that can each be written in eight characters."""
+    """The tightest limits around two numbers that can each be written in eight characters."""
     high = high if high > low else low + max(abs(low), 1e-30 if low else 1)
     size = math.floor(math.log10(max(abs(low), abs(high))))
     for exponent in range(size - 6, size + 2):

@@ -1,47 +1,20 @@
-"""The figures of a cardiotocogram, from beat times in seconds and the rate in bpm of the interval that ends at each.
+"""Uncleaned heart rates, from beat times in seconds and the rate in bpm of the interval that ends at each beat.
 
-A rate is NaN where the interval is not known.
+A rate is NaN where the interval is not known. `heart_rate` has the cleaned figures.
 """
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 TRACE_RATE = 4.0  # hertz
-_EPOCHS = 16  # in a minute, as in the Dawes-Redman system
-_BASELINE_REACH = 15.0  # bpm; beyond it a rate belongs to an acceleration or a deceleration
 _NEAR_INTERVALS = 13
-_EARLY, _PAUSE = 0.87, 1.6  # of the usual interval; an early beat must be that much earlier than the last one too
+_EARLY, _PAUSE = 0.87, 1.6  # of the usual interval; an early beat must be that much earlier than the previous one too
 
 
 def trace(times: np.ndarray, rates: np.ndarray, duration: float) -> np.ndarray:
     """At `TRACE_RATE`, the rate of the interval that each moment falls in. ``rates`` are those of ``times[1:]``."""
     moments = np.arange(np.ceil(duration * TRACE_RATE)) / TRACE_RATE
     return np.concatenate([[np.nan], rates, [np.nan]])[np.searchsorted(times, moments, side="right")]
-
-
-def baseline(rate: np.ndarray) -> float:
-    """The mean of a `trace` within 15 bpm of its median."""
-    known = rate[np.isfinite(rate)]
-    if not known.size:
-        return float("nan")
-    return float(known[np.abs(known - np.quantile(known, 0.5, method="lower")) <= _BASELINE_REACH].mean())
-
-
-def variation(rate: np.ndarray) -> tuple[float, float]:
-    """The short- and the long-term variation of a `trace`, in milliseconds.
-
-    The interval is averaged over epochs of 3.75 s. The first figure is the mean change from one epoch to the next, and
-    the second the mean range of the epochs in a minute. An epoch or a minute counts if at least half of it is known.
-    """
-    size = round(60 * TRACE_RATE / _EPOCHS)
-    padded = np.pad(60_000 / rate, (0, -len(rate) % (size * _EPOCHS)), constant_values=np.nan)
-    samples = np.ma.masked_invalid(padded.reshape(-1, _EPOCHS, size))
-    epochs = np.ma.masked_where(2 * samples.count(axis=2) < size, samples.mean(axis=2))
-    minutes = epochs[2 * epochs.count(axis=1) >= _EPOCHS]
-    if not len(minutes):
-        return float("nan"), float("nan")
-    changes = np.ma.abs(np.ma.diff(minutes, axis=1)).mean(axis=1)
-    return float(np.ma.filled(changes.mean(), np.nan)), float(minutes.ptp(axis=1).mean())
 
 
 def irregular_beats(rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -60,6 +33,6 @@ def irregular_beats(rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def in_windows(times: np.ndarray, seconds: float, count: int) -> np.ndarray:
-    """The median rate in bpm in each of so many windows; NaN where there are fewer than three intervals."""
+    """The median rate in bpm in each of ``count`` windows; NaN where there are fewer than three intervals."""
     intervals = np.split(np.diff(times), np.searchsorted(times[1:], seconds * np.arange(1, count + 1)))[:count]
     return np.array([60 / np.median(some) if len(some) >= 3 else np.nan for some in intervals])

@@ -9,22 +9,27 @@ from typing import Any, Protocol
 
 import jinja2
 import numpy as np
+from jax import Array
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from .. import __version__
 from ..analysis.delineation import delineate
+from ..analysis.heart_rate import heart_rate
 from ..analysis.plausibility import about_rates
 from ..analysis.result import Analysis
 from ..chain.waves import Delineation
 from ..core.results import Grid
-from .plots import plot_average_beat, plot_beats, plot_heart_rate, plot_leads, plot_sweep, plot_waves
+from .curves import plot_sweep
+from .plots import plot_average_beat, plot_beats, plot_leads, plot_waves
+from .rates import plot_heart_rate
 from .strip import strip
 
 _EXCERPT = 10.0  # seconds
 _MOST_LEADS = 8
 _IRREGULAR_BEATS, _IRREGULAR_SHARE = 3, 0.01  # early beats and pauses, from which a rhythm is called irregular
-_SEARCHED = 3600  # seconds from the first beat in which the excerpt is sought, so that a long file is not read twice
+_SEARCHED = 3600  # seconds from the first beat to search for the excerpt, so that a long file is not read twice
 
 
 class _Leads(Protocol):
@@ -42,12 +47,21 @@ class _Leads(Protocol):
     def warnings(self) -> tuple[str, ...]: ...
 
 
-def analysis_figure(analysis: Analysis, recording: _Leads, reference: Any = None) -> Figure:
-    """The leads, the fetal ECG and its beats over a typical ten seconds; then the heart rates and the average beat."""
+def analysis_figure(analysis: Analysis, recording: _Leads, reference: ArrayLike | None = None) -> Figure:
+    """Draw the leads, the fetal ECG and its beats over a typical 10 s, then the heart rates and the averaged beat.
+
+    Args:
+        analysis: the result of `analyze`.
+        recording: the `Recording` that was analysed.
+        reference: the sample indices of the true fetal beats, if they are known.
+
+    Returns:
+        A matplotlib figure.
+    """
     return _figure(analysis, delineate(analysis) if analysis.found else None, recording, reference)
 
 
-def _figure(analysis: Analysis, waves: Delineation | None, recording: _Leads, reference: Any) -> Figure:
+def _figure(analysis: Analysis, waves: Delineation | None, recording: _Leads, reference: ArrayLike | None) -> Figure:
     fs, span = analysis.fs, _typical_span(analysis)
     shown = np.unique(np.linspace(0, len(recording.names) - 1, _MOST_LEADS).round().astype(int))
     names, units = ([labels[lead] for lead in shown] for labels in (recording.names, recording.units))
@@ -69,7 +83,7 @@ def _figure(analysis: Analysis, waves: Delineation | None, recording: _Leads, re
     leads = plot_leads(
         recording.signals[shown, window], fs, names, start=span[0], units=units, ax=panel(0, f"Leads{some}")
     )
-    title = "Fetal ECG: the leads without the mother" if analysis.found else "The leads without the mother"
+    title = "Fetal ECG: the maternal ECG is subtracted" if analysis.found else "The maternal ECG is subtracted"
     rest = plot_leads(analysis.fetal_ecg[shown, window], fs, names, start=span[0], units=units, ax=panel(1, title))
     source = panel(2, "Extracted source and fetal beats" if analysis.found else "No fetal source")
     plot_beats(analysis.source, analysis.fetal_beats, fs, reference=reference, span=span, ax=source)
@@ -97,8 +111,17 @@ def _typical_span(analysis: Analysis) -> tuple[float, float]:
     return start, min(start + _EXCERPT, len(analysis.source) / analysis.fs)
 
 
-def sweep_figure(grid: Grid, source: Any, fs: float) -> Figure:
-    """A sweep's objective against the delay, over the first ten seconds of its best source."""
+def sweep_figure(grid: Grid, source: np.ndarray | Array, fs: float) -> Figure:
+    """Draw a sweep's objective against the delay, above the first 10 s of its best source.
+
+    Args:
+        grid: the result of one `sweep`.
+        source: ``(samples,)``, the source of its best run.
+        fs: the sampling rate in hertz.
+
+    Returns:
+        A matplotlib figure.
+    """
     figure = Figure(figsize=(10, 5.5), layout="constrained")
     upper, lower = figure.subplots(2)
     plot_sweep(grid, ax=upper)
@@ -107,7 +130,16 @@ def sweep_figure(grid: Grid, source: Any, fs: float) -> Figure:
 
 
 def html_report(analysis: Analysis, recording: _Leads, title: str = "Recording") -> str:
-    """One recording's page. It needs no other file and runs no script, and every name in it is escaped."""
+    """Make the report of one recording. It gives figures and no diagnosis.
+
+    Args:
+        analysis: the result of `analyze`.
+        recording: the `Recording` that was analysed.
+        title: the heading of the page.
+
+    Returns:
+        An HTML page that needs no other file and runs no script. Every name in it is escaped.
+    """
     return page_of(
         analysis, [(one, delineate(one)) for one in (analysis, analysis.twin) if one and one.found], recording, title
     )
@@ -129,6 +161,7 @@ def page_of(analysis: Analysis, fetuses: list[tuple[Analysis, Delineation]], rec
         picture=encoded,
         warnings=notes,
         fetuses=fetuses,
+        rates=[heart_rate(one) for one, _ in fetuses],
         irregular=[one for one, _ in fetuses if _is_irregular(one)],
         strip=strip(analysis, getattr(recording, "uterine", None)),
     )
@@ -141,13 +174,20 @@ def _is_irregular(analysis: Analysis) -> bool:
 
 
 def cautions(analysis: Analysis, names: Sequence[str], from_file: Sequence[str]) -> list[str]:
-    """What a reader of the results should be warned of."""
+    """The warnings from the file and from the analysis, each once."""
     notes = [*from_file, *(f"lead {names[lead]} is flat or missing throughout" for lead in analysis.dead_leads)]
     return list(dict.fromkeys([*notes, *analysis.warnings, *about_rates(analysis)]))
 
 
 def html_index(rows: Sequence[dict[str, Any]]) -> str:
-    """A batch's page, from the rows of its table."""
+    """Make the overview of a batch.
+
+    Args:
+        rows: for each recording, the columns of ``summary.csv``, and in ``report`` the relative path of its report.
+
+    Returns:
+        An HTML page with a table that links to the reports.
+    """
     return _template("index.html").render(title="Batch", rows=rows)
 
 

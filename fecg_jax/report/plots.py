@@ -1,16 +1,15 @@
-"""One plot to a function. Each draws on ``ax``, or on new pyplot axes, and returns the axes."""
+"""Plots of signals and beats, and the colours and axes that all plots share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from jax import Array
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from ..analysis.result import Analysis
 from ..chain.waves import Delineation
-from ..core.results import Grid
-from ..studies.summary import STATISTICS
 
 FETAL, TWIN, MATERNAL, TRUE, TRACE, LOST = "#c8401e", "#7a3db8", "#2468a8", "#2a8a4a", "#30363d", "#d9d9d9"
 _MOST_POINTS = 1500  # columns of a trace; a longer one is drawn as the extremes of each column
@@ -28,9 +27,22 @@ def plot_leads(
     units: Sequence[str] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Stack ``(leads, samples)`` that begin at ``start``, each scaled to its row.
+    """Plot the leads one above another, each scaled to its row.
 
-    ``span`` is the seconds shown. With ``units``, each row has a bar at its right that gives its scale.
+    Args:
+        signals: ``(leads, samples)``.
+        fs: the sampling rate in hertz.
+        names: a label for each lead; numbers by default.
+        span: the first and last second to show; all by default.
+        start: the time of the first sample, in seconds.
+        units: each lead's unit. With them, each row has a scale bar on its right.
+        ax: the axes to draw on; new pyplot axes by default.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: if the number of names is not the number of leads.
     """
     ax, leads = axes_for(ax), np.atleast_2d(np.asarray(signals))
     if names is not None and len(names) != len(leads):
@@ -49,7 +61,7 @@ def plot_leads(
 
 
 def _scale_bar(ax: Axes, middle: float, extent: float, unit: str) -> None:
-    """The largest of 1, 2 and 5 times a power of ten that fits a row, which spans that extent."""
+    """The largest of 1, 2 and 5 times a power of ten that fits in a row of that extent."""
     power = 10 ** np.floor(np.log10(extent))
     size, place = (
         max(step * power for step in (1, 2, 5) if step * power <= extent * (1 + 1e-9)),
@@ -68,14 +80,32 @@ def _scale_bar(ax: Axes, middle: float, extent: float, unit: str) -> None:
 
 
 def plot_beats(
-    source: Any, beats: Any, fs: float, *, reference: Any = None, span: Span = None, ax: Axes | None = None
+    source: np.ndarray | Array,
+    beats: ArrayLike,
+    fs: float,
+    *,
+    reference: ArrayLike | None = None,
+    span: Span = None,
+    ax: Axes | None = None,
 ) -> Axes:
-    """A signal with a dot on each of ``beats``, and a mark under each of the ``reference`` beats."""
+    """Plot a signal with a dot on each beat.
+
+    Args:
+        source: ``(samples,)``.
+        beats: sample indices.
+        fs: the sampling rate in hertz.
+        reference: the sample indices of the true beats, which are marked along the bottom.
+        span: the first and last second to show; all by default.
+        ax: the axes to draw on; new pyplot axes by default.
+
+    Returns:
+        The axes.
+    """
     ax = axes_for(ax)
     first, last = span or (0, len(source) / fs)
     ax.plot(*_trace(source, fs, span), color=TRACE, linewidth=0.6)
 
-    def shown(indices: Any) -> np.ndarray:
+    def shown(indices: ArrayLike) -> np.ndarray:
         at = np.asarray(indices, int)
         return at[(at >= first * fs) & (at < min(last * fs, len(source)))]
 
@@ -86,30 +116,25 @@ def plot_beats(
     if reference is not None:
         at, along_bottom = shown(reference), ax.get_xaxis_transform()
         ax.plot(at / fs, np.full(len(at), 0.03), "^", color=TRUE, ms=4, label="true", transform=along_bottom)
-        _legend(ax)
+        add_legend(ax)
     ax.set(xlim=(first, last), xlabel="time (s)", yticks=[])
-    return ax
-
-
-def plot_heart_rate(analysis: Analysis, *, ax: Axes | None = None) -> Axes:
-    """Both heart rates, beat by beat, with the lost stretches shaded."""
-    ax, fs = axes_for(ax), analysis.fs
-    ax.plot(analysis.fetal_beats[1:] / fs, analysis.fetal_rate, color=FETAL, linewidth=1, label="fetus")
-    ax.plot(analysis.maternal_beats[1:] / fs, analysis.maternal_rate, color=MATERNAL, linewidth=1, label="mother")
-    if twin := analysis.twin:
-        ax.plot(twin.fetal_beats[1:] / fs, twin.fetal_rate, color=TWIN, linewidth=1, label="twin")
-    _shade_lost(ax, analysis)
-    top = max(200, 1.05 * np.nanmax(analysis.fetal_rate, initial=0))
-    ax.set(xlim=(0, len(analysis.source) / fs), ylim=(30, top), xlabel="time (s)", ylabel="bpm")
-    ax.grid(axis="y", linewidth=0.3)
-    _legend(ax)
     return ax
 
 
 def plot_average_beat(
     analysis: Analysis, names: Sequence[str] | None = None, unit: str = "", *, ax: Axes | None = None
 ) -> Axes:
-    """The averaged fetal beat on each lead; the largest six, if there are more."""
+    """Plot the averaged fetal beat on each lead, or on the six leads where it is largest.
+
+    Args:
+        analysis: the result of `analyze`.
+        names: a label for each lead; numbers by default.
+        unit: the label of the vertical axis.
+        ax: the axes to draw on; new pyplot axes by default.
+
+    Returns:
+        The axes.
+    """
     ax = axes_for(ax)
     ax.set_xlabel("time from the beat (ms)")
     if not analysis.found:
@@ -122,7 +147,17 @@ def plot_average_beat(
 def plot_waves(
     waves: Delineation, names: Sequence[str] | None = None, unit: str = "", *, ax: Axes | None = None
 ) -> Axes:
-    """The averaged beat of `delineate`, with those of its P, QRS and T waves that are sure shaded."""
+    """Plot an averaged beat, and shade those of its P, QRS and T waves that could be measured.
+
+    Args:
+        waves: the result of `delineate`.
+        names: a label for each lead; numbers by default.
+        unit: the label of the vertical axis.
+        ax: the axes to draw on; new pyplot axes by default.
+
+    Returns:
+        The axes.
+    """
     ax, limits = axes_for(ax), waves.limits_ms
     shown = (waves.time > -0.2) & (waves.time < np.fmax(0.3, limits["t_end"] / 1000 + 0.05))
     _draw_beat(ax, waves.time[shown], np.asarray(waves.beat)[:, shown], names, unit).set_xlabel(
@@ -152,56 +187,6 @@ def _draw_beat(ax: Axes, time: np.ndarray, beat: np.ndarray, names: Sequence[str
     return ax
 
 
-def plot_sweep(grid: Grid, *, ax: Axes | None = None) -> Axes:
-    """Every run's objective against its delay, the best at each delay, and the best of all."""
-    ax, best = axes_for(ax), grid.best()
-    taus, objective = np.asarray(grid.tau), np.asarray(grid.objective)
-    if objective.ndim != 2:
-        raise ValueError(f"the grid has shape {objective.shape}; plot the result of one sweep, (taus, starts)")
-    order = np.argsort(taus[:, 0])
-    ax.plot(taus[:, :64].ravel(), objective[:, :64].ravel(), ".", color="#b5b5b5", ms=2, label="runs")
-    ax.plot(taus[order, 0], np.fmax.reduce(objective, axis=1)[order], color=TRACE, linewidth=1, label="highest")
-    ax.plot(float(best.tau), float(best.objective), "o", color=FETAL, label=f"best, τ = {float(best.tau):g}")
-    ax.set(xlabel="delay τ (samples)", ylabel="objective")
-    _legend(ax)
-    return ax
-
-
-def plot_learning_curves(curves: Mapping[str, Any], ylabel: str = "", *, ax: Axes | None = None) -> Axes:
-    """A line for each named curve. One of shape ``(trials, iterations)`` is averaged over the trials."""
-    ax = axes_for(ax)
-    for name, curve in curves.items():
-        ax.plot(np.atleast_2d(np.asarray(curve)).mean(axis=0), linewidth=1.2, label=name)
-    ax.set(xlabel="iteration", ylabel=ylabel)
-    ax.legend(frameon=False, fontsize="small")
-    return ax
-
-
-def plot_summary(summary: Any, x: str, value: str = "", *, ax: Axes | None = None) -> Axes:
-    """A figure of `summarize`'s table against the axis ``x``: a line for each setting of the others, with its band.
-
-    ``value`` is the figure's name, where a trial returns several.
-    """
-    ax, prefix = axes_for(ax), f"{value}." if value else ""
-    figures = [name.removesuffix("mean").rstrip(".") for name in summary if name.rpartition(".")[2] == "mean"]
-    axes = list(summary)[: len(summary.columns) - len(STATISTICS) * len(figures)]
-    if x not in axes or value not in figures:
-        raise ValueError(f"x must be one of the axes {axes}, and value one of the figures {figures}")
-    others = [name for name in axes if name != x]
-    for setting, rows in summary.groupby(others, sort=False) if others else [((), summary)]:
-        label = ", ".join(
-            one if isinstance(one, str) else f"{name} = {one:g}" for name, one in zip(others, setting, strict=True)
-        )
-        (line,) = ax.plot(rows[x], rows[f"{prefix}mean"], "o-", ms=3, linewidth=1.2, label=label)
-        ax.fill_between(
-            rows[x], rows[f"{prefix}low"], rows[f"{prefix}high"], color=line.get_color(), alpha=0.2, linewidth=0
-        )
-    ax.set(xlabel=x, ylabel=value)
-    if others:
-        ax.legend(frameon=False, fontsize="small")
-    return ax
-
-
 def axes_for(ax: Axes | None, size: tuple[float, float] = (10, 3.5)) -> Axes:
     """The caller's axes or new ones, without a frame."""
     if ax is None:
@@ -212,17 +197,12 @@ def axes_for(ax: Axes | None, size: tuple[float, float] = (10, 3.5)) -> Axes:
     return ax
 
 
-def _legend(ax: Axes) -> None:
+def add_legend(ax: Axes) -> None:
+    """Put a legend above the axes, on the right."""
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, fontsize="small", borderaxespad=0)
 
 
-def _shade_lost(ax: Axes, analysis: Analysis) -> None:
-    if len(analysis.lost):
-        spans = [(start / analysis.fs, (stop - start) / analysis.fs) for start, stop in analysis.lost]
-        ax.broken_barh(spans, (0, 1), color=LOST, zorder=0, label="lost", transform=ax.get_xaxis_transform())
-
-
-def _trace(signal: np.ndarray, fs: float, span: Span) -> tuple[np.ndarray, np.ndarray]:
+def _trace(signal: np.ndarray | Array, fs: float, span: Span) -> tuple[np.ndarray, np.ndarray]:
     start, stop = (0, len(signal)) if span is None else (max(0, round(span[0] * fs)), round(span[1] * fs))
     values = np.asarray(signal[start:stop])
     step = len(values) // _MOST_POINTS

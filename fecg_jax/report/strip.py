@@ -4,54 +4,84 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis.heart_rate import heart_rate
+from ..analysis.rate.traces import bridged, runs
 from ..analysis.result import Analysis
 from ..metrics.rates import TRACE_RATE
 
-LOW, HIGH = 50, 210  # bpm
+_LOWS, _HIGHS = (50, 20), (210, 300)  # bpm; the grid's usual limit, and the wider one for a rate beyond it
 _UTERINE_CM = 2.0
 _PER_CM = 100  # units of the drawing
 
 
 def strip(analysis: Analysis, uterine: np.ndarray | None) -> dict[str, Any]:
-    """What the template draws. Up to an hour it is at 3 cm a minute and 30 bpm a cm, and beyond at 1 and 20."""
+    """What the template draws. The scale is 3 cm a minute and 30 bpm a cm, or 1 and 20 for over an hour."""
     duration = len(analysis.source) / analysis.fs
     speed, per_cm, minutes, every = (3, 30, 3, 1) if duration <= 3600 else (1, 20, 5, 6)
     per_second, per_bpm, size = speed * _PER_CM / 60, _PER_CM / per_cm, round(60 * minutes * TRACE_RATE)
-    bottom = round((HIGH - LOW) * per_bpm)
+    hearts = {name: one for name, one in (("twin", analysis.twin), ("fetus", analysis)) if one}
+    low, high = rate_limits(np.concatenate([heart_rate(one).trace for one in hearts.values()]))
+
+    def height_of(bpm: np.ndarray) -> np.ndarray:
+        return (high - np.clip(bpm, low, high)) * per_bpm
+
+    bottom = round((high - low) * per_bpm)
     height = bottom + (0 if uterine is None else round((_UTERINE_CM + 0.3) * _PER_CM))
-    rates = {"mother": analysis.maternal_trace} | ({"twin": analysis.twin.fetal_trace} if analysis.twin else {})
-    rates["fetus"] = analysis.fetal_trace
-    lines = {name: (HIGH - np.clip(rate, LOW, HIGH)) * per_bpm for name, rate in rates.items()}
+    lines, shades = {"mother": height_of(analysis.maternal_trace)}, []
+    for name, one in hearts.items():
+        rate = heart_rate(one)
+        left_out = np.convolve(np.isnan(rate.trace), np.ones(2 * every + 1))[every:-every] > 0
+        lines[f"left-out {name}"] = height_of(np.where(left_out, one.fetal_trace, np.nan))
+        lines[f"baseline {name}"], lines[name] = height_of(rate.baseline), height_of(rate.trace)
+        for kind, events in (("acceleration", rate.accelerations), ("deceleration", rate.decelerations)):
+            if len(events):
+                edge = np.where(
+                    during(events[["start", "stop"]].to_numpy(), len(rate.trace)), bridged(lines[name]), np.nan
+                )
+                shades.append((kind, edge, lines[f"baseline {name}"]))
     if uterine is not None and np.isfinite(uterine).any():
-        low, high = np.nanquantile(uterine, [0.002, 0.998])
-        lines["uterine"] = height - np.clip((uterine - low) / ((high - low) or 1), 0, 1) * _UTERINE_CM * _PER_CM
+        least, most = np.nanquantile(uterine, [0.002, 0.998])
+        lines["uterine"] = height - np.clip((uterine - least) / ((most - least) or 1), 0, 1) * _UTERINE_CM * _PER_CM
     step, lost = every * per_second / TRACE_RATE, analysis.lost / analysis.fs
-    hearts = [one for one in (analysis, analysis.twin) if one]
-    early = np.concatenate([one.early_beats for one in hearts]) / analysis.fs
-    pauses = np.concatenate([one.pauses.mean(axis=1) for one in hearts]) / analysis.fs
+    early = np.concatenate([one.early_beats for one in hearts.values()]) / analysis.fs
+    pauses = np.concatenate([one.pauses.mean(axis=1) for one in hearts.values()]) / analysis.fs
     sheets = []
-    for start in range(0, len(rates["fetus"]), size):
-        since = start / TRACE_RATE
+    for start in range(0, len(lines["fetus"]), size):
+        since, part = start / TRACE_RATE, slice(start, start + size + 1, every)
         spans = np.clip(lost - since, 0, 60 * minutes) * per_second
         sheets.append({
             "label": f"{since // 3600:.0f}:{since % 3600 // 60:02.0f}",
-            "lost": "".join(f"M{a:.0f} 0H{b:.0f}V{bottom}H{a:.0f}z" for a, b in spans[spans[:, 1] > spans[:, 0]]),
+            "lost": "".join(f"M{a:.0f} 0H{max(b, a + 1):.0f}V{bottom}H{a:.0f}z" for a, b in spans if b > a),
             "early": _marks(early - since, 60 * minutes, per_second, "l-8 -22h16z"),
             "pauses": _marks(pauses - since, 60 * minutes, per_second, "m-7 0v-22h14v22z"),
-            "paths": {name: _path(line[start : start + size + 1 : every], step) for name, line in lines.items()},
+            "events": [(kind, _area(edge[part], baseline[part], step)) for kind, edge, baseline in shades],
+            "paths": {name: _line(line[part], step) for name, line in lines.items()},
         })  # fmt: skip
     width = speed * minutes * _PER_CM
-    levels = {bpm: round((HIGH - bpm) * per_bpm) for bpm in range(LOW, HIGH + 1, 10)}
-    ticks = range(0, width + 1, _PER_CM // 2)
-    scale = {"speed": speed, "per_cm": per_cm, "minute": speed * _PER_CM}
     return {
         "sheets": sheets,
         "width": width,
         "height": height,
         "bottom": bottom,
-        "levels": levels,
-        "ticks": ticks,
-    } | scale
+        "low": low,
+        "high": high,
+        "levels": {bpm: round((high - bpm) * per_bpm) for bpm in range(low, high + 1, 10)},
+        "ticks": range(0, width + 1, _PER_CM // 2),
+        "speed": speed,
+        "per_cm": per_cm,
+        "minute": speed * _PER_CM,
+    }
+
+
+def rate_limits(trace: np.ndarray) -> tuple[int, int]:
+    """The grid's lowest and highest rate. Each is widened if the clean trace is beyond it for over 5 s."""
+    too_slow, too_fast = (np.sum(beyond) > 5 * TRACE_RATE for beyond in (trace < _LOWS[0], trace > _HIGHS[0]))
+    return _LOWS[int(too_slow)], _HIGHS[int(too_fast)]
+
+
+def during(spans: np.ndarray, samples: int) -> np.ndarray:
+    """For each sample of a trace, whether it is in one of the ``(spans, 2)``, which are in seconds and in order."""
+    return np.searchsorted(spans.ravel(), np.arange(samples) / TRACE_RATE, side="right") % 2 == 1
 
 
 def _marks(times: np.ndarray, duration: float, per_second: float, shape: str) -> str:
@@ -59,11 +89,21 @@ def _marks(times: np.ndarray, duration: float, per_second: float, shape: str) ->
     return "".join(f"M{time * per_second:.0f} -3{shape}" for time in times[(times >= 0) & (times < duration)])
 
 
-def _path(heights: np.ndarray, step: float) -> str:
-    """An SVG path that lifts its pen where there is no value."""
-    runs = np.flatnonzero(np.diff(np.isfinite(heights), prepend=False, append=False)).reshape(-1, 2)
+def _line(heights: np.ndarray, step: float) -> str:
+    """An SVG path through the heights, with a gap wherever there is no value."""
+    return "".join(_through(np.arange(a, b) * step, heights[a:b]) for a, b in runs(np.isfinite(heights)))
+
+
+def _area(heights: np.ndarray, baseline: np.ndarray, step: float) -> str:
+    """An SVG path around the area between the heights and the baseline, wherever both have values."""
     parts = []
-    for start, stop in runs:
-        points = np.round([np.arange(start, stop) * step, heights[start:stop]]).astype(int).T
-        parts.append("M{} {}l0 0 {}".format(*points[0], " ".join(map(str, np.diff(points, axis=0).ravel()))))
+    for start, stop in runs(np.isfinite(heights + baseline)):
+        forth = np.arange(start, stop)
+        back = forth[::-1]
+        parts.append(_through(np.append(forth, back) * step, np.append(heights[forth], baseline[back])) + "z")
     return "".join(parts)
+
+
+def _through(x: np.ndarray, y: np.ndarray) -> str:
+    points = np.round([x, y]).astype(int).T
+    return "M{} {}l0 0 {}".format(*points[0], " ".join(map(str, np.diff(points, axis=0).ravel())))

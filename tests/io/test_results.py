@@ -6,10 +6,16 @@ import time
 
 import edfio
 import numpy as np
+import pandas as pd
 import pytest
 
 import fecg_jax as fj
-from tests import processes
+from tests import processes, rhythms
+
+
+@pytest.fixture(scope="module")
+def long_analysis():
+    return rhythms.long_analysis()
 
 
 @pytest.fixture
@@ -30,6 +36,56 @@ def test_an_analysis_loads_back_whole(tmp_path, short):
     source, *leads = edfio.read_edf(tmp_path / "signals.edf").signals
     np.testing.assert_allclose(source.data, short.analysis.source, atol=1e-3)
     np.testing.assert_allclose([lead.data for lead in leads], short.analysis.fetal_ecg, atol=1e-2)
+
+
+def test_the_tables_hold_the_clean_intervals_the_windows_and_the_events(tmp_path, long_analysis):
+    twin = dataclasses.replace(long_analysis, fetal_beats=np.arange(100, 150_000, 40), lost=np.empty((0, 2), int))
+    summary = fj.io.save(tmp_path, dataclasses.replace(long_analysis, twin=twin), provenance={"name": "=a"})
+    beats = pd.read_csv(tmp_path / "beats.csv")
+    assert list(beats) == ["sample", "time_s", "rr_ms", "nn_ms", "confidence"]
+    np.testing.assert_array_equal(np.loadtxt(tmp_path / "beats.csv", delimiter=",", skiprows=1), beats)
+    np.testing.assert_array_equal(fj.io.read_beats(tmp_path / "beats.csv"), long_analysis.fetal_beats)
+    assert fj.io.beat_rate(tmp_path / "beats.csv") == 100
+    np.testing.assert_allclose(beats.rr_ms[1:], 10 * np.diff(long_analysis.fetal_beats))
+    assert beats.index[beats.nn_ms.isna()].tolist() == [0, *beats.index[beats.rr_ms > 800]]
+    assert (beats.confidence == 0.9).all()
+
+    windows = pd.read_csv(tmp_path / "windows.csv")
+    assert windows[["name", "fetus", "start", "stop"]].to_numpy().tolist() == [
+        ["'=a", fetus, start, min(start + 600, 1500)] for fetus in (1, 2) for start in (0, 600, 1200)
+    ]
+    assert windows.decelerations.tolist() == [0, 1, 0, 0, 0, 0]
+    assert windows.pauses.tolist() == [1, 0, 0, 0, 0, 0]
+    np.testing.assert_allclose(windows.clean_share[:3], [1, 1, 0.9], atol=0.01)
+    np.testing.assert_allclose(windows.baseline_bpm, [140] * 3 + [150] * 3, atol=1)
+    events = pd.read_csv(tmp_path / "events.csv")
+    assert events.kind.tolist() == ["acceleration", "deceleration"]
+    np.testing.assert_allclose(events.peak, [165, 100], atol=2)
+    assert (summary["accelerations"], summary["twin"]["accelerations"], summary["twin"]["stv_ms"]) == (1, 0, 0)
+    assert list(pd.read_csv(tmp_path / "rates.csv"))[:4] == ["time_s", "fetal_bpm", "maternal_bpm", "twin_bpm"]
+
+
+@pytest.mark.parametrize("beats", [[], [50], [50, 93]])
+def test_an_analysis_with_hardly_any_beats_is_saved(tmp_path, long_analysis, beats):
+    few = dataclasses.replace(long_analysis, found=False, fetal_beats=np.array(beats, int))
+    summary = fj.io.save(tmp_path, few, edf=True)
+    assert (summary["stv_ms"], "needs 30 s" in summary["rate_note"]) == (None, True)
+    assert fj.io.read_beats(tmp_path / "beats.csv").tolist() == beats
+    assert pd.read_csv(tmp_path / "events.csv").empty
+
+
+@pytest.mark.parametrize("fs", [100.0, 102.4])
+def test_the_edf_marks_the_beats_in_every_piece(tmp_path, long_analysis, monkeypatch, fs):
+    monkeypatch.setattr("fecg_jax.io.writer.BLOCK_VALUES", 70_000)
+    analysis = dataclasses.replace(long_analysis, fs=fs)
+    fj.io.save(tmp_path, analysis, edf=True)
+    np.testing.assert_array_equal(fj.io.read_beats(tmp_path / "signals.edf"), analysis.fetal_beats)
+    raw = pytest.importorskip("mne").io.read_raw_edf(tmp_path / "signals.edf", verbose="error")
+    marks, expected = raw.annotations, analysis.to_annotations()
+    assert (raw.ch_names, raw.info["sfreq"]) == (["source", "1"], fs)
+    assert list(marks.description) == list(expected.description)
+    np.testing.assert_allclose([marks.onset, marks.duration], [expected.onset, expected.duration], atol=1e-5)
+    assert edfio.read_edf(tmp_path / "signals.edf").is_continuous
 
 
 def test_format_1_opens_and_a_later_one_is_refused(tmp_path):
@@ -139,4 +195,10 @@ def test_a_long_file_streams_to_what_analyze_gives(tmp_path):
     assert np.nanmedian(rates["twin_bpm"]) == pytest.approx(whole.twin.fetal_bpm, abs=1)
     np.testing.assert_array_equal(rates["time_s"], np.arange(684) / 4)
     with (tmp_path / "out/summary.csv").open() as file:
-        assert float(next(csv.DictReader(file))["stv_ms"]) == pytest.approx(whole.stv_ms, abs=0.01)
+        row = next(csv.DictReader(file))
+    assert float(row["stv_ms"]) == pytest.approx(whole.stv_ms, abs=0.01)
+    assert float(row["twin_rmssd_ms"]) == pytest.approx(fj.heart_rate(whole.twin).rmssd_ms, abs=0.01)
+    assert ",".join(row).startswith(  # the released columns
+        "name,status,found,beats,fetal_bpm,maternal_bpm,coverage,quality,duration_s,leads,note,input,baseline_bpm,"
+        "stv_ms,ltv_ms,pr_ms,qrs_ms,qt_ms,qtc_ms,t_qrs,mean_confidence,twin_beats,twin_bpm,clean_share"
+    )

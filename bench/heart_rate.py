@@ -1,0 +1,159 @@
+"""The accuracy, robustness and speed of `heart_rate`: ``python -m bench.heart_rate [events] [robustness] [speed]``."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import median_filter
+from scipy.optimize import linear_sum_assignment
+
+import fecg_jax as fj
+from fecg_jax.analysis.rate.traces import bridged, runs
+
+from .common import data, describe_machine, table
+
+KINDS = {"accelerations": "A", "decelerations": "D"}
+VARIABILITY = ("stv_ms", "ltv_ms", "rmssd_ms", "sdnn_ms", "lf_ms2", "mf_ms2", "hf_ms2")
+UNRELIABLE = ("a33", "a38")
+TRIALS = 20
+
+
+class Trace(NamedTuple):
+    """One of FHRMA's traces at 4 Hz, and the experts' spans in samples: A, D, and U for unreliable signal."""
+
+    bpm: np.ndarray
+    spans: dict[str, np.ndarray]
+
+
+def fhrma(folder: Path) -> tuple[list[Trace], list[Trace]]:
+    """The traces that the constants were fitted to, and the others: every third one, which was set aside first."""
+    traces = []
+    for line in (folder / "events.txt").read_text().splitlines():
+        if not line.startswith("#"):
+            name, *events = line.split()
+            words = np.frombuffer((folder / f"train{name}.fhr").read_bytes(), "<u2", offset=4).reshape(-1, 3)
+            spans = {}
+            for kind in "ADU":
+                starts_and_lengths = [event[1:].split("+") for event in events if event[0] == kind]
+                spans[kind] = np.array(starts_and_lengths, int).reshape(-1, 2).cumsum(axis=1)
+            traces.append(Trace(words[:, :2].max(axis=1) / 4, spans))
+    return [trace for number, trace in enumerate(traces) if number % 3 != 2], traces[2::3]
+
+
+def our_events(bpm: np.ndarray) -> list[np.ndarray]:
+    """The spans in samples of the accelerations, and of the decelerations."""
+    rate = fj.heart_rate(trace=bpm)
+    return [(4 * getattr(rate, name)[["start", "stop"]].to_numpy()).astype(int) for name in KINDS]
+
+
+def plain_events(bpm: np.ndarray) -> list[np.ndarray]:
+    """The same from FIGO's limits alone, around a running median of 10 minutes."""
+    filled = bridged(np.where(bpm > 0, bpm, np.nan))
+    above = filled - median_filter(filled, 2401, mode="reflect")
+
+    def beyond(distance: np.ndarray) -> np.ndarray:
+        spans = [(a, b) for a, b in runs(distance > 0) if b - a > 15 * 4 and distance[a:b].max() > 15]
+        return np.array(spans, int).reshape(-1, 2)
+
+    return [beyond(above), beyond(-above)]
+
+
+def count_events(
+    trace: Trace, find: Callable[[np.ndarray], list[np.ndarray]] = our_events
+) -> list[tuple[int, int, int]]:
+    """For each kind of event, the numbers that are right, that were found, and that the experts marked."""
+    unreliable = trace.bpm == 0
+    for start, stop in trace.spans["U"]:
+        unreliable[start:stop] = True
+
+    def scored(spans: np.ndarray) -> np.ndarray:
+        return spans[[unreliable[start:stop].mean() <= 1 / 3 for start, stop in spans]]
+
+    counts = []
+    for spans, letter in zip(find(trace.bpm), KINDS.values(), strict=True):
+        found, marked = scored(spans), scored(trace.spans[letter])
+        overlap = np.minimum(found[:, None, 1], marked[:, 1]) - np.maximum(found[:, None, 0], marked[:, 0])
+        matches = overlap > 5 * 4
+        counts.append((int(matches[linear_sum_assignment(~matches)].sum()), len(found), len(marked)))
+    return counts
+
+
+def f_scores(counts: np.ndarray) -> np.ndarray:
+    """Pool ``(..., traces, kinds, 3)`` counts over the traces."""
+    right, found, marked = np.moveaxis(counts.sum(axis=-3), -1, 0)
+    return 2 * right / (found + marked)
+
+
+def corrupted(beats: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The beats with one in 45 removed, and one false beat in 110 added."""
+    removed = rng.choice(len(beats), round(len(beats) / 45), replace=False)
+    false = rng.integers(beats[0], beats[-1], round(len(beats) / 110))
+    return np.union1d(np.delete(beats, removed), false)
+
+
+def changes(beats: np.ndarray, fs: float, rng: np.random.Generator, trials: int = TRIALS) -> np.ndarray:
+    """``(trials, figures)``: the percentage by which corruption moves each variability figure."""
+    before = fj.heart_rate(beats, fs).figures
+    after = [fj.heart_rate(corrupted(beats, rng), fs).figures for _ in range(trials)]
+    return np.array([[100 * abs(figures[name] / before[name] - 1) for name in VARIABILITY] for figures in after])
+
+
+def annotations(folder: Path, *patterns: str) -> Iterator[tuple[np.ndarray, float]]:
+    """The reference beats of each record, and their sampling rate."""
+    for path in sorted(path for pattern in patterns for path in folder.glob(pattern)):
+        if path.stem not in UNRELIABLE:
+            yield fj.io.read_beats(path), fj.io.beat_rate(path) or 1000.0
+
+
+def events() -> None:
+    """Agreement with the experts, and its 95% interval from resampling the traces."""
+    rows, rng = [], np.random.default_rng(0)
+    fitted, set_aside = fhrma(data() / "fhrma")
+    for group, traces in {"set aside": set_aside, "fitted": fitted, "in all": fitted + set_aside}.items():
+        counts = np.array([count_events(trace) for trace in traces])
+        plain = f_scores(np.array([count_events(trace, plain_events) for trace in traces]))
+        low, high = np.quantile(f_scores(rng.choice(counts, (2000, len(counts)))), [0.025, 0.975], axis=0)
+        for i, kind in enumerate(KINDS):
+            scores = f_scores(counts)[i], f"{low[i]:.2f} to {high[i]:.2f}", plain[i]
+            rows.append([f"{len(traces)} {group}", kind, *scores, *counts[:, i].sum(axis=0)])
+    table("FHRMA", ["Traces", "Events", "F", "95% interval", "Running median's F", "Right", "Found", "Experts'"], rows)
+
+
+def robustness() -> None:
+    """Corrupted reference beats, and the detected beats of a18 against its reference."""
+    rows, rng = [], np.random.default_rng(0)
+    for group, patterns in {"5 min": ("adfecgdb/*.qrs", "labour/*.fqrs"), "1 min": ("cinc2013/*.fqrs",)}.items():
+        moved = np.ma.masked_invalid(np.vstack([changes(*one, rng) for one in annotations(data(), *patterns)]))
+        summaries = {"median": np.ma.median(moved, axis=0), "largest": moved.max(axis=0)}
+        summaries["share of trials over 10%"] = 100 * (moved > 10).mean(axis=0)
+        rows += [[f"{len(moved) // TRIALS} of {group}", name, *row.filled(np.nan)] for name, row in summaries.items()]
+    table("Change (%) with 1 beat in 45 missed and 1 in 110 false", ["Records", "", *VARIABILITY], rows)
+
+    detected = fj.heart_rate(fj.analyze(fj.io.read(data() / "cinc2013/a18.hea")))
+    reference = fj.heart_rate(fj.io.read_beats(data() / "cinc2013/a18.fqrs"), 1000)
+    names = ("clean_share", *VARIABILITY[:4])
+    both = {"reference": reference, "detected": detected}
+    table("a18", ["Beats", *names], [[label, *(rate.figures[name] for name in names)] for label, rate in both.items()])
+
+
+def speed() -> None:
+    """The CPU time for every figure, the events, the intervals and the table."""
+    rows, rng = [], np.random.default_rng(0)
+    one, fs = next(annotations(data(), "adfecgdb/*.qrs"))
+    for hours in (1, 6, 24, 96):
+        beats = np.cumsum(np.resize(np.diff(one), round(hours * 3600 * fs / np.diff(one).mean())))
+        beats, start = corrupted(beats, rng), time.process_time()
+        rate = fj.heart_rate(beats, fs)
+        _ = rate.figures, rate.accelerations, rate.decelerations, rate.intervals, rate.table()
+        rows.append([hours, len(beats), time.process_time() - start])
+    table("Speed", ["Hours", "Beats", "CPU seconds"], rows)
+
+
+if __name__ == "__main__":
+    describe_machine()
+    for part in (events, robustness, speed):
+        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            part()

@@ -1,0 +1,1 @@
+"""The steps of `heart_rate`: clean the intervals, then find the baseline, the events and the variability."""

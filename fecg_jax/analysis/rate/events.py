@@ -1,0 +1,102 @@
+"""Accelerations and decelerations: excursions of a heart-rate trace from its baseline."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from ...metrics.rates import TRACE_RATE
+from .baseline import LONGEST_EVENT
+from .traces import runs, runs_longer_than, smoothed
+
+_FIGO_BPM, _FIGO_SECONDS = 15.0, 15.0  # an event exceeds both (Ayres-de-Campos et al. 2015)
+_DAWES_REDMAN = ((10.0, 60.0), (20.0, 30.0))  # bpm and seconds; a deceleration exceeds both of either pair
+_SMOOTHING = 1.0  # seconds, so that a single beat is never a peak
+_EDGE_BPM = 4.0  # a rate this near the baseline has returned to it
+_LONGEST_LOSS = 30.0  # seconds that an excursion continues through
+
+# FIGO's limits alone also admit the peaks of ordinary variability, and the shoulders of decelerations, which experts do
+# not mark. So an event also needs an area beyond 10 bpm, in bpm × seconds. These constants were fitted to FHRMA.
+_AREA_FROM_BPM = 10.0
+_DECELERATION_AREA = 75.0
+_ACCELERATION_AREA = 42.0  # on a trace of usual roughness, with no dip beside it
+_USUAL_ROUGHNESS = 0.7  # the median slope, in bpm per second
+_ROUGHNESS_POWER = 1.5
+_ROUGHNESS_WINDOW = 600  # seconds
+_DOUBLING_DIP_BPM = 50.0  # a dip this deep beside an acceleration doubles the area that it needs
+_BESIDE = 30.0  # seconds
+
+
+class Event(NamedTuple):
+    """An excursion: its limits in seconds, the rate at its extreme, and that rate's distance from the baseline."""
+
+    start: float
+    stop: float
+    peak: float
+    amplitude: float
+
+    def exceeds(self, bpm: float, seconds: float) -> bool:
+        """Whether it is both larger and longer than that."""
+        return self.amplitude > bpm and self.stop - self.start > seconds
+
+    def samples(self, margin: float = 0.0) -> slice:
+        """Its part of the trace, with ``margin`` seconds more on each side."""
+        return slice(max(round((self.start - margin) * TRACE_RATE), 0), round((self.stop + margin) * TRACE_RATE))
+
+
+class Excursions:
+    """Finds the events of one trace, given its baseline."""
+
+    def __init__(self, trace: np.ndarray, baseline: np.ndarray) -> None:
+        self.measured, self.baseline = np.isfinite(trace), baseline
+        self.rates = smoothed(trace, _SMOOTHING) if self.measured.any() else trace
+        self.in_long_loss = runs_longer_than(~self.measured, _LONGEST_LOSS * TRACE_RATE)
+
+    def accelerations(self) -> list[Event]:
+        """The rises that meet FIGO's limits, and stand out from the trace around them."""
+        rises = self._within_figo_limits(+1)
+        if not rises:
+            return []
+        roughness = self._roughness()
+        accepted = []
+        for rise in rises:
+            beside = rise.samples(_BESIDE)
+            dip = np.nanmax(self.baseline[beside] - self.rates[beside], initial=0)
+            rough = roughness[int((rise.start + rise.stop) / 2)] / _USUAL_ROUGHNESS
+            needed = _ACCELERATION_AREA * rough**_ROUGHNESS_POWER * (1 + dip / _DOUBLING_DIP_BPM)
+            if self._area(rise, +1) > needed:
+                accepted.append(rise)
+        return accepted
+
+    def decelerations(self) -> list[Event]:
+        """The falls that meet FIGO's limits, and are more than a brief dip."""
+        return [fall for fall in self._within_figo_limits(-1) if self._area(fall, -1) > _DECELERATION_AREA]
+
+    def dawes_redman_decelerations(self) -> list[Event]:
+        """The falls whose minutes are left out of STV and LTV."""
+        return [fall for fall in self._find(-1) if any(fall.exceeds(*limits) for limits in _DAWES_REDMAN)]
+
+    def _within_figo_limits(self, sign: int) -> list[Event]:
+        large = [event for event in self._find(sign) if event.exceeds(_FIGO_BPM, _FIGO_SECONDS)]
+        return [event for event in large if event.stop - event.start < LONGEST_EVENT]
+
+    def _find(self, sign: int) -> list[Event]:
+        """Every excursion above (+1) or below (−1) the baseline of which at least half was measured."""
+        distance = sign * (self.rates - self.baseline)
+        events = []
+        for start, stop in runs((distance > _EDGE_BPM) & ~self.in_long_loss):
+            measured = self.measured[start:stop]
+            if stop - start > _FIGO_SECONDS * TRACE_RATE and measured.mean() >= 0.5:
+                peak = start + np.argmax(distance[start:stop] * measured)
+                events.append(Event(start / TRACE_RATE, stop / TRACE_RATE, self.rates[peak], distance[peak]))
+        return events
+
+    def _area(self, event: Event, sign: int) -> float:
+        """It is measured from the nearest level that the baseline reaches, so a step of the baseline is no event."""
+        level = np.nanmax(sign * self.baseline[event.samples(_BESIDE)]) + _AREA_FROM_BPM
+        return float(np.maximum(sign * self.rates[event.samples()] - level, 0).sum() / TRACE_RATE)
+
+    def _roughness(self) -> np.ndarray:
+        """For each second, the median slope of the trace in the surrounding minutes."""
+        slopes = np.abs(np.gradient(self.rates))[:: round(TRACE_RATE)] * TRACE_RATE
+        return median_filter(slopes, min(_ROUGHNESS_WINDOW, len(slopes)), mode="reflect")

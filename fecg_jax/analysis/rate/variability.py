@@ -1,0 +1,78 @@
+"""Figures of heart-rate variability, from clean intervals. Intervals are in milliseconds, and times in seconds."""
+
+import numpy as np
+from scipy.fft import dct, idct
+from scipy.interpolate import CubicSpline
+from scipy.ndimage import uniform_filter1d
+
+from ...metrics.rates import TRACE_RATE
+from .traces import bridged
+
+# Low, movement and high frequency, in hertz (Signorini et al. 2003, IEEE Trans. Biomed. Eng. 50:365).
+BANDS = {"lf_ms2": (0.03, 0.15), "mf_ms2": (0.15, 0.5), "hf_ms2": (0.5, 1.0)}
+EPOCHS = 16  # in a minute, so that each lasts 3.75 s
+_LEAST_KNOWN = 0.8  # the share of the surrounding minute that a moment needs, to count towards the band powers
+
+
+def time_integral(edges: np.ndarray, values: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """Between each two ``limits``, the integral of a series that holds each value from one edge to the next.
+
+    NaN, and the time outside the edges, count as zero.
+    """
+    if not len(values):
+        return np.zeros(len(limits) - 1)
+    running = np.append(0, np.cumsum(np.nan_to_num(values) * np.diff(edges)))
+    return np.diff(np.interp(limits, edges, running))
+
+
+def dawes_redman(
+    edges: np.ndarray, lengths: np.ndarray, start: float, baseline: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The short- and long-term variation of each minute from ``start``; NaN where over half of it is lost.
+
+    Args:
+        edges: the times between which each of ``lengths`` holds.
+        lengths: the intervals; NaN where unknown.
+        start: the time at which the first minute begins.
+        baseline: ``(minutes,)``, the baseline's interval in each minute.
+    """
+    epoch = 60 / EPOCHS
+    limits = start + epoch * np.arange(EPOCHS * len(baseline) + 1)
+    known = time_integral(edges, np.isfinite(lengths), limits).reshape(-1, EPOCHS)
+    totals = time_integral(edges, lengths, limits).reshape(-1, EPOCHS)
+    epochs = totals / np.where(known >= epoch / 2, known, np.nan)
+    changes = np.abs(np.diff(epochs, axis=1))
+    pairs = np.isfinite(changes).sum(axis=1)
+    valid = (known.sum(axis=1) >= 30) & (pairs > 0)
+    short_term = np.nansum(changes, axis=1) / np.maximum(pairs, 1)
+    levels = np.column_stack([epochs, baseline])
+    long_term = np.fmax.reduce(levels, axis=1) - np.fmin.reduce(levels, axis=1)
+    return np.where(valid, short_term, np.nan), np.where(valid, long_term, np.nan)
+
+
+def band_powers(times: np.ndarray, lengths: np.ndarray, clean_times: np.ndarray) -> dict[str, float] | None:
+    """The power in each band in ms²; None if no part is clean enough.
+
+    The intervals are resampled and filtered to the band, and the power is their mean square over the clean parts. A
+    periodogram of short segments would let the much larger power below 0.03 Hz leak into the lowest band.
+
+    Args:
+        times: the beats, including an estimate of those that were not detected.
+        lengths: the intervals between them; NaN where unknown.
+        clean_times: the beats that end a clean interval.
+    """
+    moments = np.arange(times[0], times[-1], 1 / TRACE_RATE)
+    clean = np.interp(moments, times, np.isin(times, clean_times))
+    known = np.interp(moments, times[1:], np.isfinite(lengths))
+    # The weight falls to zero at the limit, so that one more bad beat never changes the result abruptly.
+    weights = known * np.maximum(uniform_filter1d(known, round(60 * TRACE_RATE)) - _LEAST_KNOWN, 0)
+    if not (weights * clean).any():
+        return None
+    spectrum = dct(CubicSpline(times, bridged(np.append(np.nan, lengths)))(moments))
+    frequencies = np.arange(len(moments)) * TRACE_RATE / (2 * len(moments))
+    powers = {}
+    for name, (low, high) in BANDS.items():
+        filtered = idct(spectrum * ((frequencies >= low) & (frequencies < high)))
+        # An estimated beat follows the slow bands well, but lacks the fastest.
+        powers[name] = float(np.average(filtered**2, weights=weights * clean if name == "hf_ms2" else weights))
+    return powers
