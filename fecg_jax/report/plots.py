@@ -198,8 +198,12 @@ def axes_for(ax: Axes | None, size: tuple[float, float] = (10, 3.5)) -> Axes:
 
 
 def add_legend(ax: Axes) -> None:
-    """Put a legend above the axes, on the right."""
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, fontsize="small", borderaxespad=0)
+    """Put a legend in one row above the axes, on the right."""
+    entries = len(ax.get_legend_handles_labels()[1])
+    style: dict[str, Any] = {"frameon": False, "fontsize": "small", "borderaxespad": 0}
+    if entries > 4:
+        style |= {"fontsize": "x-small", "handlelength": 1.2, "handletextpad": 0.4, "columnspacing": 0.8}
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=max(entries, 1), **style)
 
 
 def _trace(signal: np.ndarray | Array, fs: float, span: Span) -> tuple[np.ndarray, np.ndarray]:

@@ -218,6 +218,21 @@ def test_too_little_signal_gives_nan_and_a_reason(count):
         assert "STV nan" in repr(rate)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_any_mess_of_beats_and_losses_gives_figures_or_reasons(seed):
+    rng = np.random.default_rng(seed)
+    for _ in range(25):
+        kinds = [430, 430, 310, 860, 15, 2900, 700_000]
+        steps = rng.choice(kinds, rng.choice([2, 5, 40, 600]), p=rng.dirichlet([8, 1, 0.3, 0.3, 0.3, 0.1, 0.001]))
+        beats = np.cumsum(steps + rng.integers(0, 12, len(steps))) // 10
+        lost = np.sort(rng.integers(0, beats[-1], 2 * rng.integers(4)))
+        rate = fj.heart_rate(analysis_of(beats, 100, beats[-1] + rng.integers(1, 9000), lost))
+        assert all(np.isnan(value) == bool(rate.reasons[name]) for name, value in rate.figures.items())
+        assert (rate.intervals.nn_ms.isna() == (rate.intervals.left_out != "")).all()
+        table = rate.table(rng.uniform(20, 200))
+        assert np.average(table.clean_share, weights=table.stop - table.start) == pytest.approx(rate.clean_share)
+
+
 def test_beats_may_come_in_any_form():
     beats = lively(100)
     expected = pytest.approx(fj.heart_rate(beats, 1000).figures, nan_ok=True)

@@ -1,8 +1,8 @@
 """The baseline of a heart-rate trace: the level that it keeps between accelerations and decelerations.
 
-It is an iterated weighted median, after the method of Boudet et al. 2019 (Comput. Biol. Med. 114:103468). The first
-pass takes a wide window and favours the stable parts of the trace. Each later pass takes a narrower window, and
-favours the parts that are near the previous pass's result.
+It is an iterated weighted median, after Boudet et al. 2019. The first pass takes a wide window and favours
+the stable parts of the trace. Each later pass takes a narrower window, and favours the parts that are near the previous
+pass's result.
 """
 
 import numpy as np
