@@ -117,11 +117,12 @@ def with_spikes(case: Case, rng: np.random.Generator, jitter: float, seconds: fl
     pulses = np.zeros(x.shape[1])
     pulses[(times[times < min(start + seconds, duration - 0.01)] * case.fs).astype(int)] = 1
     u = np.arange(-round(0.05 * case.fs), round(0.05 * case.fs) + 1) / (width * case.fs)
-    x[lead] += _qrs_height(x[lead], case.fs) * np.convolve(pulses, u * np.exp(0.5 - u**2 / 2), "same")
+    x[lead] += qrs_height(x[lead], case.fs) * np.convolve(pulses, u * np.exp(0.5 - u**2 / 2), "same")
     return case._replace(signals=x)
 
 
-def _qrs_height(lead: np.ndarray, fs: float) -> float:
+def qrs_height(lead: np.ndarray, fs: float) -> float:
+    """The median, over the seconds, of the largest deflection in each."""
     seconds = np.nan_to_num(lead[: len(lead) // round(fs) * round(fs)]).reshape(-1, round(fs))
     return float(np.median(np.abs(seconds - np.median(seconds, axis=1, keepdims=True)).max(axis=1)))
 
@@ -134,7 +135,7 @@ def with_motor_units(case: Case, rng: np.random.Generator) -> Case:
     x, (leads, samples), duration = case.signals.copy(), case.signals.shape, case.signals.shape[1] / case.fs
     turns = np.cumsum(rng.exponential(10 ** rng.uniform(0.7, 1.7), 50))  # between tense and relaxed
     reach = np.where(np.arange(leads) == rng.integers(leads), 1, rng.uniform(0, 0.6) * rng.normal(size=leads))
-    reach *= [_qrs_height(lead, case.fs) for lead in x]
+    reach *= [qrs_height(lead, case.fs) for lead in x]
     size, offsets = 10 ** rng.uniform(-1.6, -0.4), np.arange(-round(0.04 * case.fs), round(0.04 * case.fs) + 1)
     for _ in range(rng.integers(1, 5)):
         steps = np.exp(rng.uniform(0.08, 0.3) * rng.normal(size=round(15 * duration))) / rng.uniform(6, 15)
@@ -222,6 +223,12 @@ def retimed(case: Case, times: np.ndarray) -> Case:
     beats, (shape, _, sizes) = beats[(beats >= 0) & (beats < samples)], _fetal_complexes(case)
     moved = _laid_at(shape, beats, np.resize(sizes, len(beats)), samples) - fetal_part(case)
     return case._replace(signals=case.signals + moved, beats=beats)
+
+
+def complexes_alone(case: Case, times: np.ndarray) -> Case:
+    """The recording's own fetal complexes at other times in seconds, and nothing else."""
+    moved = retimed(case, times)
+    return moved._replace(signals=np.nan_to_num(moved.signals - case.signals + fetal_part(case)))
 
 
 def in_pattern(case: Case, rng: np.random.Generator, intervals: Sequence[float], jitter: float = 0.01) -> Case:

@@ -17,7 +17,7 @@ import fecg_jax as fj
 from fecg_jax.analysis.excerpts import Excerpt
 from fecg_jax.analysis.training import Labelled
 
-from . import cases
+from . import cases, interference
 from .cases import Case
 
 FS, SECONDS, MOST_LEADS = 500.0, 60, 16
@@ -25,7 +25,7 @@ NO_BEATS = np.empty(0, int)
 Generator = np.random.Generator
 
 
-def lesson(seed: int, kinds: dict[Any, float]) -> Labelled:
+def lesson(seed: int) -> Labelled:
     """A recording of one of the kinds, cut to a length and a number of leads, with the faults that any may have."""
     rng = np.random.default_rng(seed)
     seconds = (rng.uniform(5, 15), rng.uniform(15, 30), min(rng.uniform(30, 100), SECONDS))[
@@ -33,7 +33,7 @@ def lesson(seed: int, kinds: dict[Any, float]) -> Labelled:
     ]
     leads = int(rng.choice([1, 2, 4, 8, MOST_LEADS], p=(0.22, 0.16, 0.42, 0.1, 0.1)))
     leads = min(leads, 4) if seconds > 30 else leads
-    make = list(kinds)[rng.choice(len(kinds), p=np.array(list(kinds.values())) / sum(kinds.values()))]
+    make = list(KINDS)[rng.choice(len(KINDS), p=np.array(list(KINDS.values())) / sum(KINDS.values()))]
     case = make(rng, seconds, leads)
     count = max(count for count in (1, 2, 4, 8, MOST_LEADS) if count <= min(leads, len(case.signals)))
     case = _with_faults(cases.of_leads(case, rng.permutation(len(case.signals))[:count]), rng)
@@ -77,6 +77,12 @@ def any_rhythm(rng: Generator) -> np.ndarray:
     )
     steps = usual * kinds[rng.integers(len(kinds))] * (1 + rng.uniform(0.002, 0.02) * rng.normal(size=count))
     return np.asarray(np.cumsum(np.maximum(steps, 0.2)) - rng.uniform(0, 0.2))
+
+
+def slow_rhythm(rng: Generator) -> np.ndarray:
+    """The times of a fetus in complete block, down to rates that the tracker cannot follow."""
+    steps = 60 / rng.uniform(25, 62) * (1 + rng.uniform(0.002, 0.03) * rng.normal(size=500))
+    return np.asarray(np.cumsum(steps) - rng.uniform(0, steps[0]))
 
 
 def _seen(many: list[Case], rng: Generator) -> Case:
@@ -129,7 +135,10 @@ def _real(rng: Generator, seconds: float, leads: int) -> Case:
 def _adult(rng: Generator, seconds: float, leads: int, speed: float | None = None) -> Case:
     folder = str(rng.choice(["mitdb", "qtdb", "ludb"], p=(0.3, 0.45, 0.25) if leads < 8 else (0, 0, 1)))
     speed = speed or rng.choice([1, rng.uniform(0.85, 1.5)])
-    case = _sped_up(_seen(cases.adults(folder), rng), rng, speed, seconds)
+    return _on_leads(_sped_up(_seen(cases.adults(folder), rng), rng, speed, seconds), rng, leads)
+
+
+def _on_leads(case: Case, rng: Generator, leads: int) -> Case:
     if len(case.signals) < leads and rng.random() < 0.6:  # other leads of the same heart
         x = rng.normal(size=(leads, len(case.signals))) @ case.signals
         x += rng.normal(size=x.shape) * np.diff(x).std() * 10 ** rng.uniform(-2.5, -0.5)
@@ -215,7 +224,7 @@ def simulate(rng: Generator, fetus: bool, seconds: float, leads: int, **fixed: A
         options |= {"variability": rng.uniform(0.002, 0.02), "premature": 0, "pauses": 0, "deceleration": 0}
         options |= {"fetal_bpm": rng.uniform(125, 170), "qrs_ms": rng.uniform(15, 45)}
     options = {name: np.float32(value) for name, value in options.items()} | {"fetus": fetus} | fixed
-    if fetus and rng.random() < 0.25:
+    if fetus and "fetal_times" not in fixed and rng.random() < 0.25:
         options["fetal_times"] = any_rhythm(rng).astype(np.float32)
     length = 15 if seconds <= 15 else 30 if leads > 4 else SECONDS
     return _simulator(int(rng.integers(2**31)), length, 4 if leads <= 4 else MOST_LEADS, options)
@@ -247,10 +256,10 @@ def _cancelled(name: str) -> Case:
 
 def _fetus_alone(rng: Generator, seconds: float, leads: int) -> Case:
     """The chain is told that there is no mother."""
-    if rng.random() < 0.6:
-        return _noisy(
-            _sped_up(_cancelled(_a_woman(rng).name), rng, rng.uniform(0.8, 1.35), seconds), rng, 0.4, (-8, 10)
-        )
+    if (luck := rng.random()) < 0.7:
+        woman = _a_woman(rng)
+        case = _cancelled(woman.name) if luck < 0.45 else cases.with_faint_mother(woman, 10 ** rng.uniform(-2.7, -1.3))
+        return _noisy(_sped_up(case, rng, rng.uniform(0.8, 1.35), seconds), rng, 0.3, (-8, 10))
     made = simulate(rng, True, seconds, leads)
     return _as_case(made, seconds, made.signals - made.maternal_ecg)
 
@@ -296,7 +305,7 @@ def _no_heart(rng: Generator, seconds: float, leads: int) -> Case:
 
 
 def _adult_with_ticks(rng: Generator, seconds: float, leads: int) -> Case:
-    return _with_ticks((_adult if rng.random() < 0.5 else _mother_alone)(rng, seconds, leads), rng)
+    return _with_ticks(_any_adult(rng, seconds, leads), rng)
 
 
 def _with_ticks(case: Case, rng: Generator) -> Case:
@@ -310,27 +319,81 @@ def _with_ticks(case: Case, rng: Generator) -> Case:
 
 
 def _tense_adult(rng: Generator, seconds: float, leads: int) -> Case:
-    return cases.with_motor_units((_adult if rng.random() < 0.6 else _mother_alone)(rng, seconds, leads), rng)
+    return cases.with_motor_units(_any_adult(rng, seconds, leads), rng)
 
 
 def _tense_mother(rng: Generator, seconds: float, leads: int) -> Case:
-    return cases.with_motor_units((_real if rng.random() < 0.6 else _simulated)(rng, seconds, leads), rng)
+    return cases.with_motor_units(_any_pregnancy(rng, seconds, leads), rng)
 
 
+def _very_faint_mother(rng: Generator, seconds: float, leads: int) -> Case:
+    """The fetus may be taken for the mother, and the mother is then the second rhythm."""
+    if rng.random() < 0.6:
+        case = cases.with_faint_mother(_a_woman(rng), 10 ** rng.uniform(-2.5, -0.9))
+        return _sped_up(case, rng, rng.uniform(0.85, 1.25), seconds)
+    child = _as_case(made := simulate(rng, True, seconds, leads), seconds, made.fetal_ecg)
+    return _with_a_fetus(_adult(rng, seconds, leads, 1), child, rng, (0.3, 1.8))
+
+
+def _slow_fetus(rng: Generator, seconds: float, leads: int) -> Case:
+    if (luck := rng.random()) < 0.4:
+        made = simulate(rng, True, seconds, leads, fetal_times=slow_rhythm(rng).astype(np.float32))
+        return _noisy(_as_case(made, seconds, made.signals), rng, 0.2, (5, 25))
+    if luck < 0.7:
+        return _sped_up(cases.retimed(_a_woman(rng), slow_rhythm(rng)), rng, rng.uniform(1, 1.15), seconds)
+    child = _sped_up(cases.complexes_alone(_a_woman(rng), slow_rhythm(rng)), rng, rng.uniform(1, 1.15), seconds)
+    return _with_a_fetus(_any_adult(rng, seconds, leads), child, rng, (-1.4, -0.5))
+
+
+def _any_adult(rng: Generator, seconds: float, leads: int) -> Case:
+    return (_adult if rng.random() < 0.6 else _mother_alone)(rng, seconds, leads)
+
+
+def _any_pregnancy(rng: Generator, seconds: float, leads: int) -> Case:
+    return (_real if rng.random() < 0.6 else _simulated)(rng, seconds, leads)
+
+
+def _adult_in_block(rng: Generator, seconds: float, leads: int) -> Case:
+    return _on_leads(interference.in_heart_block(rng, seconds, leads), rng, leads)
+
+
+def _two_adults(rng: Generator, seconds: float, leads: int) -> Case:
+    both = _with_a_fetus(_any_adult(rng, seconds, leads), _adult(rng, seconds, leads, 1), rng, (-1.3, -0.4))
+    return both._replace(beats=NO_BEATS)
+
+
+def _disturbed_adult(rng: Generator, seconds: float, leads: int) -> Case:
+    return interference.with_interference(_any_adult(rng, seconds, leads), rng)
+
+
+def _disturbed_pregnancy(rng: Generator, seconds: float, leads: int) -> Case:
+    return interference.with_interference(_any_pregnancy(rng, seconds, leads), rng)
+
+
+# How often each kind is drawn.
 KINDS = {
-    _real: 22,
-    _simulated: 17,
-    _adult_with_fetus: 5,
-    _shrunken_adult: 5,
-    _fetus_alone: 3,
-    _fetus_taken_for_her: 1.5,
+    # With a fetus.
+    _real: 16,
+    _simulated: 11,
+    _adult_with_fetus: 3.5,
+    _shrunken_adult: 3,
+    _fetus_alone: 2.5,
     _fecgsyn: 7,
-    _adult: 25,
-    _mother_alone: 18,
-    _no_heart: 3,
-    _adult_with_ticks: 2,
+    _broad_fetus: 5,
+    _slow_fetus: 4,
+    _tense_mother: 2,
+    _disturbed_pregnancy: 2,
+    # With a fetus that the chain may take for the mother, or the reverse.
+    _fetus_taken_for_her: 1,
+    _very_faint_mother: 2.5,
+    _drowned: 6,
+    # With none.
+    _adult: 18,
+    _mother_alone: 9,
+    _adult_in_block: 9,
+    _two_adults: 2.5,
+    _disturbed_adult: 9,
+    _tense_adult: 8,
+    _adult_with_ticks: 1,
+    _no_heart: 1.5,
 }
-# Where a fetus is most like an adult, and the kinds above are too thin: with the adults that it must be told from.
-BORDERLINE = {_broad_fetus: 35.0, _drowned: 40, _adult: 17, _mother_alone: 8}
-# Where a muscle is most like a fetus, and a fetus beside such a muscle.
-TENSE = {_tense_adult: 75.0, _tense_mother: 25}

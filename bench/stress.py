@@ -21,7 +21,7 @@ import fecg_jax as fj
 from fecg_jax import cancellers, methods
 from fecg_jax.chain import waves
 from fecg_jax.chain.rhythm.beats import used
-from fecg_jax.chain.rhythm.evidence import blind_evidence
+from fecg_jax.chain.rhythm.evidence import blind_fetal_evidence
 from fecg_jax.chain.rhythm.hsmm import viterbi
 from fecg_jax.chain.settings import RATE, WIDE_RATE, Settings
 from fecg_jax.chain.signal.filters import band_pass
@@ -84,7 +84,7 @@ def extracted(x: Array, seconds: float, index: Any) -> tuple[Array, Array]:
     band, taus = band_pass(wide[:, ::2], RATE, settings.fetal_cutoff), np.arange(84, 150, 2)
     tau = fj.sweep(band, methods.gabse("square"), taus, starts=4).best().tau
     weights = jax.lax.switch(index, [lambda one=one: fj.extract(band, one, tau).filter for one in EXTRACTORS.values()])
-    beats = viterbi(blind_evidence(jnp.sqrt(smooth((weights @ band) ** 2, 3)), settings.fetal), settings.fetal).beats
+    beats = viterbi(blind_fetal_evidence(jnp.sqrt(smooth((weights @ band) ** 2, 3))), settings.fetal).beats
     slots = jnp.where(used(beats), jnp.round(beats * WIDE_RATE), -1).astype(int)
     return slots, waves.measure(waves.gather((weights @ wide)[None], slots, WIDE_RATE)).qt_ms
 

@@ -6,9 +6,9 @@ ludb (Kalyakulina et al. 2020) and nstdb (Moody, Muldrow and Mark 1984). Some we
 """
 
 import argparse
+import pickle
 import warnings
 from pathlib import Path
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,22 +16,31 @@ import numpy as np
 from tqdm import tqdm
 
 import fecg_jax as fj
-from fecg_jax.analysis.training import example_of
+from fecg_jax.analysis.training import examples_of, track_labelled
 from fecg_jax.chain.inputs import job_of
-from fecg_jax.chain.learning import fitting, model
+from fecg_jax.chain.learning import fitting, model, storage
 from fecg_jax.runtime import devices
 
-from .lessons import BORDERLINE, KINDS, TENSE, lesson
+from .common import OUT
+from .lessons import lesson
 
-MEMBERS = 3
+RECORDINGS, MEMBERS = 32_000, 3
 BEAT_PLAN = fitting.Schedule(12_000, 1e-2, 0.05, 3e-6, anchored=False)
 FETUS_PLAN = fitting.Schedule(10_000, 1e-2, 0.2, 1e-4, anchored=False)
+_CHUNK = 1000  # recordings in one file of examples
 
 
-def examples(seeds: range, kinds: dict[Any, float]) -> fitting.Examples:
-    job = job_of(None, None, fj.pipeline.Settings())
-    made = devices.in_threads(lambda seed: example_of(lesson(seed, kinds), job), seeds, devices.cores())
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *tqdm(made, total=len(seeds), disable=None))
+def examples(count: int, reuse: bool = False) -> fitting.Examples:
+    """The features and labels of the first lessons. They are kept in `bench/out`, and read from there if `reuse`."""
+    job, chunks = job_of(None, None, fj.steps.Settings()), []
+    OUT.mkdir(exist_ok=True)
+    for first in tqdm(range(0, count, _CHUNK), unit_scale=_CHUNK, disable=None):
+        path, seeds = OUT / f"examples-{first}.pickle", range(first, first + _CHUNK)
+        if not (reuse and path.exists()):
+            tracked = devices.in_threads(lambda seed: track_labelled(lesson(seed), job), seeds, devices.cores())
+            path.write_bytes(pickle.dumps(examples_of(tracked)))
+        chunks.append(pickle.loads(path.read_bytes()))
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:count], *chunks)
 
 
 def trained(given: fitting.Examples) -> fj.steps.Judge:
@@ -45,13 +54,12 @@ def trained(given: fitting.Examples) -> fj.steps.Judge:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--recordings", type=int, default=21_000)
+    parser.add_argument("--recordings", type=int, default=RECORDINGS)
+    parser.add_argument("--reuse", action="store_true", help="use the examples that an earlier run left in bench/out")
+    options = parser.parse_args()
     warnings.simplefilter("ignore")
-    count = parser.parse_args().recordings
-    edges = np.cumsum([0, count, count // 3, count // 6])
-    parts = map(examples, map(range, edges, edges[1:]), (KINDS, BORDERLINE, TENSE))
-    judge = trained(jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts))
-    fj.steps.save_judge(judge, Path(model.__file__).with_name(model.SHIPPED))
+    judge = trained(examples(options.recordings, options.reuse))
+    fj.steps.save_judge(judge, Path(storage.__file__).with_name(storage.SHIPPED))
 
 
 if __name__ == "__main__":

@@ -4,22 +4,24 @@ Between steps, signals run at `WIDE_RATE` or `RATE` whatever the input's rate. B
 number of slots; the empty ones come last and hold `EMPTY`.
 """
 
+from .analysis.explanation import explain
 from .analysis.training import fit_judge, load_judge, save_judge
 from .chain.rhythm.beats import EMPTY
 from .chain.settings import RATE, WIDE_RATE, Heart, Settings
 from .chain.steps.cancel import cancel
 from .chain.steps.condition import condition
-from .chain.steps.judge import Judge, believe_all
+from .chain.steps.judge import Explanation, Judge, Vetoes, believe_all
 from .chain.steps.mother import find_mother
 from .chain.steps.refine import model_noise, refine
 from .chain.steps.search import search
-from .chain.tracking import log_likelihood, track
+from .chain.tracking import evidence, log_likelihood, track
 from .chain.types import Leads, NoiseModel, Proposal, Residual, Rhythm, Verdict
 
 __all__ = [
     "EMPTY",
     "RATE",
     "WIDE_RATE",
+    "Explanation",
     "Heart",
     "Judge",
     "Leads",
@@ -29,9 +31,12 @@ __all__ = [
     "Rhythm",
     "Settings",
     "Verdict",
+    "Vetoes",
     "believe_all",
     "cancel",
     "condition",
+    "evidence",
+    "explain",
     "find_mother",
     "fit_judge",
     "load_judge",

@@ -21,7 +21,7 @@ from ..runtime.tracing import is_traced
 from .assembly import Assembly
 from .excerpts import Excerpt, detect_excerpts
 from .result import Analysis
-from .segments import Cutter, Segment
+from .segments import Cutter, Segment, Stitcher
 
 Tag = TypeVar("Tag")
 
@@ -68,10 +68,7 @@ def analyze(
     hers = None if maternal_beats is None else check_maternal_beats(maternal_beats, x.shape[1], fs, settings)
     assembly, verdict = Assembly(fs, fetuses), None
     if stages is None or stages == Stages():
-        work = ((None, one, excerpt_of(one, fs, hers)) for one in Cutter(fs, settings).all_of([x]))
-        for _, segment, seen in detected(work, job, fetuses):
-            if isinstance(seen, Exception):
-                raise seen
+        for segment, seen in _detections(x, fs, job, fetuses, _completed(hers, x, fs, job)):
             assembly.add(segment, seen)
     elif fetuses > 1 or chain is not None or hers is not None:
         raise ValueError("stages follow one fetus, and cannot be combined with fetuses, chain or maternal_beats")
@@ -86,11 +83,37 @@ def analyze(
     return analysis
 
 
+def _detections(
+    x: np.ndarray, fs: float, job: Job, fetuses: int, maternal: np.ndarray | None
+) -> Iterator[tuple[Segment, Detection]]:
+    work = ((None, segment, excerpt_of(segment, fs, maternal)) for segment in Cutter(fs, job.settings).all_of([x]))
+    for _, segment, detection in detected(work, job, fetuses):
+        if isinstance(detection, Exception):
+            raise detection
+        yield segment, detection
+
+
+def _completed(given: np.ndarray | None, x: np.ndarray, fs: float, job: Job) -> np.ndarray | None:
+    """The user's maternal beats, with detected ones added wherever they leave a gap that no heart would."""
+    if given is None or not len(given):
+        return given
+    heart = job.settings.maternal
+    is_gap = np.diff(given, prepend=0, append=x.shape[1]) > heart.longest * fs
+    if not is_gap.any():
+        return given
+    stitcher = Stitcher(fs)
+    found = np.concatenate([stitcher.add(*one)[0].maternal_beats for one in _detections(x, fs, job, 1, None)])
+    following, edges = np.searchsorted(given, found), np.concatenate([[-np.inf], given, [np.inf]])
+    distance = np.minimum(found - edges[following], edges[following + 1] - found)
+    return np.union1d(given, found[is_gap[following] & (distance > heart.shortest * fs)])
+
+
 def excerpt_of(segment: Segment, fs: float, maternal: np.ndarray | None = None) -> Excerpt:
-    """A segment, with those of her beats that lie in it."""
-    if maternal is not None:
-        maternal = maternal[(maternal >= segment.start) & (maternal < segment.start + segment.signals.shape[1])]
-    return Excerpt(segment.signals, fs, None if maternal is None else maternal - segment.start)
+    """A segment, with the known maternal beats that lie in it. If they all lie elsewhere, its own are detected."""
+    if maternal is None or not len(maternal):
+        return Excerpt(segment.signals, fs, maternal)
+    inside = maternal[(maternal >= segment.start) & (maternal < segment.start + segment.signals.shape[1])]
+    return Excerpt(segment.signals, fs, inside - segment.start if len(inside) else None)
 
 
 def detected(

@@ -11,7 +11,7 @@ import numpy as np
 from ..chain.detection import BEAT_SPAN, Detection
 from ..chain.inputs import nothing_measured
 from ..core.status import Status
-from .plausibility import about_rates, about_signal
+from .plausibility import about_dropouts, about_rates, about_signal
 from .result import Analysis
 from .segments import Piece, Segment, Stitcher
 
@@ -20,6 +20,7 @@ REASONS = {
     Status.NOISE: "noise",
     Status.ARTEFACT: "artefact",
     Status.MATERNAL_RHYTHM: "mother's rhythm",
+    Status.LOST_SAMPLES: "lost samples",
 }
 _SLIVER = 0.02  # seconds; a lost stretch this short is rounding at an end
 
@@ -134,4 +135,5 @@ class Assembly:
         shared = self.fs, self.ecg.whole(), self.maternal.whole(), self.alive
         first, *others = sorted((fetus.analysis(*shared) for fetus in self.fetuses), key=lambda one: not one.found)
         notes = [*about_signal(first, *np.median(self.signs or [(np.nan, 0)], axis=0)), *about_rates(first)]
+        notes += about_dropouts(first.lost_reasons.count(REASONS[Status.LOST_SAMPLES]))
         return replace(first, warnings=tuple(notes), twin=next((one for one in others if one.found), None))

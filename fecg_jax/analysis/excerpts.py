@@ -1,9 +1,9 @@
 """Run the chain on many excerpts: one on each CPU core, or in batches on accelerators."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import groupby, islice
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -11,12 +11,13 @@ import numpy as np
 from ..chain.detection import Detection
 from ..chain.framing import as_frame, as_maternal_slots, trimmed
 from ..chain.inputs import for_frame
-from ..chain.running import Job, run
+from ..chain.running import Findings, Job, Steps, run
 from ..chain.settings import Settings
 from ..chain.types import Frame
 from ..runtime import devices
-from ..runtime.staging import staged, traced_call
+from ..runtime.staging import Call, staged, traced_call
 
+Result = TypeVar("Result")
 BYTES_PER_SAMPLE = 800  # of the chain at its peak, for each lead at `RATE`: twice what bench/counts.py finds for four
 _MOST_SIDE_BY_SIDE = 64
 
@@ -42,6 +43,18 @@ def detect_excerpt(excerpt: Excerpt, job: Job, fetuses: int, frame: Frame | None
         hers = as_maternal_slots(excerpt.maternal, frame, job.settings)
         seen = jax.device_get(staged(run, for_frame(job, frame), frame, framed, hers, static=(fetuses,)))
     return trimmed(seen, excerpt.signals.shape[1], job.settings, units)
+
+
+def before_the_verdict(examine: Callable[[Call, Job, Findings], Result], excerpt: Excerpt, job: Job) -> Result:
+    """Run the chain on an excerpt up to the judge, and return `examine(call, job, findings)` as NumPy arrays."""
+    frame = frame_for(excerpt, job.settings)
+    signals, maternal = as_frame(excerpt.signals, frame)[0], as_maternal_slots(excerpt.maternal, frame, job.settings)
+
+    def program(call: Call, job: Job) -> Result:
+        return examine(call, job, Steps(call, job, frame, len(signals)).until_judged(signals, maternal))
+
+    with jax.enable_x64(False):
+        return jax.device_get(staged(program, for_frame(job, frame)))
 
 
 def detect_excerpts(excerpts: Iterable[Excerpt], job: Job, fetuses: int) -> Iterator[Detection | Exception]:

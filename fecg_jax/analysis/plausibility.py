@@ -11,6 +11,7 @@ _USUAL_RATES = np.array(
 )
 _RACING_BPM = 150  # a mother in labour reaches 140, and a narrow QRS is then no sign of a wrong rate
 _SAME_BPM = 3.0
+_RAILWAY_HZ, _LINE_ERROR = 16.7, 0.3  # hertz: the supply of electric railways, and the error of a measured line
 
 
 def about_rates(analysis: Analysis) -> list[str]:
@@ -35,13 +36,20 @@ def about_signal(analysis: Analysis, breadth: float, line_hz: float) -> list[str
         notes.append(f"the mother's heart is slow and her QRS unusually wide; {_check(analysis)}")
     if breadth < _BREADTHS[0] and maternal > _RACING_BPM:
         notes.append(f"the mother's heart is fast and her QRS unusually narrow; {_check(analysis)}")
-    if line_hz:
+    if line_hz and abs(line_hz - _RAILWAY_HZ) > _LINE_ERROR:
         implied = analysis.fs * np.array([[50], [60]]) / line_hz
-        fitting = (np.abs(_USUAL_RATES / implied - 1) < 0.3 / line_hz).any(axis=0)
+        fitting = (np.abs(_USUAL_RATES / implied - 1) < _LINE_ERROR / line_hz).any(axis=0)
         if fitting.any() and np.all(np.abs(_USUAL_RATES[fitting] / analysis.fs - 1) > 0.01):
             rates = " or ".join(map(str, _USUAL_RATES[fitting]))
             notes.append(f"there is hum at {line_hz:.0f} Hz; if it is from the mains, the sampling rate is {rates} Hz")
     return notes
+
+
+def about_dropouts(count: int) -> list[str]:
+    """From the number of places at which the recorder dropped samples."""
+    places = f"{count} places" if count > 1 else "one place"
+    cause = f"both hearts' intervals shorten together in {places}, so the recorder probably dropped samples there"
+    return [f"{cause}; those intervals are marked as lost, and later times are early"] if count else []
 
 
 def _check(analysis: Analysis) -> str:

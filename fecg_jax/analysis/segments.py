@@ -10,6 +10,7 @@ from ..chain.detection import Detection
 from ..chain.settings import Settings
 from ..core.status import Status
 from ..metrics import match_beats
+from .dropouts import with_dropouts_marked
 
 _SAME_BEAT = 0.1  # seconds within which two segments' beats at a seam are one
 
@@ -93,7 +94,7 @@ class Stitcher:
         hers = seen.maternal_slots.astype(np.int64) + segment.start
         hers = hers[self._new("mother", hers, seen.maternal_slots >= 0, start, True)]
         pieces = []
-        for which, one in enumerate(self._in_places(seen, segment.start)):
+        for which, one in enumerate(map(with_dropouts_marked, self._in_places(seen, segment.start))):
             beats, followed = one.fetal_slots.astype(np.int64) + segment.start, one.loss[span.stop - 1] == Status.FOUND
             new = self._new(which, beats, one.fetal_slots >= 0, start, followed)
             pieces.append(Piece(start, self.reached, beats[new], one.confidence[new], hers, one, span))

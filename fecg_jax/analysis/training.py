@@ -1,6 +1,8 @@
 """Adapt the judge to labelled recordings, and keep it in a file."""
 
+import warnings
 from collections.abc import Iterable, Iterator
+from functools import partial
 from os import PathLike
 from typing import Any, NamedTuple
 
@@ -10,39 +12,47 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ..chain.chain import Chain
-from ..chain.framing import as_frame, as_maternal_slots
-from ..chain.inputs import check_recording, for_frame, in_precision, job_of
-from ..chain.learning import model
+from ..chain.inputs import check_recording, in_precision, job_of
+from ..chain.learning import storage
 from ..chain.learning.features import Features, describe
 from ..chain.learning.fitting import Examples, Schedule, fit
 from ..chain.rhythm.beats import EMPTY
-from ..chain.running import Job, Steps
+from ..chain.running import Findings, Job
 from ..chain.settings import DEFAULTS, Settings
 from ..chain.steps.judge import Judge
-from ..chain.types import Frame
 from ..core.checks import as_key, as_numbers, require_finite
 from ..core.method import Method
 from ..metrics import match_beats
 from ..runtime import devices
-from ..runtime.staging import Call, staged
+from ..runtime.staging import Call
 from ..simulate import abdominal
-from .excerpts import Excerpt, frame_for
+from .excerpts import Excerpt, before_the_verdict
+from .explanation import require_judge
 
-_MOST_BEATS = 320  # of a rhythm, which are learnt from
-_STRIPS = 8  # from each segment, so that what is learnt does not depend on a recording's length
-_REHEARSALS = (
-    160  # simulated strips with no fetus, so that recordings which all have one cannot make the judge credulous
-)
+_MOST_BEATS = 320  # of each rhythm, which are used for fitting
+_STRIPS = 8  # cut from each segment, so that what is learnt does not depend on a recording's length
+_REHEARSALS = 160  # simulated strips with no fetus, so that the judge cannot learn that there always is one
 _BEAT_PLAN, _FETUS_PLAN = Schedule(600, 3e-3, 0.05, 0.05, True), Schedule(600, 3e-3, 0.15, 0.05, True)
-_FAULTS = {"ectopics": 0.3, "flutter": 0.2, "spikes": 1.5, "pops": 30, "bursts": 8}  # the most of each, in a rehearsal
+_FAULTS = {"ectopics": 0.3, "flutter": 0.2, "spikes": 1.5, "pops": 30, "bursts": 8}  # the most of each in those strips
 _FAULT_CHANCE = 0.2
+_MATCHING_SHARE = 0.6  # of a recording's labels; labels at random times reach about 0.25
+_SHIFTS, _SHIFT_SPREAD = np.arange(-0.5, 0.51, 0.01), 0.1  # seconds: the errors to try, and the width of a match
 
 
 class Labelled(NamedTuple):
-    """Up to a segment, and the samples of its true fetal beats."""
+    """An excerpt, and the sample indices of its true fetal beats."""
 
     excerpt: Excerpt
     beats: np.ndarray
+
+
+class Tracked(NamedTuple):
+    """The features of an excerpt's tracked rhythm, with its tracked and its true beats as sample indices."""
+
+    features: Features
+    beats: np.ndarray
+    labels: np.ndarray
+    fs: float
 
 
 def fit_judge(
@@ -53,33 +63,40 @@ def fit_judge(
     method: Method | None = None,
     settings: Settings = DEFAULTS,
 ) -> Judge:
-    """Adapt a judge to your recordings, for ``Chain(judge=...)``. It stays near the one that it starts from.
+    """Adapt a judge to your own labelled recordings. The new weights stay close to those that it starts from.
 
     Args:
-        recordings: ``(signals, fs, beats)`` for each, with the true fetal beats as sample indices. No beats say that
-            there is no fetus. Every beat must be labelled, as an unlabelled one counts as false.
-        key: for the strips that are cut from them, and the order of the batches.
-        chain, method, settings: those that the judge is to work with. It starts from the chain's judge.
+        recordings: `(signals, fs, beats)` for each recording, with the true fetal beats as sample indices. An empty
+            list of beats means that there is no fetus. Label every beat, because an unlabelled one counts as false.
+        key: a random key or a seed, for the strips that are cut from the recordings and the order of the batches.
+        chain: the chain that the judge will work in. Fitting starts from this chain's judge.
+        method: the extraction method that the judge will work with.
+        settings: the settings that the judge will work with.
+
+    Returns:
+        The adapted judge, for `Chain(judge=...)`.
 
     Raises:
-        ValueError: naming the recording, if it or its beats make no sense.
+        ValueError: if a recording or its beats are not valid, or if no recording's labels match its tracked beats.
+
+    Warns:
+        UserWarning: for each recording whose labels match no tracked beats. It says if a constant shift explains it.
     """
     job, key = job_of(chain, method, settings), as_key(key)
-    if not isinstance(job.chain.judge, Judge):
-        raise ValueError(
-            f"fit_judge starts from the chain's judge, which must be a steps.Judge, not {job.chain.judge!r}"
-        )
-    rng = np.random.default_rng(np.asarray(jax.random.key_data(key)))
-    own = [
-        part
-        for number, one in enumerate(recordings)
-        for part in _parts(*_checked(one, number, settings), rng, settings)
-    ]
+    start, rng = require_judge(job, "fit_judge"), np.random.default_rng(np.asarray(jax.random.key_data(key)))
+    own = [list(_parts(*_checked(one, number, settings), rng, settings)) for number, one in enumerate(recordings)]
     if not own:
         raise ValueError("there are no recordings; pass a list of (signals, fs, beats)")
-    examples = examples_of([*own, *_rehearsals(own[0].excerpt, rng, settings)], job)
+
+    def track(parts: Iterable[Labelled]) -> list[Tracked]:
+        return list(devices.in_threads(partial(track_labelled, job=job), parts, devices.cores()))
+
+    tracked = list(map(track, own))
+    _require_matching_labels(tracked)
+    tracked.append(track(_rehearsals(own[0][0].excerpt, rng, settings)))
+    examples = examples_of(part for parts in tracked for part in parts)
     with jax.enable_x64(False):
-        weights = fit(key, in_precision(job.chain.judge.weights), examples, _BEAT_PLAN, _FETUS_PLAN)
+        weights = fit(key, in_precision(start.weights), examples, _BEAT_PLAN, _FETUS_PLAN)
     return Judge(jax.device_get(weights))
 
 
@@ -139,46 +156,80 @@ def _mother_alone(seed: Array, seconds: float, fs: float, leads: int, options: d
     return abdominal(jax.random.key(seed), seconds, fs, leads, fetus=False, weeks=30, **options).signals
 
 
-def examples_of(labelled: Iterable[Labelled], job: Job) -> Examples:
-    """Run the chain on each as far as the verdict. A tracked beat is true if it pairs with a labelled one."""
-    made = list(devices.in_threads(lambda one: example_of(one, job), labelled, devices.cores()))
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *made)
+def _require_matching_labels(tracked: list[list[Tracked]]) -> None:
+    """Warn of each labelled recording whose labels match no tracked beats, and refuse if that is true of all."""
+    problems = {}
+    labelled = {number: parts for number, parts in enumerate(tracked) if any(len(part.labels) for part in parts)}
+    for number, parts in labelled.items():
+        shares = [_matching_share(parts, shift) for shift in _SHIFTS]
+        unshifted, best = _matching_share(parts, 0), _SHIFTS[np.equal(shares, max(shares))]
+        if unshifted < _MATCHING_SHARE < max(shares) and max(shares) > 2 * unshifted:
+            shift = np.median(best[np.abs(best - best[np.abs(best).argmin()]) <= _SHIFT_SPREAD])
+            side = "late" if shift > 0 else "early"
+            problems[number] = f"they would if they were moved, so they seem to be {1000 * abs(shift):.0f} ms {side}"
+        elif unshifted < _MATCHING_SHARE / 2:
+            problems[number] = "the labels may be wrong, or the fetal ECG too weak to track"
+    messages = [f"recording {number}: its labels match no tracked beats; {why}" for number, why in problems.items()]
+    if labelled and len(problems) == len(labelled):
+        raise ValueError(f"{messages[0]}. No recording's labels match, so the judge would learn to find no fetus")
+    for message in messages:
+        warnings.warn(message, stacklevel=3)
 
 
-def example_of(labelled: Labelled, job: Job) -> Examples:
-    """One row of `examples_of`."""
-    excerpt, frame = labelled.excerpt, frame_for(labelled.excerpt, job.settings)
-    given = as_frame(excerpt.signals, frame)[0], as_maternal_slots(excerpt.maternal, frame, job.settings)
-    with jax.enable_x64(False):
-        features, beats = jax.device_get(staged(_until_judged, for_frame(job, frame), frame, *given))
-    true = np.zeros(len(beats), bool)
-    true[match_beats(beats[beats < EMPTY / 2] * excerpt.fs, labelled.beats, excerpt.fs)[:, 0]] = True
+def _matching_share(parts: list[Tracked], shift: float) -> float:
+    """The share of a recording's labels that match a tracked beat when they are moved earlier by some seconds."""
+    matched = sum(len(match_beats(part.beats, part.labels - shift * part.fs, part.fs)) for part in parts)
+    return matched / sum(len(part.labels) for part in parts)
+
+
+def track_labelled(labelled: Labelled, job: Job) -> Tracked:
+    """Run the chain on an excerpt up to the judge."""
+    features, beats = before_the_verdict(_described, labelled.excerpt, job)
+    return Tracked(features, beats[beats < EMPTY / 2] * labelled.excerpt.fs, labelled.beats, labelled.excerpt.fs)
+
+
+def _described(call: Call, job: Job, found: Findings) -> tuple[Features, Array]:
+    return call(describe, found.fetus, found.residual, found.mother, job.settings), found.fetus.beats
+
+
+def examples_of(tracked: Iterable[Tracked]) -> Examples:
+    """Stack tracked rhythms for fitting. A tracked beat is true if it pairs with a label."""
 
     def resized(leaf: np.ndarray) -> np.ndarray:
         return np.pad(leaf, (0, _MOST_BEATS))[:_MOST_BEATS].copy() if leaf.ndim else leaf
 
-    return jax.tree.map(resized, Examples._make((features, true)))
+    def example(one: Tracked) -> Examples:
+        true = np.isin(np.arange(len(one.features.real)), match_beats(one.beats, one.labels, one.fs)[:, 0])
+        return jax.tree.map(resized, Examples._make((one.features, true)))
 
-
-def _until_judged(call: Call, job: Job, frame: Frame, signals: Array, maternal: Array | None) -> tuple[Features, Array]:
-    found = Steps(call, job, frame, signals.shape[0]).until_judged(signals, maternal)
-    return call(describe, found.fetus, found.residual, found.mother, job.settings), found.fetus.beats
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *map(example, tracked))
 
 
 def save_judge(judge: Judge, path: str | PathLike[str]) -> None:
-    """Write a judge's weights as a versioned ``.npz`` of plain arrays, with no pickle."""
+    """Write a judge's weights to a file: a versioned `.npz` of plain arrays, with no pickle.
+
+    Args:
+        judge: the result of `fit_judge`.
+        path: the file to write.
+
+    Raises:
+        ValueError: if `judge` is not a `Judge`.
+    """
     if not isinstance(judge, Judge):
         raise ValueError(f"save_judge takes a steps.Judge, as fit_judge returns, and then the path; not {judge!r}")
-    model.save(judge.weights, path)
+    storage.save(judge.weights, path)
 
 
 def load_judge(path: str | PathLike[str]) -> Judge:
-    """Read what `save_judge` wrote.
+    """Read a judge that `save_judge` wrote, in this or any earlier release.
+
+    Args:
+        path: the file to read.
+
+    Returns:
+        The judge, for `Chain(judge=...)`.
 
     Raises:
-        ValueError: if the file is no judge, is damaged, or is of a later version.
+        ValueError: if the file is not a judge, is damaged, or was written by a later release.
     """
-    weights = model.load(path)
-    if [len(network.inner) for network in weights] != [len(network.inner) for network in model.shipped()]:
-        raise ValueError(f"{path} is a damaged judge: it has weights for another number of features")
-    return Judge(weights)
+    return Judge(storage.load(path))

@@ -82,7 +82,7 @@ def run(call: Call, fetuses: int, job: Job, frame: Frame, signals: Signals, mate
     leads, mother, residual, fetus = steps.until_judged(signals, maternal, one_of_two=fetuses > 1)
 
     def detection(fetus: Rhythm, verdict: Verdict) -> Detection:
-        seen = call(restore, frame, leads, mother, residual, fetus, verdict, job.settings)
+        seen = call(restore, frame, signals, leads, mother, residual, fetus, verdict, job.settings)
         return seen if maternal is None else replace(seen, maternal_slots=call(_as_given, maternal, frame))
 
     if fetuses == 1:

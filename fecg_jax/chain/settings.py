@@ -13,6 +13,8 @@ Number = float | jax.Array
 WIDE_RATE = 500.0  # for waveforms and maternal cancellation
 RATE = 250.0  # for finding beats
 CELL = round(0.1 * RATE)  # samples that share one level of noise, and one cause of loss
+# Seconds on each side of a beat that hold a fetal QRS complex, an adult's QRS complex, and any one wave of an adult.
+FETAL_QRS_REACH, ADULT_QRS_REACH, ADULT_WAVE_REACH = 0.03, 0.05, 0.12
 _STRIP_WINDOWS = 2  # each length costs a compilation
 _ROUNDING = 1e-9  # of a window
 
@@ -98,8 +100,8 @@ class Settings:
     min_snr: float = 1.2
     min_margin: Number = 6.0
     max_locking: float = 0.9
-    fetal: Heart = Heart(0.16, 1.28, (0.35, 0.55), 0.03, 7.0, 0.04, 0.024, 0.01)
-    maternal: Heart = Heart(0.3, 2.4, (0.5, 1.3), 0.05, 5.0, 0.09, 0.048, 0.03)
+    fetal: Heart = Heart(0.16, 2.08, (0.35, 0.55), 0.03, 7.0, 0.04, 0.024, 0.01)
+    maternal: Heart = Heart(0.3, 3.0, (0.5, 1.3), 0.05, 5.0, 0.09, 0.048, 0.03)
     min_confidence: float = 0.6
     segment: float = 60.0
     canceller: Callable[[jax.Array, jax.Array, float], jax.Array] | None = None

@@ -1,4 +1,4 @@
-"""The tracker for users' own evidence: the best beats, and the likelihood of given ones. Both are pure."""
+"""Pure functions for training: the evidence at known beats, their likelihood, and the most likely beats."""
 
 from functools import partial
 from typing import Any
@@ -9,13 +9,17 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ..core.checks import as_numbers, as_scalar, require_finite
+from ..core.arrays import inverse_root
+from ..core.checks import as_numbers, as_scalar, require_channels_first, require_finite
 from ..runtime.tracing import is_traced, lenient
 from .inputs import in_precision
 from .rhythm import likelihood
 from .rhythm.beats import EMPTY, used
+from .rhythm.following import evidence_of, measure
 from .rhythm.hsmm import viterbi
-from .settings import DEFAULTS, RATE, Heart
+from .rhythm.matching import noise_model_of
+from .settings import DEFAULTS, RATE, Heart, Settings
+from .signal.windows import padded
 
 SUREST = 100.0  # log-likelihood ratio, beyond which evidence is clipped so that its sums keep their digits
 _SLOWEST_INTERVAL = 10.0  # seconds; at the lowest sampling rate, the fastest heart's interval has more samples
@@ -47,6 +51,53 @@ def _track(evidence: Array, heart: Heart) -> Array:
     return jnp.where(used(beats), beats, -1)
 
 
+def evidence(signals: ArrayLike, beats: ArrayLike, settings: Settings = DEFAULTS) -> Array:
+    """Compute the evidence for a beat at each sample, from a filter that is matched to known beats. Pure.
+
+    This is the differentiable path for training. It fits the same matched filter as the chain, but it needs no search,
+    tracker or judge, so it compiles several times faster than `detect`. The filter for each second is fitted to the
+    beats of the other seconds, so a label cannot create its own evidence.
+
+    Args:
+        signals: `(leads, samples)` or `(samples,)` at `RATE`, without the maternal ECG: the result of `preprocess`,
+            or your model's output for it. NaN marks missing samples.
+        beats: the times of the true fetal beats in seconds, `(beats,)`. Negative ones are padding.
+        settings: the chain's settings.
+
+    Returns:
+        `(samples,)`, the log-likelihood ratio of a beat at each sample. Pass it to `log_likelihood` or `track`.
+
+    Raises:
+        ValueError: if a shape is wrong, or the beats are plainly sample indices. Under a transformation, sample
+            indices make the result NaN.
+
+    Examples:
+        >>> import fecg_jax as fj
+        >>> recording = fj.simulate.abdominal(0)
+        >>> beats = recording.fetal_beats / recording.fs
+        >>> found = fj.steps.track(fj.steps.evidence(fj.preprocess(recording).signals, beats))
+        >>> int((found >= 0).sum()) == len(beats)
+        True
+    """
+    x, beats = as_numbers(signals, "signals"), _vector(beats, "beats", labels=True)
+    x = x[None] if x.ndim == 1 else x
+    require_channels_first(x.shape, "signals")
+    _require_seconds(beats, x.shape[1])
+    return _evidence(x, beats, in_precision(settings))
+
+
+@jax.jit
+@lenient
+def _evidence(x: Array, beats: Array, settings: Settings) -> Array:
+    length, measured, heart = x.shape[1], jnp.isfinite(x), settings.fetal
+    x = jnp.where(measured, x, 0).astype(float)
+    x = x * jax.lax.stop_gradient(inverse_root(jnp.mean(x**2, axis=1, keepdims=True)))
+    x, valid = (padded(one, 0, -length % settings.block_samples) for one in (x, measured.any(axis=0)))
+    labels, noise = _as_slots(beats, length), noise_model_of(x, valid, None, heart, settings)
+    rhythm = measure(noise, labels, used(labels).astype(float), heart, settings)
+    return evidence_of(rhythm, valid)[:length] * jnp.where(_in_samples(jnp, beats, length), jnp.nan, 1)
+
+
 def log_likelihood(
     evidence: ArrayLike, beats: ArrayLike, heart: Heart = DEFAULTS.fetal, *, tolerance: float | None = None
 ) -> Array:
@@ -68,21 +119,29 @@ def log_likelihood(
         raise ValueError("tolerance fixes shapes, so it cannot be traced; close over it")
     if tolerance is not None and (tolerance := as_scalar(tolerance, "tolerance", least=0)) > heart.longest / 2:
         raise ValueError(f"tolerance = {tolerance:g} is longer than a heartbeat; give it in seconds, as in 0.02")
-    if not is_traced(beats) and _in_samples(np, beats, len(evidence)):
-        raise ValueError(
-            f"beats reach {beats.max():g}, but the evidence lasts {len(evidence) / RATE:g} s; "
-            "they look like samples, and must be times in seconds, so divide them by fs"
-        )
+    _require_seconds(beats, len(evidence))
     return _log_likelihood(evidence, beats, in_precision(heart), tolerance)
 
 
 @partial(jax.jit, static_argnums=3)
 @lenient
 def _log_likelihood(evidence: Array, beats: Array, heart: Heart, tolerance: float | None) -> Array:
-    inside = (beats >= 0) & (beats * RATE < len(evidence))
-    labels = jnp.sort(jnp.append(jnp.where(inside, beats, EMPTY), EMPTY))
-    value = likelihood.log_likelihood(evidence.astype(float), labels, heart, tolerance)
+    value = likelihood.log_likelihood(evidence.astype(float), _as_slots(beats, len(evidence)), heart, tolerance)
     return value * jnp.where(_in_samples(jnp, beats, len(evidence)), jnp.nan, 1)
+
+
+def _as_slots(beats: Array, length: int) -> Array:
+    """The labels that lie within that many samples, in order, followed by at least one empty slot."""
+    inside = (beats >= 0) & (beats * RATE < length)
+    return jnp.sort(jnp.append(jnp.where(inside, jax.lax.stop_gradient(beats), EMPTY), EMPTY))
+
+
+def _require_seconds(beats: Any, length: int) -> None:
+    if not is_traced(beats) and _in_samples(np, beats, length):
+        raise ValueError(
+            f"beats reach {beats.max():g}, but the signal lasts {length / RATE:g} s; "
+            "they look like samples, and must be times in seconds, so divide them by fs"
+        )
 
 
 def _in_samples(arrays: Any, beats: Array, length: int) -> Array:

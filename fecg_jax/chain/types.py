@@ -20,6 +20,7 @@ from .signal.filters import MARGIN
 
 SURE_SNR = 5.0  # a height that the peaks of noise do not reach
 FOUND_SNR = 3.5  # the usual height of a rhythm that is tracked in noise stays below it
+NEAR_BEATS = 9  # the beats around a beat that give its usual SNR
 _TRUST_SNR = 1.5, 1.8, 4.0  # trust is the squared SNR above the first, for an SNR between the other two
 _TRUST_STEP = 0.5
 

@@ -17,7 +17,7 @@ from scipy.linalg import hadamard
 from ..core.arrays import dot, inverse_root, unit
 from ..runtime.tracing import lenient
 from .rhythm.beats import EMPTY, intervals, used
-from .settings import WIDE_RATE
+from .settings import FETAL_QRS_REACH, WIDE_RATE
 from .signal.statistics import median_of, positive_median, weighted_mean
 from .signal.windows import neighbours, padded, smooth
 
@@ -26,7 +26,6 @@ _GROUPS = 8
 _HALVES = np.vstack([np.ones(_GROUPS), hadamard(_GROUPS)[1:] > 0, hadamard(_GROUPS)[1:] < 0])
 _ECTOPIC_CHANGE = 0.15  # of an interval from those around it
 _ECTOPIC_MISFIT = 3.0  # of a QRS from the median, over the usual misfit
-_QRS_REACH = 0.03  # seconds
 _LEAST_BEATS = 2 * _GROUPS
 _QRS_WIDTH, _P_WIDTH, _T_WIDTH = 0.002, 0.005, 0.009  # seconds: the standard deviations of the smoothing
 _MAINS_PERIOD = 9  # samples, between those of 50 and 60 Hz: a mean over it hides the notch's ringing, and delays little
@@ -113,12 +112,14 @@ def gather(ecg: Array, slots: Array, fs: Any) -> Sums:
     measured = jnp.mean(ecg[:, whole[:, ::8]] != 0, axis=-1) > 0.9
     size = jax.lax.stop_gradient(jnp.abs(shapes).max(axis=(1, 2), keepdims=True))
     errors = ((shapes - median_of(shapes.mT, regular)[:, None]) / jnp.where(size > 0, size, 1)) ** 2
-    misfit, in_qrs = (jnp.mean(errors, axis=-1, where=span) * regular for span in (None, np.abs(TIME) < _QRS_REACH))
+    misfit, in_qrs = (
+        jnp.mean(errors, axis=-1, where=span) * regular for span in (None, np.abs(TIME) < FETAL_QRS_REACH)
+    )
     odd = jnp.mean(in_qrs / positive_median(in_qrs)[:, None], axis=0)
     ectopic = odd >= _ECTOPIC_MISFIT * positive_median(odd)
     regular &= ~ectopic
     # A beat's stretch may reach the next QRS, which must stay out too if it is ectopic.
-    reached = padded(ectopic, -1, 1)[:, None] & (coming[:, None] - _QRS_REACH < jnp.asarray(TIME, float))
+    reached = padded(ectopic, -1, 1)[:, None] & (coming[:, None] - FETAL_QRS_REACH < jnp.asarray(TIME, float))
     others = weighted_mean(shapes.swapaxes(1, 2), (regular[:, None] & ~reached).T)
     shapes = jnp.where(reached, others[:, None], shapes)
     level = positive_median(misfit)[:, None]

@@ -24,6 +24,7 @@ class Status(IntEnum):
     ARTEFACT = 12
     MATERNAL_RHYTHM = 13
     ONE_HEART = 14
+    LOST_SAMPLES = 15
     FOUND = 0  # what `detect` means by zero
 
     @property
@@ -54,6 +55,7 @@ _ADVICE = {
         "only one heart is seen, and it is fast and narrow enough to be the fetus's as well as the mother's; "
         "if she has been removed from the signals, pass maternal_beats=[]"
     ),
+    Status.LOST_SAMPLES: "the recorder dropped samples without marking them; check its wireless link or its buffer",
 }
 
 

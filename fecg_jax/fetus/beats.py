@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 
-from ..chain.rhythm.evidence import beat_height, blind_evidence, gaps_in, noise_level
+from ..chain.rhythm.evidence import beat_height, blind_fetal_evidence, gaps_in, noise_level
 from ..chain.rhythm.following import evidence_of, track_measured
 from ..chain.rhythm.habits import as_seen, habits_of
 from ..chain.settings import Heart
@@ -12,14 +12,13 @@ from ..chain.signal.windows import in_blocks, smooth
 from ..chain.types import Rhythm
 from .windows import HOP
 
-_BEAT_QUANTILE = 0.65  # of the peaks nearby, taken as a beat's height; at a slow rate many peaks are not beats
 _POLARITY_HOPS = 11  # about a minute, over which the QRS complex is taken to point one way
 _TALLEST = 5.0  # standard deviations; a taller sample counts no more towards the polarity
 
 
 def rough_beats(source: Trace, valid: Mask, heart: Heart) -> Beats:
     """The most likely series of peaks, when nothing is known yet about their height or the noise."""
-    evidence = blind_evidence(jnp.maximum(_upright(source), 0), heart, _BEAT_QUANTILE)
+    evidence = blind_fetal_evidence(jnp.maximum(_upright(source), 0))
     return track_measured(evidence, gaps_in(valid), heart).beats
 
 

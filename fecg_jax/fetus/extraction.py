@@ -144,7 +144,7 @@ def _extract_fetus(
 ) -> FetalSource:
     maternal = call(_in_seconds, clean.maternal_slots)
     leads, white = call(pilot_leads, clean.signals, maternal, np.bool_(clean.cancelled))
-    guide = call(rough_beats, call(blind_pilot, leads, white, clean.valid, heart), clean.valid, heart)
+    guide = call(rough_beats, call(blind_pilot, leads, white, clean.valid), clean.valid, heart)
     guide = call(rough_beats, call(guided_pilot, white, guide, clean.valid), clean.valid, heart)
     source, covered, tau, status = call(_run_method, clean.signals, clean.valid, guide, windows, method, heart, limits)
     beats = call(final_beats, source, call(rough_beats, source, covered, heart), maternal, covered, heart)
@@ -185,7 +185,7 @@ def _run_method(
 
 def _at_input_rate(source: Trace, covered: Mask, beats: Beats, tau: Array, status: Array, frame: Frame) -> FetalSource:
     size = frame.wide_fft // 2
-    source = resampled(jnp.fft.rfft(source, size), size, frame.input_fft)[: frame.samples]
+    source = resampled(source, size, frame.input_fft)[: frame.samples]
     nearest = (jnp.arange(frame.samples) * (RATE / frame.rate)).astype(jnp.int32)
     inside = covered.at[nearest].get(mode="fill", fill_value=False)
     source = jnp.where(inside, source, 0) * inverse_root(weighted_mean(source**2, inside))

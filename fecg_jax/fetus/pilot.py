@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float
 from scipy.fft import next_fast_len
 
 from ..chain.rhythm.beats import within
-from ..chain.settings import RATE, Heart
+from ..chain.settings import RATE
 from ..chain.shapes import Beats, Mask, Signals, Trace
 from ..chain.signal.statistics import TINY
 from ..chain.signal.windows import in_blocks, smooth
@@ -21,7 +21,7 @@ from .windows import in_windows, join, limit_outliers, whitened
 _PEAKS = 8  # stretches of a window, each of which proposes a spatial filter
 _ENVELOPE_STEP = 4  # samples that make one sample of the envelope, 16 ms
 _TREND = 25  # samples of the envelope, 0.4 s; slower changes are bursts of noise, not beats
-_SHORTEST_PERIOD = 0.25  # seconds, 240 bpm
+_PERIODS = 0.25, 1.28  # seconds: the range in which periodicity is measured, 240 to 47 bpm
 _QRS_REACH = 3  # samples on each side of a fetal beat
 _MATERNAL_REACH = round(0.06 * RATE)  # samples on each side of a maternal beat
 
@@ -36,12 +36,12 @@ def pilot_leads(signals: Signals, maternal: Beats, cancelled: Bool[Array, ""]) -
     return leads, jax.vmap(whitened)(leads)
 
 
-def blind_pilot(leads: WindowedLeads, white: WindowedLeads, valid: Mask, heart: Heart) -> Trace:
+def blind_pilot(leads: WindowedLeads, white: WindowedLeads, valid: Mask) -> Trace:
     """The envelope of the most periodic candidate in each window."""
 
     def most_periodic(leads: Signals, white: Signals) -> Trace:
         candidates = jnp.concatenate([leads, _along_peaks(white)])
-        best = candidates[jnp.argmax(_periodicity(candidates, heart))]
+        best = candidates[jnp.argmax(_periodicity(candidates))]
         return best * inverse_root(jnp.mean(best**2))
 
     sources = jax.vmap(most_periodic)(leads, white)
@@ -66,11 +66,11 @@ def _along_peaks(z: Signals) -> Float[Array, "peaks samples"]:
     return dot(covariance(sources**3, z), z)  # one step towards higher kurtosis averages over the other beats
 
 
-def _periodicity(candidates: Signals, heart: Heart) -> Float[Array, " candidates"]:
+def _periodicity(candidates: Signals) -> Float[Array, " candidates"]:
     """The highest autocorrelation of each candidate's envelope at a delay that can be a fetal period."""
     envelope = jnp.sqrt(smooth(in_blocks(candidates**2, _ENVELOPE_STEP).mean(axis=-1), 3))
     envelope = envelope - smooth(envelope, _TREND)
-    shortest, longest = (round(seconds * RATE / _ENVELOPE_STEP) for seconds in (_SHORTEST_PERIOD, heart.longest))
+    shortest, longest = (round(seconds * RATE / _ENVELOPE_STEP) for seconds in _PERIODS)
     size = next_fast_len(envelope.shape[1] + longest, real=True)
     spectrum = jnp.fft.rfft(envelope, size)
     correlation = jnp.fft.irfft(spectrum.real**2 + spectrum.imag**2, size)

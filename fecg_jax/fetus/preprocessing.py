@@ -15,7 +15,7 @@ from numpy.typing import DTypeLike
 
 from ..chain.chain import Chain
 from ..chain.framing import as_frame, as_maternal_slots
-from ..chain.inputs import check_maternal_beats, check_recording, for_frame, job_of, nothing_measured
+from ..chain.inputs import check_maternal_beats, check_recording, for_frame, in_precision, job_of, nothing_measured
 from ..chain.rhythm.beats import packed, to_samples, used
 from ..chain.running import Job, Steps
 from ..chain.settings import DEFAULTS, RATE, Settings
@@ -23,7 +23,7 @@ from ..chain.shapes import Beats, Mask, Signals
 from ..chain.signal.filters import band_pass
 from ..chain.steps.mother import known_mother
 from ..chain.types import Frame, Leads, Residual, Rhythm
-from ..core.checks import require_finite
+from ..core.checks import as_scalar, require_finite
 from ..recordings.objects import leads_of
 from ..runtime import devices
 from ..runtime.staging import Call, staged, traced_call
@@ -31,7 +31,7 @@ from ..runtime.tracing import is_traced, lenient
 
 # Hertz. A method has only a spatial filter, so it gains from a higher cut-off than the chain's matched filter needs:
 # electrode motion and the rest of the maternal ECG lie mostly below it, and the fetal QRS complex above.
-_CUTOFF = 18.0
+CUTOFF = 18.0
 
 Result = TypeVar("Result")
 
@@ -74,6 +74,7 @@ def preprocess(
     fs: float | None = None,
     *,
     cancel: bool = True,
+    highpass: float | None = CUTOFF,
     settings: Settings = DEFAULTS,
     chain: Chain | None = None,
     maternal_beats: ArrayLike | None = None,
@@ -89,7 +90,9 @@ def preprocess(
         fs: the sampling rate in hertz, at least 100. It cannot be traced. An object that has a rate needs none.
         cancel: False keeps the maternal ECG and every lead. Use it when there are enough leads for a spatial filter
             to remove the maternal ECG.
-        settings: the chain's constants.
+        highpass: the cut-off in hertz of a last high-pass filter, which helps the papers' methods. None leaves it
+            out, and gives exactly the `band` of the chain's `Residual`; use that to train a step for a `Chain`.
+        settings: the chain's settings.
         chain: your own `condition`, `find_mother` or `cancel` step. The later steps are not used.
         maternal_beats: the sample indices of the maternal beats at `fs`, if they are known. An empty list means
             that the signals hold no maternal ECG.
@@ -107,7 +110,7 @@ def preprocess(
         >>> clean.signals.shape, clean.fs
         ((4, 15000), 250.0)
     """
-    clean, frame, samples = preprocess_frame(signals, fs, cancel, settings, chain, maternal_beats)
+    clean, frame, samples = preprocess_frame(signals, fs, cancel, settings, chain, maternal_beats, highpass)
     length = math.ceil(samples / frame.rate * RATE)
     return replace(clean, signals=cut(clean.signals, length), valid=cut(clean.valid, length))
 
@@ -127,6 +130,7 @@ def preprocess_frame(
     settings: Settings,
     chain: Chain | None,
     maternal_beats: ArrayLike | None,
+    highpass: float | None = CUTOFF,
 ) -> Framed:
     """`preprocess` without the final cut, so that recordings of similar lengths share their compiled programs."""
     if isinstance(signals, Preprocessed):
@@ -142,7 +146,8 @@ def preprocess_frame(
     else:
         padded, _ = as_frame(x, frame, dtype)
     maternal = as_maternal_slots(known, frame, settings, dtype)
-    clean = run_program(_clean, for_frame(job, frame), frame, padded, maternal, static=(bool(cancel),))
+    cutoff = None if highpass is None else in_precision(as_scalar(highpass, "highpass", least=1))
+    clean = run_program(_clean, for_frame(job, frame), frame, padded, maternal, cutoff, static=(bool(cancel),))
     if not is_traced(clean) and not np.any(np.asarray(clean.valid)):
         raise nothing_measured(bool(np.isfinite(x).any()))
     return Framed(clean, frame, samples)
@@ -175,16 +180,19 @@ def cut(x: Array, length: int) -> Array:
 
 
 @lenient
-def _clean(call: Call, cancel: bool, job: Job, frame: Frame, signals: Signals, known: Beats | None) -> Preprocessed:
+def _clean(
+    call: Call, cancel: bool, job: Job, frame: Frame, signals: Signals, known: Beats | None, cutoff: Array | None
+) -> Preprocessed:
     steps = Steps(call, job, frame, signals.shape[0])
     leads = steps("condition", Leads, signals, frame)
     mother = steps("find_mother", Rhythm, leads) if known is None else call(known_mother, leads, known, job.settings)
     residual = steps("cancel", Residual, leads, mother.beats)
     band = residual.band if cancel else residual.uncancelled
-    filtered, maternal_slots = call(_finish, band, mother.beats, residual.valid)
+    filtered, maternal_slots = call(_finish, band, mother.beats, residual.valid, cutoff)
     return Preprocessed(filtered, maternal_slots, residual.valid, cancel)
 
 
-def _finish(band: Signals, maternal: Beats, valid: Mask) -> tuple[Signals, Int[Array, " slots"]]:
+def _finish(band: Signals, maternal: Beats, valid: Mask, cutoff: Array | None) -> tuple[Signals, Int[Array, " slots"]]:
     samples = to_samples(maternal, len(valid))
-    return band_pass(band, RATE, _CUTOFF) * valid, packed(samples, used(maternal) & valid[samples], -1)
+    filtered = band if cutoff is None else band_pass(band, RATE, cutoff)
+    return filtered * valid, packed(samples, used(maternal) & valid[samples], -1)

@@ -57,7 +57,7 @@ WRONG = {
     "`judge`.*`believed`.*bool": {
         "judge": lambda *given: (one := fj.steps.believe_all(*given))._replace(believed=one.confidence)
     },
-    "`judge`.*slots = 376": {"judge": lambda *given: jax.tree.map(lambda leaf: leaf[1:], fj.steps.believe_all(*given))},
+    "`judge`.*slots = 385": {"judge": lambda *given: jax.tree.map(lambda leaf: leaf[1:], fj.steps.believe_all(*given))},
 }
 
 

@@ -13,9 +13,9 @@ from jaxtyping import Float
 
 from ...core.arrays import dot, inverse_root, unit
 from ...core.linalg import principal_rows
-from ..rhythm.beats import bracket, complexes, intervals, mean_beat, robust_mean, to_samples, used
+from ..rhythm.beats import bracket, complexes, intervals, mean_beat, mean_complex, to_samples, used
 from ..rhythm.timing import changes, locking, log_intervals, of_next, phases, unexplained_change
-from ..settings import RATE, WIDE_RATE, Settings
+from ..settings import ADULT_QRS_REACH, ADULT_WAVE_REACH, FETAL_QRS_REACH, RATE, WIDE_RATE, Settings
 from ..shapes import BeatMask, Beats, PerBeat, Scalar
 from ..signal.statistics import (
     TINY,
@@ -34,10 +34,7 @@ _HER_SNR_RANGE = 2.5, 8.0  # from hidden to beyond doubt
 _HEIGHT_RANGE = 0.1, 3.0  # of a beat beside the usual
 _LEAST_CHANGE = 0.004  # relative, of an interval: what rounding to the millisecond gives
 _USUAL_CHANGE = 0.02  # assumed where an interval is not known
-_QRS_REACH = 0.03  # seconds
 _RIVAL_RANGE = 0.05, 0.16  # seconds from a beat, in which another peak is its rival
-_WAVES_REACH = 0.12  # seconds, which hold an adult's QRS, P or T wave
-_HER_QRS = 0.05  # seconds
 _RATE_BEATS = 15
 _CONTEXT, _NEAR_BEATS, _FAR_BEATS = 20, 1.5, 6.0  # beats on each side; and those over which their weights fall off
 _HARMONICS = 3  # of her cycle
@@ -67,20 +64,21 @@ class Features(NamedTuple):
 def describe(rhythm: Rhythm, residual: Residual, mother: Rhythm, settings: Settings) -> Features:
     """The features of a tracked rhythm."""
     real = used(rhythm.beats)
-    band = complexes(residual.band, rhythm.beats, round(_QRS_REACH * RATE))
-    mean = robust_mean(band, rhythm.trust)
+    band = complexes(residual.band, rhythm.beats, round(FETAL_QRS_REACH * RATE))
+    mean = mean_complex(band, rhythm.trust)
     own = _heights(rhythm) | _likeness(band, mean) | _timing(rhythm.beats, settings)
     hers = _beside_the_mother(rhythm, residual)
     local = own | _context({name: own[name] for name in ("snr", "unexplained change", "correlation")}, real)
     local |= {name: hers[name] for name in ("on her QRS", "locking")}
     local["measured"] = residual.valid[to_samples(rhythm.beats, len(residual.valid))].astype(float)
     traits = {name: own[name] for name in _TRAITS} | hers | {"spread of heights": jnp.abs(own["height"])}
+    traits["midway"] = _midway(rhythm)
     overall = _shape(rhythm, residual) | _leads(band, mean, rhythm.trust) | _the_mother(rhythm, residual, settings)
-    overall["her snr"] = _log(positive_median(her_snr(mother, rhythm.beats)), *_HER_SNR_RANGE)
+    overall["her snr"] = _log(positive_median(maternal_snr(mother, rhythm.beats)), *_HER_SNR_RANGE)
     return Features(real, local, traits, overall | {"wander": _wander(rhythm.beats)})
 
 
-def her_snr(mother: Rhythm, beats: Beats) -> PerBeat:
+def maternal_snr(mother: Rhythm, beats: Beats) -> PerBeat:
     """How clearly the mother is seen at the time of each beat."""
     return (mother.height / mother.noise)[to_samples(beats, len(mother.noise))] * used(beats)
 
@@ -104,6 +102,24 @@ def _heights(rhythm: Rhythm) -> dict[str, PerBeat]:
         "usual height": _log(usual, *_HEIGHT_RANGE),
         "rival": _log(rival / usual, *_HEIGHT_RANGE),
     }
+
+
+def _midway(rhythm: Rhythm) -> PerBeat:
+    """The highest peak half way back to the beat before. It is high if only every second event was tracked."""
+    at, reach = (
+        to_samples(rhythm.beats - intervals(rhythm.beats) / 2, len(rhythm.source)),
+        round(FETAL_QRS_REACH * RATE),
+    )
+    return _log(around(rhythm.source, at, reach, reach).max(axis=-1) / rhythm.height[at], *_HEIGHT_RANGE)
+
+
+def _rms_frequency(shape: Float[Array, "leads span"]) -> Scalar:
+    """The root-mean-square frequency in hertz of a complex at `WIDE_RATE`, without its offset and slope."""
+    time = np.linspace(-1, 1, shape.shape[1])
+    trend = np.stack([np.ones_like(time), time], axis=1)
+    levelling = (np.eye(len(time)) - trend @ np.linalg.pinv(trend)) * np.hanning(len(time))
+    wave, slope = (dot(shape, jnp.asarray(matrix, float)) for matrix in (levelling, np.diff(levelling)))
+    return WIDE_RATE / (2 * jnp.pi) * jnp.sqrt(jnp.sum(slope**2) / (jnp.sum(wave**2) + TINY**2))
 
 
 def _likeness(band: Float[Array, "leads slots span"], mean: Float[Array, "leads span"]) -> dict[str, PerBeat]:
@@ -159,7 +175,7 @@ def _beside_the_mother(rhythm: Rhythm, residual: Residual) -> dict[str, PerBeat]
     others = (jnp.sum(waves * weights, axis=-1, keepdims=True) - waves * weights) / (weights.sum() - weights + 1)
     agreement = jnp.sum(waves * others, axis=0) * (before != after)
     return {
-        "on her QRS": jnp.exp(-((distance / _HER_QRS) ** 2)) * has_mother,
+        "on her QRS": jnp.exp(-((distance / ADULT_QRS_REACH) ** 2)) * has_mother,
         "locking": locking(rhythm.beats, rhythm.trust, residual.maternal),
         **{f"phase agreement {k + 1}": agreement[k] for k in range(_HARMONICS)},
     }
@@ -171,7 +187,7 @@ def _shape(rhythm: Rhythm, residual: Residual) -> dict[str, Scalar]:
     A fetal QRS is narrower than an adult's waves, and wider than a spike. It also turns through a loop, so that a
     second mixture sees it too.
     """
-    reach, core = round(_WAVES_REACH * WIDE_RATE), round(_QRS_REACH * WIDE_RATE)
+    reach, core = round(ADULT_WAVE_REACH * WIDE_RATE), round(FETAL_QRS_REACH * WIDE_RATE)
     beats, qrs = complexes(residual.wide, rhythm.beats, reach, WIDE_RATE), slice(reach - core, reach + core + 1)
     slopes = jnp.diff(beats[..., qrs])
     weights = rhythm.trust * capping_weights(jnp.sum(slopes**2, axis=(0, 2)))
@@ -191,9 +207,10 @@ def _shape(rhythm: Rhythm, residual: Residual) -> dict[str, Scalar]:
     return {
         "height in the leads": _log(jnp.ptp(means[:, qrs], axis=1).max(), 0.02, 2.0),
         "width": _log(mean_period(mean[None, qrs], WIDE_RATE), 0.008, 0.1),
+        "frequency": _log(_rms_frequency(means[:, reach // 2 : -reach // 2]), 8.0, 60.0),
         "sharpness": _log(energy[qrs].mean() / power, 0.005, 2.0),
         "duration": _log(weighted_mean(jnp.asarray(time), (energy / (energy.max() + TINY)) ** 2), 0.001, 0.1),
-        "slopes outside": _log(weighted_mean(jnp.asarray(time > _QRS_REACH), energy), 0.02, 1.0),
+        "slopes outside": _log(weighted_mean(jnp.asarray(time > FETAL_QRS_REACH), energy), 0.02, 1.0),
         "slow waves": _log(jnp.var(mean) / power, 0.1, 30.0),
         "loop": _log((jnp.trace(gram) - first) / (by_chance + TINY), 1.0, 20.0),
     }
@@ -216,14 +233,15 @@ def _the_mother(rhythm: Rhythm, residual: Residual, settings: Settings) -> dict[
     """Odd and irregular beats of hers leave more behind, and a second heart that is slower than hers is rare."""
     real = used(residual.maternal)
     change, known = changes(residual.maternal, settings.maternal)
-    reach = round(_HER_QRS * RATE)
+    reach = round(ADULT_QRS_REACH * RATE)
     own_beat, her_beat = (mean_beat(residual.uncancelled, beats, reach) for beats in (rhythm.beats, residual.maternal))
     taller = jnp.max(jnp.sum(own_beat**2, axis=1) / (jnp.sum(her_beat**2, axis=1) + TINY)) ** 0.5
     own, hers = (positive_median(intervals(beats)) for beats in (rhythm.beats, residual.maternal))
     return {
         "her width": _log(jnp.where(real[0], mean_period(her_beat, RATE), _HER_WIDTH), 0.02, 0.07),
         "height over hers": _log(jnp.where(real[0], taller, 1), 0.1, 10.0),
-        "rate over hers": _log(hers / own, 0.4, 3.0),
+        "likeness to hers": jnp.abs(jnp.sum(unit(own_beat.ravel()) * unit(her_beat.ravel()))),
+        "rate over hers": _log(hers / own, 0.25, 4.0),
         "her odd beats": _log(weighted_mean(jnp.minimum(1 - residual.likeness, 0.3), real), 0.01, 1.0),
         "her irregularity": _log(weighted_mean(jnp.minimum(change[0], 0.3), known[0]), 0.03, 1.0),
     }

@@ -11,15 +11,17 @@ from jaxtyping import Bool, Float, PRNGKeyArray
 
 from ...core.arrays import dot
 from ...runtime.tracing import lenient
+from ..shapes import Scalar
 from ..signal.statistics import TINY, weighted_mean
 from .features import Features
-from .model import SUREST, Network, Weights, beat_odds, in_columns, summary
+from .model import SUREST, Network, Weights, beat_odds, in_columns, is_flanked, summary
 
 _FOUND_SHARE = 0.15  # of a rhythm's beats that must be true, beyond chance, for it to teach how sure a beat is
 _CHANCE = 0.25  # the share of beats at random times that lie within 50 ms of a true one
 _TRUE_RHYTHM = 0.4, 0.8  # the precision of its sure beats at which a rhythm is no fetus's, and at which it wholly is
 _BATCH = 512
 _HIDDEN = 24
+_SHIFT_PRIOR, _NEWTON_STEPS = 5.0, 10
 _LEAST_SUPPORT, _ONE_IN = 20.0, 8  # of the rhythms whose beats' log-odds add up to less, only so many are learnt from
 
 
@@ -56,7 +58,8 @@ def initial(key: PRNGKeyArray, examples: Examples) -> Weights:
         return Network(first, jnp.zeros(_HIDDEN), jax.random.normal(outer, (_HIDDEN,)) / _HIDDEN, jnp.zeros(()))
 
     counts = len(one.local), len(jax.eval_shape(lenient(summary), one, jnp.zeros(one.real.shape)))
-    return Weights(*map(network, jax.random.split(key), counts))
+    beat, fetus = map(network, jax.random.split(key), counts)
+    return Weights(beat, fetus, jnp.zeros(()))
 
 
 @partial(jax.jit, static_argnums=(3, 4))
@@ -75,7 +78,23 @@ def fit(key: PRNGKeyArray, start: Weights, examples: Examples, beat_plan: Schedu
     summaries = in_columns(jax.vmap(summary)(features, odds))
     support = jnp.sum(jnp.clip(odds, 0, SUREST) * features.real, axis=1)
     in_question = (support > _LEAST_SUPPORT) | (features.real.any(axis=1) & (jnp.arange(len(true)) % _ONE_IN == 0))
-    return Weights(beat, _fit(fetus_key, start.fetus, summaries, is_fetus, in_question, fetus_plan))
+    fetus = _fit(fetus_key, start.fetus, summaries, is_fetus, in_question, fetus_plan)
+
+    accepted = features.real & (odds > 0) & ((fetus(summaries) > 0) & (support > _LEAST_SUPPORT))[:, None]
+    return Weights(beat, fetus, _fit_shift(start.flanked, odds, true, jax.vmap(is_flanked)(accepted)))
+
+
+def _fit_shift(start: Scalar, odds: Array, true: Array, usable: Array) -> Scalar:
+    """The constant that, added to the usable log-odds, best predicts the labels. Few labels leave it near its start."""
+
+    def loss(shift: Scalar) -> Scalar:
+        errors = optax.sigmoid_binary_cross_entropy(odds + shift, true.astype(float))
+        return jnp.sum(errors * usable) + _SHIFT_PRIOR * (shift - start) ** 2
+
+    def newton_step(_: Array, shift: Scalar) -> Scalar:
+        return shift - jnp.clip(jax.grad(loss)(shift) / jax.hessian(loss)(shift), -1, 1)
+
+    return jax.lax.fori_loop(0, _NEWTON_STEPS, newton_step, jnp.asarray(start, float))
 
 
 def _fit(

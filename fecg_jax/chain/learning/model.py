@@ -1,36 +1,29 @@
-"""The judge's two questions, each put to a network with one hidden layer, and the file that holds their weights.
+"""The judge's two classifiers. Each is a neural network with one hidden layer.
 
-How sure is this beat, if the rhythm is a fetus's? That is read from the beat and its neighbours. And is the rhythm a
-fetus's? That is read from the sure beats together, however many or few they are.
+The beat classifier gives the probability that a beat is true, assuming that the rhythm is fetal. It sees the beat and
+its neighbours. The rhythm classifier gives the probability that the rhythm is fetal. It sees a summary of the confident
+beats, however many there are.
 """
 
-import zipfile
-from functools import cache
-from importlib.resources import as_file, files
-from os import PathLike
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jaxtyping import Float
 
 from ...core.arrays import dot
-from ...runtime.files import atomic_write
-from ..shapes import PerBeat, Scalar
+from ..rhythm.timing import of_next, of_previous
+from ..shapes import BeatMask, PerBeat, Scalar
 from ..signal.statistics import weighted_mean
 from .features import Features
 
-FORMAT, VERSION = "fecg-jax judge", 1
-SHIPPED = "judge.npz"
-SUREST = 5.0  # log-odds; no beat counts for more, so that a few cannot prove a rhythm
-_MOST_BEATS = 150.0  # sure ones, about a minute's; more do not make a rhythm more surely a fetus's
+SUREST = 5.0  # the most log-odds that one beat can contribute, so that a few beats cannot prove a rhythm
+_MOST_BEATS = 150.0  # confident beats, about one minute's; more do not make a rhythm more likely to be fetal
 
 
 class Network(NamedTuple):
-    """Features to log-odds, through one hidden layer."""
+    """Maps features to log-odds through one hidden layer."""
 
     inner: Float[Array, "features hidden"]
     bias: Float[Array, " hidden"]
@@ -43,24 +36,32 @@ class Network(NamedTuple):
 
 
 class Weights(NamedTuple):
-    """The network for each question."""
+    """Everything that the judge learns.
+
+    Attributes:
+        beat: the beat classifier.
+        fetus: the rhythm classifier.
+        flanked: the log-odds that an accepted beat gains when both its neighbours are accepted too. It calibrates the
+            reported confidence, and has no effect on which beats are accepted.
+    """
 
     beat: Network
     fetus: Network
+    flanked: Scalar
 
 
 def in_columns(named: dict[str, Array]) -> Array:
-    """Features on the last axis, in the order of their names."""
+    """Stack features on the last axis, sorted by name."""
     return jnp.stack([named[name] for name in sorted(named)], axis=-1)
 
 
 def beat_odds(network: Network, features: Features) -> PerBeat:
-    """The log-odds that each beat is true, given that the rhythm is a fetus's."""
+    """The log-odds that each beat is true, given that the rhythm is fetal."""
     return network(jnp.where(features.real[:, None], in_columns(features.local), 0))
 
 
 def summary(features: Features, odds: PerBeat) -> dict[str, Scalar]:
-    """What is asked of the whole rhythm: the traits of its sure beats, how many they are, and its overall features."""
+    """The rhythm classifier's inputs: the mean traits of the confident beats, their count, and the overall features."""
     sure = jax.nn.sigmoid(odds) ** 2 * features.real
     traits = weighted_mean(jnp.where(features.real, in_columns(features.traits).T, 0), sure)
     return {
@@ -73,52 +74,10 @@ def summary(features: Features, odds: PerBeat) -> dict[str, Scalar]:
 
 
 def fetus_odds(network: Network, features: Features, odds: PerBeat) -> Scalar:
-    """The log-odds that the sure beats are a fetus's."""
+    """The log-odds that the confident beats are fetal."""
     return network(in_columns(summary(features, odds)))
 
 
-def save(weights: Weights, path: str | PathLike[str]) -> None:
-    """Write the weights as plain arrays."""
-    arrays = {
-        f"{question}_{name}": np.asarray(leaf, np.float32)
-        for question, network in weights._asdict().items()
-        for name, leaf in network._asdict().items()
-    }
-    with atomic_write(Path(path)) as file:
-        np.savez(file, allow_pickle=False, format=FORMAT, version=VERSION, **arrays)
-
-
-def load(path: str | PathLike[str]) -> Weights:
-    """Read what `save` wrote."""
-    try:
-        with Path(path).open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-            stored: dict[str, Any] = dict(archive)
-    except (zipfile.BadZipFile, ValueError, EOFError) as error:
-        raise ValueError(f"{path} is not a judge that save_judge wrote, or it is damaged: {error}") from error
-    if str(stored.get("format")) != FORMAT or "version" not in stored:
-        raise ValueError(f"{path} is not a judge that save_judge wrote")
-    if not np.array_equal(stored["version"], VERSION):
-        raise ValueError(
-            f"{path} is a judge of version {stored['version']}, and this reads {VERSION}; upgrade fecg-jax"
-        )
-    try:
-        weights = Weights(*(Network(*(stored[f"{one}_{name}"] for name in Network._fields)) for one in Weights._fields))
-    except KeyError as error:
-        raise ValueError(f"{path} is a damaged judge: it lacks {error}") from error
-    for inner, bias, outer, offset in weights:
-        fitting = inner.ndim == 2 and bias.shape == outer.shape == inner.shape[1:] and offset.shape == ()
-        if not fitting or not all(
-            leaf.dtype.kind == "f" and np.isfinite(leaf).all() for leaf in (inner, bias, outer, offset)
-        ):
-            raise ValueError(f"{path} is a damaged judge: its weights do not fit together, or are not finite numbers")
-    return weights
-
-
-@cache
-def shipped() -> Weights:
-    """The weights that come with the package. ``bench/train.py`` makes them."""
-    with as_file(files(__package__) / SHIPPED) as path:
-        weights = load(path)
-    for leaf in jax.tree.leaves(weights):
-        leaf.flags.writeable = False  # every chain shares them
-    return weights
+def is_flanked(accepted: BeatMask) -> BeatMask:
+    """The accepted beats whose two neighbours are accepted too."""
+    return of_previous(accepted) & accepted & of_next(accepted)

@@ -13,6 +13,7 @@ from ..signal.windows import around, laid_out, local_mean, smooth
 EMPTY = 1e6  # the time of an empty slot; infinity would make NaN of gradients
 _MOST_COMPARED = 2**20  # pairs of times, beyond which a bisection is faster than comparing them all
 _POOLED_BEATS = 31  # in the mean that is subtracted from each: few enough to follow a moving heart
+_SIZES = 0.5, 1.5  # limits of a beat's size beside that mean, so that another heart's beat is not fitted too
 _FADE = 0.3  # the share of a subtracted complex, at each end, over which it fades out
 
 
@@ -66,21 +67,14 @@ def complexes(x: Signals, beats: Beats, reach: int, rate: float = RATE) -> Float
     return around(x, to_samples(beats, x.shape[-1], rate), reach, reach) * used(beats)[:, None]
 
 
-def aligned(x: Signals, beats: Beats, reach: int, rate: float = RATE) -> Float[Array, "leads slots span"]:
-    """`complexes`, to a fraction of a sample."""
-    early = jnp.clip(to_samples(beats, x.shape[-1], rate) - beats * rate, -1, 1)
-    return delayed(complexes(x, beats, reach, rate), early)
-
-
-def robust_mean(shapes: Float[Array, "leads slots span"], weights: PerBeat | BeatMask) -> Float[Array, "leads span"]:
-    """The weighted mean of some complexes, in which an unusually large one counts for less."""
-    weights = weights * capping_weights(jnp.sum(shapes**2, axis=(0, 2)))
+def mean_complex(shapes: Float[Array, "leads slots span"], weights: PerBeat | BeatMask) -> Float[Array, "leads span"]:
+    """The weighted mean of some complexes."""
     return jnp.sum(shapes * weights[:, None], axis=1) / (weights.sum() + TINY)
 
 
 def mean_beat(x: Signals, beats: Beats, reach: int, rate: float = RATE) -> Float[Array, "leads span"]:
-    """The robust mean of the samples within ``reach`` of the beats."""
-    return robust_mean(complexes(x, beats, reach, rate), used(beats))
+    """The mean of the samples within ``reach`` of the beats."""
+    return mean_complex(complexes(x, beats, reach, rate), used(beats))
 
 
 def centre_of(shape: Float[Array, "leads span"]) -> Scalar:
@@ -91,9 +85,12 @@ def centre_of(shape: Float[Array, "leads span"]) -> Scalar:
 
 
 def without(x: Signals, beats: Beats, weights: PerBeat | BeatMask, reach: int) -> Signals:
-    """Subtract at each beat the weighted mean of the beats near it."""
-    at, shapes = to_samples(beats, x.shape[-1]), aligned(x, beats, reach)
-    weights = weights * capping_weights(jnp.sum(shapes**2, axis=(0, 2)))
-    means = local_mean(shapes.mT, weights, _POOLED_BEATS).mT * used(beats)[:, None]
+    """Subtract from each beat the weighted mean of the beats near it, after aligning and scaling that mean to fit."""
+    at = to_samples(beats, x.shape[-1])
+    late = jnp.clip(beats * RATE - at, -1, 1)
+    shapes = delayed(complexes(x, beats, reach), -late)
+    means = local_mean(shapes.mT, weights * capping_weights(jnp.sum(shapes**2, axis=(0, 2))), _POOLED_BEATS).mT
+    sizes = jnp.sum(shapes * means, axis=(0, 2)) / (jnp.sum(means**2, axis=(0, 2)) + TINY)
     fade = jnp.minimum((reach + 1 - jnp.abs(jnp.arange(-reach, reach + 1))) / (_FADE * reach), 1)
-    return x - laid_out(delayed(means, jnp.clip(beats * RATE - at, -1, 1)) * fade, at, reach, x.shape[-1])
+    fits = delayed(means, late) * fade * (jnp.clip(sizes, *_SIZES) * used(beats))[:, None]
+    return x - laid_out(fits, at, reach, x.shape[-1])

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from ..settings import CELL, RATE, Heart, Number
+from ..settings import ADULT_WAVE_REACH, CELL, RATE, Heart, Number
 from ..shapes import Beats, Mask, OtherBeats, Trace
 from ..signal.statistics import TINY, positive_median, positive_quantile, weighted_mean
 from ..signal.windows import around, in_blocks, laid_out, neighbours, run_lengths, smooth, stretched
@@ -14,13 +14,13 @@ _NOISE_CELLS = 5, 3  # two moving means in a row, whose half second follows a bu
 _LEAST_COVER = 0.05  # the share of such a window that must be measured for its mean to count in full
 _NOISE_FLOOR = 1e-6  # of the mean power, so that a flat stretch has a finite SNR
 _QRS_SHARE = 0.6  # of a QRS's width, on each side of a beat, which is not noise
-_MATERNAL_REACH = round(0.12 * RATE)  # from her R wave, within which what is left of her adds to the noise
 _PROFILE_SAMPLES = 5  # over which that excess is smoothed
 _EXCESS_BY_CHANCE = 1.2  # times the usual power, which a mean of her beats reaches by chance
 _NEAR_BEATS, _NEAR_PEAKS = 15, 11  # that set the usual height, some 7 s of each
-_TALL_SHARE = 0.75  # of those beats, above which a height may be an artefact's
 _MIN_SNR = 2.5  # else beats that have strayed into noise would lower the height, and never find their way back
 _MAX_SNR = 7.0  # real noise has heavy tails, so no beat is surer than this
+_FETAL_BLOCK = 0.64  # seconds, which hold a fetal beat at any usual rate
+_FETAL_QUANTILE = 0.65  # of those blocks' peaks, taken as a beat's height; at 60 bpm a third of them hold no beat
 _BLIND_SNR = 3.5  # assumed before any beats are known
 _HEIGHT_SPREAD = 0.3  # of beats around their usual height, from breathing and movement
 _TAIL_SLOPE = 0.1  # beyond the usual height and below zero; it keeps the top of a peak
@@ -28,12 +28,17 @@ _UNMEASURED = -1.2  # so that, with the tracker's bonus, a beat costs next to no
 _LONGEST_GAP = 0.5  # seconds without any measurement that a rhythm is carried across
 
 
-def blind_evidence(envelope: Trace, heart: Heart, share: float = 0.5) -> Trace:
+def blind_evidence(envelope: Trace, seconds: float, share: float = 0.5) -> Trace:
     """From a magnitude alone: beats are taken to be as high as that quantile of the peaks nearby."""
-    size = round(heart.longest * RATE / 2)
+    size = round(seconds * RATE)
     peaks = in_blocks(envelope, size).max(axis=1)
     level = positive_quantile(neighbours(peaks, _NEAR_PEAKS), share) + TINY
     return _log_ratio(envelope / jnp.repeat(level, size)[: len(envelope)], _BLIND_SNR**2)
+
+
+def blind_fetal_evidence(envelope: Trace) -> Trace:
+    """`blind_evidence` for a fetal heart."""
+    return blind_evidence(envelope, _FETAL_BLOCK, _FETAL_QUANTILE)
 
 
 def matched_evidence(y: Trace, height: Trace, noise: Trace, valid: Mask) -> Trace:
@@ -87,7 +92,7 @@ def maternal_excess(
     power: Float[Array, "*rows samples"], weights: Float[Array, "*rows samples"], maternal: Beats, exponent: float = 1
 ) -> Float[Array, "*rows samples"]:
     """At each sample, how many times the usual power there is at that place in the mother's beats, to an exponent."""
-    at, reach, real = to_samples(maternal, power.shape[-1]), _MATERNAL_REACH, used(maternal)[:, None]
+    at, reach, real = to_samples(maternal, power.shape[-1]), round(ADULT_WAVE_REACH * RATE), used(maternal)[:, None]
     sums = jnp.sum(around(jnp.stack([power * weights, weights]), at, reach, reach) * real, axis=-2)
     total, count = smooth(sums, _PROFILE_SAMPLES)
     profile = total / jnp.maximum(count, 1 / _PROFILE_SAMPLES)
@@ -100,7 +105,6 @@ def beat_height(y: Trace, beats: Beats) -> Trace:
     real = used(beats)
     heights = jnp.where(real, jnp.maximum(y[to_samples(beats, len(y))], TINY), 0)
     near = neighbours(heights, _NEAR_BEATS)
-    near = jnp.minimum(near, positive_quantile(near, _TALL_SHARE)[:, None])
     usual = weighted_mean(near, near)  # a beat counts by its height, so those that were filled into pauses do not
     usual = jnp.where(real.any(), usual + TINY, 1)
     size = 2 * CELL

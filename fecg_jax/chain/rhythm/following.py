@@ -1,11 +1,12 @@
 """Better beats from rough ones, for either heart: fit a matched filter to them, track its output, and repeat."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from ..settings import Heart, Number, Settings
+from ...runtime.tracing import lenient
+from ..settings import Heart, Settings
 from ..shapes import Beats, Flag, Mask, PerBeat, Scalar, Trace
 from ..types import NoiseModel, Rhythm
 from .beats import used
@@ -32,22 +33,53 @@ def track_measured(evidence: Trace, gaps: Mask, heart: Heart, habits: Habits | N
 
 
 class _Round(NamedTuple):
+    """One round of `follow`: the rhythm that it found, and the beats and weights that its filter was fitted to."""
+
     rhythm: Rhythm
-    weights: PerBeat
+    fitted_to: tuple[Beats, PerBeat]
     number: Scalar
     moved: Flag
 
 
-def follow(noise: NoiseModel, beats: Beats, heart: Heart, settings: Settings, rounds: Number) -> tuple[Rhythm, PerBeat]:
-    """The rhythm when its beats have settled, or after so many rounds, and the weights for its template."""
-    noise, beats, heart, settings = jax.lax.stop_gradient((noise, beats, heart, settings))
+def follow(noise: NoiseModel, beats: Beats, settings: Settings) -> Rhythm:
+    """Fit a filter to the fetal beats and track its output, until the beats settle or the rounds are used up.
+
+    The derivative is that of the last filter, with the beats that it was fitted to held fixed.
+    """
+    last = _last_round(*jax.lax.stop_gradient((noise, beats, settings)))
+    return _as_measured(last.rhythm, noise, *last.fitted_to, settings)._replace(beats=last.rhythm.beats)
+
+
+def _last_round(noise: NoiseModel, beats: Beats, settings: Settings) -> _Round:
+    heart = settings.fetal
 
     def again(last: _Round) -> _Round:
-        seen = measure(noise, last.rhythm.beats, last.weights, heart, settings)
-        path = track_measured(evidence_of(seen, noise.valid), noise.gaps, as_seen(heart, seen), habits_of(seen, heart))
-        new = seen._replace(beats=path.beats)
-        return _Round(new, new.trust, last.number + 1, jnp.any(jnp.abs(new.beats - seen.beats) > heart.qrs / 4))
+        beats = last.rhythm.beats
+        weights = jnp.where(last.number > 0, last.rhythm.trust, used(beats))
+        rhythm = measure(noise, beats, weights, heart, settings)
+        path = track_measured(
+            evidence_of(rhythm, noise.valid), noise.gaps, as_seen(heart, rhythm), habits_of(rhythm, heart)
+        )
+        tracked = jnp.where(settings.rounds > 0, path.beats, beats)
+        moved = jnp.any(jnp.abs(tracked - beats) > heart.qrs / 4)
+        return _Round(rhythm._replace(beats=tracked), (beats, weights), last.number + 1, moved)
 
     blank = jnp.ones(len(noise.valid))
-    first = _Round(Rhythm(beats, blank, blank, blank), used(beats).astype(float), jnp.zeros(()), jnp.array(True))
-    return jax.lax.while_loop(lambda last: last.moved & (last.number < rounds), again, first)[:2]
+    first = _Round(Rhythm(beats, blank, blank, blank), (beats, beats), jnp.zeros(()), jnp.array(True))
+    return jax.lax.while_loop(lambda last: last.moved & (last.number < jnp.maximum(settings.rounds, 1)), again, first)
+
+
+@jax.custom_jvp
+def _as_measured(known: Rhythm, noise: NoiseModel, beats: Beats, weights: PerBeat, settings: Settings) -> Rhythm:
+    """``known``, which is what `measure` gives for the other arguments. Only a derivative has to compute it again."""
+    return known
+
+
+@_as_measured.defjvp
+def _measured_with_derivative(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Rhythm, Rhythm]:
+    _, noise, beats, weights, settings = primals
+
+    def of(noise: NoiseModel, settings: Settings) -> Rhythm:
+        return measure(noise, beats, weights, settings.fetal, settings)
+
+    return jax.jvp(lenient(of), (noise, settings), (tangents[1], tangents[4]))

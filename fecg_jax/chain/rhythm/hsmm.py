@@ -16,16 +16,18 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from ...core.arrays import materialised
+from ...runtime.layout import by_platform
 from ..settings import RATE, Heart
 from ..shapes import Beats, Scalar, Trace
 from ..signal.windows import around, in_blocks, padded, take, with_edges
 from .beats import EMPTY, packed
 
-LEAST_BINS, MOST_BINS = 3, 32  # in an interval that can be tracked
+LEAST_BINS, MOST_BINS = 3, 40  # in an interval that can be tracked
 RESTART = 12.0  # what it costs to open a stretch: about what one clear beat gains, or several faint ones
 BEAT_BONUS = 1.0  # about what a steady heart's change of interval costs, so that keeping the rhythm is free
 NEVER = -1e9
 _RATE_WEIGHT = 3.0  # of the squared logarithm by which an interval is outside the usual range
+_MOST_RATE_COST = 2.0  # or a slow heart would be cheaper to track at twice its rate, with an empty beat in each pause
 # State k follows a beat that is _GAPS[k] bins back. The last two are the opening of a stretch, after any path that
 # ended at least that far back, and a state that is never reached and fills the vector.
 _GAPS = np.array([*range(LEAST_BINS, MOST_BINS + 1), LEAST_BINS + 1, LEAST_BINS], np.int32)
@@ -67,7 +69,7 @@ def bin_size(heart: Heart) -> int:
 
 def slots_for(samples: int, heart: Heart) -> int:
     """How many beats the tracker may place in that many samples."""
-    return samples // ((LEAST_BINS + 1) * bin_size(heart)) + 1
+    return samples // (LEAST_BINS * bin_size(heart)) + 1
 
 
 def binned(evidence: Trace, heart: Heart) -> tuple[Float[Array, "bins size"], Int[Array, " bins"]]:
@@ -81,7 +83,7 @@ def interval_cost(seconds: Float[Array, "*shape"], heart: Heart) -> Float[Array,
     """What the prior on the rate charges for an interval."""
     log, (low, high) = jnp.log(seconds), heart.usual
     unusual = jnp.maximum(jnp.maximum(jnp.log(low) - log, log - jnp.log(high)), 0)
-    return jnp.where(seconds >= heart.shortest, _RATE_WEIGHT * unusual**2, -NEVER)
+    return jnp.where(seconds >= heart.shortest, jnp.minimum(_RATE_WEIGHT * unusual**2, _MOST_RATE_COST), -NEVER)
 
 
 def lattice_of(
@@ -137,12 +139,13 @@ def forward(lattice: Lattice, combine: Callable[..., Array]) -> tuple[States, Sc
 
 
 def _backtrack(lattice: Lattice, scores: States, slots: int) -> Int[Array, " {slots}"]:
-    """The bins of the best path in order, after negative ones for the slots that it leaves.
+    """The bins of the best path in order. The unused slots come first, and are negative.
 
-    Each link is worked out anew, which costs less than storing them all.
+    A CPU walks back one beat at a time. An accelerator computes the predecessor of every state at once, and then
+    follows them by pointer doubling, which takes about ten steps in place of several hundred.
     """
     tops, bins = scores.max(axis=1), jnp.arange(len(scores), dtype=jnp.int32)
-    # Where the best path that is over by each bin ends: the last bin at which the best score rose.
+    # For each bin, where the best path that has ended by then ends: the last bin at which the best score rose.
     ends = jax.lax.cummax(jnp.where(tops > jnp.maximum(padded(jax.lax.cummax(tops), 1, -1), 0), bins, -1))
     links = bins[:, None] - _GAPS
     links = jnp.where(_STATES == OPENING, padded(ends, LEAST_BINS + 1, -LEAST_BINS - 1, -1)[:, None], links)
@@ -150,17 +153,33 @@ def _backtrack(lattice: Lattice, scores: States, slots: int) -> Int[Array, " {sl
     def row(table: Array, index: Array) -> Array:
         return jax.lax.dynamic_index_in_dim(table, index, keepdims=False, allow_negative_indices=False)
 
-    def step(beat: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
-        at, state = beat
+    def predecessor(at: Array, state: Array) -> tuple[Array, Array]:
         earlier = jnp.where(at < 0, at, row(row(links, at), state))
         changes = jnp.abs(row(row(lattice.onward, earlier), state) - row(lattice.expected, earlier))
-        return (
-            earlier,
-            jax.lax.argmax(row(scores, earlier) - jnp.minimum(changes, row(lattice.caps, state)), 0, jnp.int32),
-        ), at
+        arrivals = row(scores, earlier) - jnp.minimum(changes, row(lattice.caps, state))
+        return earlier, jax.lax.argmax(arrivals, 0, jnp.int32)
 
     last = ends[-1], jax.lax.argmax(row(scores, ends[-1]), 0, jnp.int32)
-    return jax.lax.scan(step, last, length=slots, reverse=True)[1]
+
+    def walk() -> Array:
+        return jax.lax.scan(lambda beat, _: (predecessor(*beat), beat[0]), last, length=slots, reverse=True)[1]
+
+    def double() -> Array:
+        def node(at: Array, state: Array) -> Array:
+            """One index for a bin and a state. Bin −1 stands for "no beat", and is its own predecessor."""
+            return (jnp.maximum(at, -1) + 1) * len(_GAPS) + state
+
+        def jump(carry: tuple[Array, Array], bit: Array) -> tuple[tuple[Array, Array], None]:
+            path, jumps = carry
+            return (jnp.where((steps_back >> bit) & 1, take(jumps, path), path), take(jumps, jumps)), None
+
+        nodes = jnp.arange((len(scores) + 1) * len(_GAPS), dtype=jnp.int32)
+        jumps = node(*jax.vmap(predecessor)(nodes // len(_GAPS) - 1, nodes % len(_GAPS)))
+        steps_back = np.arange(slots, dtype=np.int32)[::-1]
+        start = jnp.full(slots, node(*last)), jumps
+        return jax.lax.scan(jump, start, np.arange(slots.bit_length(), dtype=np.int32))[0][0] // len(_GAPS) - 1
+
+    return by_platform(walk, double)
 
 
 def viterbi(evidence: Trace, heart: Heart, habits: Habits | None = None) -> Path:

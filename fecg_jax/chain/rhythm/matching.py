@@ -5,7 +5,6 @@ reference made by the program. Each block has its own. Its covariance is local, 
 Its template comes from the beats of *other* blocks, so a beat cannot vouch for itself.
 """
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
@@ -17,14 +16,13 @@ from ..shapes import Beats, Mask, OtherBeats, PerBeat, Signals, Trace
 from ..signal.statistics import TINY, capping_weights
 from ..signal.windows import padded
 from ..types import NoiseModel
-from .beats import aligned, to_samples
+from .beats import complexes, to_samples
 from .evidence import gaps_in
 
 _LOCAL_SHARE = 0.9  # of a block's covariance that comes from it and its neighbours; the rest is the recording's
 _FAR_WEIGHT = 0.06  # that even distant beats keep in a template, which in noise needs them all
 _MOST_DELAYS = 10  # on each side. A longer filter is for a narrower band, where three on each side are enough
 _SHARED_LOADING, _LEAST_LOADING = 1e-4, 1e-6  # of the mean power, and absolute: for a dead lead and a silent block
-_STENCIL = 2  # samples at each end of a stretch that its alignment spoils
 
 
 def _delays(heart: Heart) -> range:
@@ -58,14 +56,12 @@ def templates(
 ) -> Float[Array, "blocks taps"]:
     """For each block, the weighted mean beat of the other blocks near it."""
     delays, blocks = _delays(heart), len(noise.taps)
-    shapes = aligned(noise.signals, beats, delays[-1] // 2 + _STENCIL)[..., _STENCIL : -_STENCIL : delays.step]
+    shapes = complexes(noise.signals, beats, delays[-1] // 2)[..., :: delays.step]
     shapes = shapes.transpose(1, 2, 0).reshape(len(beats), -1)
-    weights = (weights * capping_weights(jnp.sum(shapes**2, axis=1)))[:, None]
-    block = to_samples(beats, noise.signals.shape[1]) // settings.block_samples
-    sums = jax.ops.segment_sum(jnp.hstack([shapes * weights, weights]), block, blocks)
-    apart = jnp.abs(jnp.arange(blocks) - jnp.arange(blocks)[:, None])
-    others = dot(jnp.where(apart > 0, jnp.exp(-apart * (settings.block / settings.memory)) + _FAR_WEIGHT, 0), sums)
-    return others[:, :-1] / (others[:, -1:] + TINY)
+    weights = weights * capping_weights(jnp.sum(shapes**2, axis=1))
+    apart = jnp.abs(to_samples(beats, noise.signals.shape[1]) // settings.block_samples - jnp.arange(blocks)[:, None])
+    shares = weights * jnp.where(apart > 0, jnp.exp(-apart * (settings.block / settings.memory)) + _FAR_WEIGHT, 0)
+    return dot(shares, shapes) / (shares.sum(axis=1, keepdims=True) + TINY)
 
 
 def filtered(noise: NoiseModel, shapes: Float[Array, "#blocks taps"]) -> Trace:

@@ -7,11 +7,13 @@ from jaxtyping import Float
 
 from ..settings import Heart
 from ..shapes import Beats, OtherBeats, PerBeat
+from ..signal.statistics import positive_median
 from ..signal.windows import local_mean, neighbours, padded
 from .beats import bracket, intervals, used
 
 _LONGEST_PATTERN = 4  # beats: a steady rhythm repeats after one, bigeminy after two, and so on
 _PATTERN_BEATS = 13  # over which a pattern must hold
+_PAUSE_INTERVALS = 3.0  # usual intervals, which allow for two dropped beats in a row
 _LARGE_CHANGE = 0.2  # relative; a larger change of interval says no more against a pattern
 _LOCKING_BEATS = 61  # a fetus can keep step with her by chance for a few seconds
 _LOCKING_CYCLES = (2, 3, 5)  # a rate in a simple ratio to hers comes back after some of these, but not after all
@@ -23,6 +25,12 @@ def log_intervals(beats: Beats, heart: Heart) -> tuple[PerBeat, Float[Array, " s
     last = intervals(beats)
     known = (last > 0) & (last <= heart.longest + heart.shortest)
     return jnp.log(jnp.where(known, last, 1)), known.astype(float)
+
+
+def longest_pause(beats: Beats, heart: Heart) -> PerBeat:
+    """At each beat, the longest interval that is still a pause of this heart, and not a break in its tracking."""
+    usual = positive_median(neighbours(intervals(beats), _PATTERN_BEATS))
+    return jnp.minimum(_PAUSE_INTERVALS * usual, heart.longest)
 
 
 def changes(beats: Beats, heart: Heart) -> tuple[Float[Array, "lags slots"], Float[Array, "lags slots"]]:

@@ -29,11 +29,16 @@ def band_pass(x: Signals, fs: float, low: Number, high: Number | None = None) ->
     return jnp.fft.irfft(jnp.fft.rfft(x, size) * gain, size)[..., : x.shape[-1]]
 
 
-def resampled(spectrum: Complex[Array, "*rows bins"], before: int, after: int) -> Float[Array, "*rows {after}"]:
-    """The signal of ``after`` samples that has the real FFT of one of ``before`` samples."""
+def resized(spectrum: Complex[Array, "*rows bins"], before: int, after: int) -> Complex[Array, "*rows {after}//2+1"]:
+    """From the real FFT of ``before`` samples to that of the same signal, resampled to ``after`` samples."""
     shared = min(before, after) // 2 + 1
     fade = jnp.minimum((shared - 1 - jnp.arange(shared)) / (_FADE * shared), 1)
-    return jnp.fft.irfft(spectrum[..., :shared] * (fade * (after / before)), after)
+    return padded(spectrum[..., :shared] * (fade * (after / before)), 0, after // 2 + 1 - shared)
+
+
+def resampled(x: Float[Array, "*rows n"], before: int, after: int) -> Float[Array, "*rows {after}"]:
+    """Pad ``x`` with zeros to ``before`` samples, and resample that to ``after`` samples."""
+    return jnp.fft.irfft(resized(jnp.fft.rfft(x, before), before, after), after)
 
 
 def delayed(stretches: Float[Array, "*rows n span"], by: Float[Array, " n"]) -> Float[Array, "*rows n span"]:

@@ -14,19 +14,21 @@ from ..shapes import Scalar, Signals
 TINY = 1e-9  # added to a divisor that may be zero; the chain's signals are scaled to about one
 _LOADING = 1e-4  # of a lead's power: above the rounding of its covariance, and below any signal
 _HALVINGS = 20  # of a median's range, which leave a millionth of it
+_SHARE_STEPS = 100  # a quantile's share is counted in whole hundredths
 _MOST_COUNTED = 512  # values whose ranks are counted; beyond that XLA's slow sort wins
 
 
 def positive_quantile(values: Float[Array, "*rows n"], share: float, otherwise: float = 1.0) -> Float[Array, "*rows"]:
     """A quantile of the positive values on the last axis, so that dead stretches and empty slots do not count."""
-    count = jnp.sum(values > 0, axis=-1, keepdims=True)
-    wanted = jnp.floor((1 - share) * (count - 0.5)).astype(int)  # how many may be larger
     if values.shape[-1] > _MOST_COUNTED:
-        found = -jnp.take_along_axis(jnp.sort(-values), jnp.maximum(wanted, 0), axis=-1)[..., 0]
-    else:
-        larger = jnp.sum(values[..., :, None] > values[..., None, :], axis=-2)
-        found = jnp.min(jnp.where(larger <= wanted, values, jnp.inf), axis=-1)
-    return jnp.where(count[..., 0] > 0, found, otherwise)
+        count = jnp.sum(values > 0, axis=-1, keepdims=True)
+        larger = jnp.floor((1 - share) * jnp.maximum(count - 0.5, 0)).astype(int)
+        return jnp.where(count[..., 0] > 0, -jnp.take_along_axis(jnp.sort(-values), larger, axis=-1)[..., 0], otherwise)
+    # The quantile is the least value that under (1 − share) of the positive ones exceed. Both are counted in one sum.
+    allowed, others = round(_SHARE_STEPS * (1 - share)), values[..., :, None]
+    excess = jnp.sum(_SHARE_STEPS * (others > values[..., None, :]) - allowed * (others > 0), axis=-2, dtype=jnp.int32)
+    found = jnp.min(jnp.where(2 * excess <= -allowed, values, jnp.inf), axis=-1)
+    return jnp.where(found < jnp.inf, found, otherwise)
 
 
 def positive_median(values: Float[Array, "*rows n"], otherwise: float = 1.0) -> Float[Array, "*rows"]:

@@ -25,7 +25,7 @@ from ..types import Leads, Residual
 
 _FADE = 0.04 * WIDE_RATE  # samples over which one beat hands over to the next
 _HANDOVER = 0.62  # of the interval; between the T wave and the next P wave
-_QRS_REACH = round(0.09 * WIDE_RATE)
+_CORE = round(0.09 * WIDE_RATE)  # samples on each side of a beat, in which its shapes are learnt
 _WHOLE_BEAT = 0.8  # the share of a beat that must be measured for it to shape the basis
 _OUTLIER = 2.0  # times the usual misfit, beyond which a beat has less weight in the shapes
 _BEATS_PER_SHAPE = 8  # with fewer, a shape would fit the fetal beats too
@@ -61,14 +61,12 @@ def cancel(leads: Leads, maternal: Beats, settings: Settings) -> Residual:
 
 def _centred(band: Signals, beats: Beats) -> Beats:
     """Moved together to the middle of her QRS, so that it does not matter which point of it they marked."""
-    return jnp.where(
-        used(beats), beats + centre_of(mean_beat(jax.lax.stop_gradient(band), beats, _QRS_REACH // 2)), beats
-    )
+    return jnp.where(used(beats), beats + centre_of(mean_beat(jax.lax.stop_gradient(band), beats, _CORE // 2)), beats)
 
 
 def _likeness(band: Signals, beats: Beats) -> Float[Array, "leads slots"]:
     """The correlation of each QRS with their mean."""
-    directions = unit(complexes(band, beats, _QRS_REACH // 2))
+    directions = unit(complexes(band, beats, _CORE // 2))
     return jnp.sum(directions * unit(directions.sum(axis=1, keepdims=True)), axis=-1)
 
 
@@ -113,7 +111,7 @@ def _her_ecg(
 
 
 def _qrs(centre: int) -> slice:
-    return slice(max(centre - _QRS_REACH, 0), centre + _QRS_REACH + 1)
+    return slice(max(centre - _CORE, 0), centre + _CORE + 1)
 
 
 def _lateness(stretches: Stretches, weights: Stretches, centre: int) -> Float[Array, " beats"]:
@@ -154,7 +152,7 @@ def _shapes(
     mean = jnp.sum(tapered * whole[:, None], axis=0) / jnp.maximum(whole.sum(), 1)
     misfit = (jnp.sum((tapered - mean) ** 2, axis=1) + TINY) * whole
     robust = jnp.minimum(_OUTLIER * positive_median(misfit) / (misfit + TINY), 1) * whole
-    in_qrs = np.clip((_QRS_REACH - np.abs(time - centre)) / _FADE - 0.5, 0, 1)
+    in_qrs = np.clip((_CORE - np.abs(time - centre)) / _FADE - 0.5, 0, 1)
     qrs = (robust[:, None] * in_qrs * tapered)[:, _qrs(centre)]
     start = jnp.cos(jnp.outer(jnp.arange(rank), jnp.arange(len(qrs))).astype(float))  # all beats alike, then any others
     mixes = principal_rows(dot(qrs, qrs.T), start) * robust

@@ -15,48 +15,44 @@ from ...methods import fastica
 from ...runtime.layout import for_each
 from ...solve.setup import admit
 from ..rhythm.beats import within
-from ..rhythm.evidence import local_power
-from ..settings import CELL, RATE, Settings
+from ..settings import ADULT_QRS_REACH, RATE, Settings
 from ..shapes import Beats, Signals, Trace
-from ..signal.statistics import TINY, in_canonical_order, leading_rows, positive_median, whitener
-from ..signal.windows import smooth, stretched
+from ..signal.statistics import TINY, in_canonical_order, leading_rows, whitener
+from ..signal.windows import smooth
 
 _FROM_EACH, _FROM_LEADS = 2, 4  # candidates from each extractor, and leads that are candidates themselves
 _STARTS = 2  # for each delay
 _QRS_SAMPLES = 11  # what is slower than this is no fetal QRS
 _ALIKE = 0.95  # correlation above which two candidates are one
-_LIMIT = 5.0  # standard deviations, beyond which a sample is scaled down so that an artefact cannot win the contrast
+_MOST_ENERGY = 25.0  # of one whitened sample in a reference, so that an artefact cannot dominate it
 _LIMITS, _SEPARATION_LIMITS = Limits(1e-3, 12), Limits(1e-4, 30)  # refinement does the fine work
 _LEADS_TO_NULL_HER = 6  # her heart takes three or four dimensions, and the fetus needs some of its own
 _MOST_SOURCES = 16
-_HER_QRS = round(0.06 * RATE)  # samples on each side of her beat
 
 Candidates = Float[Array, "candidates samples"]
 
 
 def sharpness(window: Signals) -> Trace:
     """The size of what is as fast as a QRS, over all leads. Where the fetus is plain it needs no extractor."""
-    return jnp.sqrt(jnp.sum((window - smooth(window, _QRS_SAMPLES)) ** 2, axis=0))
+    return jnp.sqrt(jnp.sum(_high_passed(window) ** 2, axis=0))
 
 
 def find_candidates(window: Signals, method: Method, settings: Settings) -> Candidates:
-    """The best distinct sources of a delay sweep and of FastICA in turn, then the most peaked leads.
+    """The best distinct sources of a delay sweep, and then the most peaked leads.
 
-    A method that needs a reference gets the leads' energy, which peaks at the fetal beats once the mother is gone.
+    A method that needs a reference is given the leads' energy, which peaks at the fetal beats in a residual.
     """
-    evened = _evened(window)
+    leads = _high_passed(window)
     if len(window) == 1:
-        return jnp.concatenate([evened, smooth(evened, 3)])
-    evened = in_canonical_order(evened)
-    z, energy = _whitened(evened)
-    reference = standardise(jnp.minimum(energy, _LIMIT**2)) if method.needs_reference else None
+        return jnp.concatenate([leads, smooth(leads, 3)])
+    leads = in_canonical_order(leads)
+    z = _decorrelated(leads)
+    reference = standardise(jnp.minimum(jnp.sum(z * z, axis=0), _MOST_ENERGY)) if method.needs_reference else None
     first, last, step = settings.delays
     taus = jnp.asarray(np.round(np.arange(first, last + step / 2, step) * RATE), jnp.int32)
     starts = jnp.asarray(np.random.default_rng(0).normal(size=(len(taus), _STARTS, len(z))), float)
-    swept = for_each(lambda tau, start: _runs(method, z, tau, start, reference), taus, starts)
-    plain = _runs(fastica(), z, None, jnp.eye(len(z)), None)
-    filters = jnp.stack([_distinct(*runs) for runs in (swept, plain)], axis=1).reshape(-1, len(z))
-    return jnp.concatenate([dot(filters, z), evened[:_FROM_LEADS]])
+    filters = _distinct(*for_each(lambda tau, start: _runs(method, z, tau, start, reference), taus, starts))
+    return jnp.concatenate([dot(filters, z), leads[:_FROM_LEADS]])
 
 
 def uncancelled_candidates(window: Signals, maternal: Beats) -> Candidates:
@@ -71,24 +67,14 @@ def uncancelled_candidates(window: Signals, maternal: Beats) -> Candidates:
     method, problem = fastica(), Problem(z, jnp.any(z != 0, axis=1), Lag(None, z.shape[1]), None, 1)
     assert method.unmix is not None
     sources = dot(method.unmix(problem, _SEPARATION_LIMITS, None, **arguments(method, z.dtype)).w, z)
-    between = _evened(sources) * ~within(maternal, _HER_QRS, z.shape[1])
+    between = _high_passed(sources) * ~within(maternal, round(ADULT_QRS_REACH * RATE), z.shape[1])
     peakedness = jnp.mean(between**2, axis=1) / (jnp.mean(jnp.abs(between), axis=1) ** 2 + TINY)
     return between[jax.lax.top_k(peakedness, _FROM_EACH)[1]]
 
 
-def _evened(window: Signals) -> Signals:
-    """Without what is slower than a QRS, and turned down in bursts, so that a burst cannot win."""
-    leads = window - smooth(window, _QRS_SAMPLES)
-    power = local_power(leads**2, jnp.ones(window.shape[1]))
-    gain = jax.lax.rsqrt(jnp.maximum(power, positive_median(power)[:, None]))
-    return leads * stretched(gain, CELL, window.shape[1])
-
-
-def _whitened(leads: Signals) -> tuple[Signals, Trace]:
-    """White leads in which no sample is beyond the limit, and their energy before it was applied."""
-    z = _decorrelated(leads)
-    energy = jnp.sum(z * z, axis=0)
-    return _decorrelated(z * jnp.minimum(_LIMIT * jax.lax.rsqrt(energy + TINY), 1.0)), energy
+def _high_passed(window: Signals) -> Signals:
+    """Remove what is slower than a fetal QRS."""
+    return window - smooth(window, _QRS_SAMPLES)
 
 
 def _decorrelated(x: Signals) -> Signals:
@@ -97,7 +83,7 @@ def _decorrelated(x: Signals) -> Signals:
 
 
 def _runs(
-    method: Method, z: Signals, tau: Array | None, starts: Float[Array, "starts leads"], reference: Trace | None
+    method: Method, z: Signals, tau: Array, starts: Float[Array, "starts leads"], reference: Trace | None
 ) -> tuple[Float[Array, "starts leads"], Float[Array, " starts"]]:
     """The filter and the objective that the method reaches from each start."""
     alive = jnp.any(z != 0, axis=1)

@@ -5,18 +5,17 @@ from functools import reduce
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Bool, Complex, Float
+from jaxtyping import Bool, Float
 
 from ...core.arrays import materialised, peak
 from ..settings import WIDE_RATE, Number, Settings
 from ..shapes import Signals
-from ..signal.filters import band_gain, bridged, resampled
-from ..signal.statistics import TINY, positive_median
-from ..signal.windows import every, in_blocks, neighbours, padded, run_lengths, smooth, stretched
+from ..signal.filters import band_gain, bridged, resized
+from ..signal.hum import without_hum
+from ..signal.statistics import positive_median
+from ..signal.windows import every, in_blocks, neighbours, padded, run_lengths, smooth
 from ..types import Frame, Leads
 
-LINE_WIDTH = 0.25  # hertz, the grain at which spectral lines are found
-LINE_REACH = 5.0  # hertz on each side, which are a line's surroundings
 _BEAT_BLOCK = 2.0  # seconds, which hold at least one maternal beat
 _NEAR_BLOCKS = 15  # whose QRS complexes say how sharp a sample may be
 _BEND_STEP = 0.002  # seconds between the samples that measure a bend
@@ -24,14 +23,7 @@ _FLAT_GRAINS = 5  # of about 4 ms, which make the cell at which flat and clipped
 _MOST_SLICED = 8  # samples in a grain, up to which strided slices are faster than a reduction
 _FLAT_MARGIN = 2  # cells on each side of one, in which the amplifier settles
 _QRS_RISE = 5  # samples at WIDE_RATE: her steepest slope times this is about the height of her QRS
-_HUM_CELL = round(0.1 * WIDE_RATE)  # whole cycles of either mains
-_HUM_CELLS = 11  # over which the hum's size and phase are steady
-_HUM_PROMINENCE = 7.0  # of its spectral line over its surroundings
-_HUM_TOLERANCE = 0.01  # relative, of the mains' frequency and the recorder's clock together
-_HUM_HARMONICS = (1.0, 2.0)  # the higher ones are above the wide band
-_LEAST_COVER = 0.1  # the share of samples that must be valid for the hum to be fitted in full
 
-Flags = Bool[Array, "leads samples"]
 Grains = Float[Array, "leads grains"]
 GrainFlags = Bool[Array, "leads grains"]
 
@@ -57,10 +49,9 @@ def condition(signals: Signals, frame: Frame, settings: Settings) -> Leads:
 
     spectrum = jnp.fft.rfft(x)[:, : frame.wide_fft // 2 + 1]
     spectrum = spectrum * band_gain(jnp.arange(spectrum.shape[1]) * (fs / frame.input_fft), *settings.wide_band)
-    wide = resampled(spectrum, frame.input_fft, frame.wide_fft)[:, : frame.wide]
-    wide = _without_hum(
-        wide, valid, *_hum_lines(line_spectrum(spectrum, frame), fs, jnp.asarray(settings.mains, float))
-    )
+    spectrum = resized(spectrum, frame.input_fft, frame.wide_fft)
+    wide = jnp.fft.irfft(spectrum, frame.wide_fft)[:, : frame.wide]
+    wide = without_hum(wide, spectrum, frame.wide_fft / WIDE_RATE, valid, jnp.asarray(settings.mains, float), fs)
 
     slopes = materialised(
         in_blocks(materialised(jnp.abs(jnp.diff(wide)) * valid[:, 1:]), round(_BEAT_BLOCK * WIDE_RATE))
@@ -116,45 +107,3 @@ def _at_wide_rate(valid: Bool[Array, "leads n"], frame: Frame, grain: int = 1) -
     if (repeats := size / step) == round(repeats):
         return jnp.repeat(cells, round(repeats), axis=1)[:, : frame.wide]
     return cells[:, (jnp.arange(frame.wide) * (step / size)).astype(int)]
-
-
-def line_spectrum(spectrum: Complex[Array, "leads bins"], frame: Frame) -> Float[Array, "leads bands"]:
-    """The power in each band of `LINE_WIDTH`, from an FFT of the frame."""
-    size = round(LINE_WIDTH * frame.wide_fft / WIDE_RATE)
-    return in_blocks(jax.lax.stop_gradient(spectrum.real**2 + spectrum.imag**2), size).sum(axis=-1)
-
-
-def _hum_lines(
-    power: Float[Array, "leads bands"], fs: float, mains: Float[Array, " mains"]
-) -> tuple[Float[Array, " lines"], Bool[Array, "lines leads"]]:
-    """The exact frequency of each harmonic of each mains, and the leads on which it stands out."""
-    frequency = (jnp.arange(power.shape[1]) + 0.5) * LINE_WIDTH
-    lines = jnp.outer(mains, jnp.array(_HUM_HARMONICS)).ravel()[:, None, None]
-    distance = jnp.abs(frequency - jnp.abs(lines - fs * jnp.round(lines / fs)))  # a low rate folds them
-    near, wider = distance <= _HUM_TOLERANCE * lines, distance <= LINE_REACH
-    floor = jnp.exp(jnp.sum(jnp.log(power + TINY**2) * wider, axis=-1) / jnp.maximum(wider.sum(axis=-1), 1))
-    humming = jnp.max(power * near, axis=-1) > _HUM_PROMINENCE * floor
-    weights = power / floor[..., None] * (near & humming[..., None])
-    return jnp.round(jnp.sum(weights * frequency, axis=(1, 2)) / (weights.sum(axis=(1, 2)) + TINY), 2), humming
-
-
-def _without_hum(
-    x: Signals, valid: Flags, lines: Float[Array, " lines"], humming: Bool[Array, "lines leads"]
-) -> Signals:
-    """Fit and subtract a slowly changing sinusoid at each line. A notch would ring at the ends."""
-    time = jnp.arange(x.shape[1]) / WIDE_RATE
-
-    def steady(values: Array) -> Array:
-        return smooth(smooth(in_blocks(values, _HUM_CELL).mean(axis=-1), _HUM_CELLS), _HUM_CELLS)
-
-    def remove(x: Array, hertz: Array, leads: Array) -> Array:
-        phase = 2 * jnp.pi * (hertz * time % 1)
-        carrier = jnp.stack([jnp.cos(phase), jnp.sin(phase)])[:, None]
-        cover = jnp.maximum(steady(valid.astype(float)), _LEAST_COVER)
-        hum = carrier * stretched(2 * steady(carrier * (x * valid)) / cover * leads[:, None], _HUM_CELL, x.shape[1])
-        return x - (hum[0] + hum[1]) * valid
-
-    def line(x: Array, found: tuple[Array, Array]) -> tuple[Array, None]:
-        return jax.lax.cond(found[1].any(), remove, lambda x, *_: x, x, *found), None
-
-    return jax.lax.scan(line, x, (lines, humming))[0]

@@ -1,11 +1,13 @@
-"""Whether a rhythm is a fetal heartbeat, and where.
+"""Decide whether a rhythm is a fetal heartbeat, and which of its beats to report.
 
-A tracker and a fitted filter find a rhythm in anything. Two small networks say how sure each beat is and whose rhythm
-it is, from what the filter cannot have made up. The settings then bound what may be believed.
+A tracker with a fitted filter finds a rhythm in any signal. Two small classifiers therefore estimate how likely each
+beat is to be true, and how likely the rhythm is to be fetal, from features that the filter cannot have created. A beat
+is reported if none of the `Vetoes` applies to it.
 """
 
 from dataclasses import dataclass, field
 from functools import cache
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,53 +15,114 @@ from jax import Array
 from jaxtyping import Int
 
 from ...core.status import Status
-from ..learning.features import describe, her_snr
-from ..learning.model import SUREST, Weights, beat_odds, fetus_odds, shipped
+from ..learning.features import describe, maternal_snr
+from ..learning.model import SUREST, Weights, beat_odds, fetus_odds, is_flanked
+from ..learning.storage import shipped
 from ..rhythm.beats import EMPTY, bracket, intervals, packed, to_samples, used
-from ..rhythm.timing import of_next, of_previous
-from ..settings import RATE, Settings
-from ..shapes import BeatMask, Beats, Flag, Mask, PerBeat
+from ..rhythm.timing import longest_pause, of_next, of_previous
+from ..settings import ADULT_QRS_REACH, RATE, Settings
+from ..shapes import BeatMask, Beats, Mask, PerBeat, Scalar
 from ..signal.statistics import positive_median, weighted_mean
 from ..signal.windows import around, local_mean, neighbours, padded, run_ends, run_lengths
-from ..types import FOUND_SNR, SURE_SNR, Residual, Rhythm, Verdict
+from ..types import FOUND_SNR, NEAR_BEATS, SURE_SNR, Residual, Rhythm, Verdict
 
-_FETUS_MARGIN = 0.03  # of the log-odds that prove a rhythm, which its being a fetus's needs: by default, 3 to 1
-_LEAST_BEATS = 5  # in a stretch
-_LESSER_MARGIN = 0.5  # of the log-odds that prove a rhythm, which each further stretch needs
-_LONE_CONFIDENCE = 0.35  # that a beat needs between two sure ones, where the network is too cautious
-_EDGE_CONFIDENCE = 0.9  # that a beat needs next to a lost stretch, into which the rhythm alone would carry it
-_FLANKED_ODDS = 1.5  # log-odds that a beat gains between two believed ones; a cautious part of the 2.1 that fit
-_REFRACTORY, _TOO_FAST_SHARE = 0.19, 0.25  # seconds, or 315 bpm; and the share of intervals that may be shorter
-_NEAR_BEATS = 9  # whose SNR is the usual one at a beat
-_HER_HEIGHT = 0.5  # of the usual, at which a beat of hers is there
-_HER_QRS = round(0.05 * RATE)  # samples; a caller's own step may mark another point of it than the peak
-_HER_INTERVALS = 3.5  # without such a beat, after which she is gone; ectopic beats and a pause take fewer
-_HER_SHARE = 0.5  # of a rejected rhythm's beats that keep their place in her cycle, above which it is called hers
+_FETUS_MARGIN = 0.03  # the rhythm classifier's threshold, as a fraction of `min_margin²`: odds of 3 to 1 by default
+_LEAST_BEATS = 5  # in an accepted stretch, and in a stretch that counts as lost
+_LESSER_MARGIN = 0.5  # the log-odds that each stretch but the best needs, as a fraction of `min_margin²`
+_LONE_CONFIDENCE = 0.35  # needed by a beat between two confident ones, where the classifier is too cautious
+_EDGE_CONFIDENCE = 0.9  # needed by a beat next to a lost stretch, into which the tracker may have extrapolated
+_REFRACTORY, _TOO_FAST_SHARE = 0.19, 0.25  # seconds (315 bpm), and the share of intervals that may be shorter
+_PRESENT_HEIGHT = 0.5  # share of its usual height above which a maternal beat counts as present
+_MISSING_INTERVALS = 3.5  # maternal intervals with no such beat; ectopic beats and a pause span fewer
+_LOCKED_SHARE = 0.5  # a rejected rhythm is blamed on the mother if more of its beats keep their place in her cycle
+
+
+class Vetoes(NamedTuple):
+    """The reasons for which the judge rejects a beat. Each field is `(slots,)`, and True where it applies.
+
+    Attributes:
+        too_faint: the beats nearby have a mean signal-to-noise ratio below `Settings.min_snr`.
+        locked_to_mother: more than `Settings.max_locking` of the beats nearby keep their place in the maternal cycle,
+            as the remains of the maternal ECG do.
+        mother_hidden: noise hides the maternal ECG, so it may not have been cancelled, and the rhythm may be maternal.
+        mother_missing: several maternal beats in a row are missing, so the leads are not recording the body.
+        unsure: the beat is not in a long enough stretch of confident beats. A beat with one of the vetoes above counts
+            as having no confidence.
+        too_fast: the rhythm keeps up a rate that no ventricle can, as a motor unit of a muscle does.
+        not_fetal: the rhythm classifier finds that the rhythm is not a fetal heart's.
+    """
+
+    too_faint: BeatMask
+    locked_to_mother: BeatMask
+    mother_hidden: BeatMask
+    mother_missing: BeatMask
+    unsure: BeatMask
+    too_fast: BeatMask
+    not_fetal: BeatMask
+
+
+class Explanation(NamedTuple):
+    """A verdict with the reasons for it.
+
+    Attributes:
+        verdict: what the judge returns as a step.
+        vetoes: the reasons for rejecting each beat.
+        fetal_probability: the rhythm classifier's probability that the rhythm is fetal.
+    """
+
+    verdict: Verdict
+    vetoes: Vetoes
+    fetal_probability: Scalar
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Judge:
-    """The step that believes the stretches of a rhythm that only a fetal heart explains. Its leaves are its weights."""
+    """The default `judge` step. It accepts the stretches of a rhythm that only a fetal heart explains.
+
+    It is a pytree whose leaves are its weights. `fit_judge` adapts them to your recordings.
+
+    Attributes:
+        weights: those of its two classifiers. The default weights come with the package.
+    """
 
     weights: Weights = field(default_factory=shipped, repr=False)
 
     def __call__(self, rhythm: Rhythm, residual: Residual, mother: Rhythm, settings: Settings) -> Verdict:
+        return self.explain(rhythm, residual, mother, settings).verdict
+
+    def explain(self, rhythm: Rhythm, residual: Residual, mother: Rhythm, settings: Settings) -> Explanation:
+        """Judge a rhythm, and keep the reasons. `steps.explain` does this for a whole recording.
+
+        Args:
+            rhythm: the fetal rhythm from the `refine` step.
+            residual: the result of the `cancel` step.
+            mother: the maternal rhythm.
+            settings: the chain's settings.
+
+        Returns:
+            The verdict, the vetoes for each beat, and the probability that the rhythm is fetal.
+        """
         rhythm, residual, mother, settings = jax.lax.stop_gradient((rhythm, residual, mother, settings))
         features = describe(rhythm, residual, mother, settings)
         odds = beat_odds(self.weights.beat, features)
-        is_fetus = fetus_odds(self.weights.fetus, features, odds) > _FETUS_MARGIN * settings.min_margin**2
-        confidence = jax.nn.sigmoid(odds)
+        rhythm_odds = fetus_odds(self.weights.fetus, features, odds)
+        real, usual_snr = features.real, local_mean(rhythm.snr, features.real, NEAR_BEATS)
 
-        usual_snr, locking = local_mean(rhythm.snr, features.real, _NEAR_BEATS), features.local["locking"]
         too_faint = usual_snr < settings.min_snr
-        follows_the_mother = locking > settings.max_locking
-        without_her = _mother_is_hidden(mother, rhythm.beats) | _mother_is_gone(mother, rhythm.beats, residual.valid)
-        possible = features.real & ~too_faint & ~follows_the_mother & ~without_her
-        believed = sure_stretches(rhythm.beats, jnp.where(possible, confidence, 0), settings)
-        believed &= is_fetus & ~_too_fast_for_a_heart(rhythm.beats, believed)
-        flanked = of_previous(believed) & believed & of_next(believed)
-        return Verdict(believed, jax.nn.sigmoid(odds + _FLANKED_ODDS * flanked), _doubt(usual_snr, locking))
+        locked = features.local["locking"] > settings.max_locking
+        hidden = _mother_is_hidden(mother, rhythm.beats)
+        missing = _mother_is_missing(mother, rhythm.beats, residual.valid)
+        possible = real & ~(too_faint | locked | hidden | missing)
+        sure = sure_stretches(rhythm.beats, jnp.where(possible, jax.nn.sigmoid(odds), 0), settings)
+        too_fast = _is_too_fast(rhythm.beats, sure)
+        not_fetal = rhythm_odds <= _FETUS_MARGIN * settings.min_margin**2
+        vetoes = Vetoes(*(real & veto for veto in (too_faint, locked, hidden, missing, ~sure, too_fast, not_fetal)))
+
+        accepted = sure & ~too_fast & ~not_fetal
+        confidence = jax.nn.sigmoid(odds + jnp.asarray(self.weights.flanked, odds.dtype) * is_flanked(accepted))
+        verdict = Verdict(accepted, confidence, _doubt(usual_snr, features.local["locking"]))
+        return Explanation(verdict, vetoes, jax.nn.sigmoid(rhythm_odds))
 
 
 @cache
@@ -69,37 +132,44 @@ def shipped_judge() -> Judge:
 
 
 def believe_all(rhythm: Rhythm, residual: Residual, mother: Rhythm, settings: Settings) -> Verdict:
-    """A judge that believes every tracked beat, with a confidence of one. It will report a rhythm in any noise."""
+    """A `judge` step that accepts every tracked beat. It reports a rhythm in any noise, so use it only for study.
+
+    Args:
+        rhythm: the fetal rhythm from the `refine` step.
+        residual: not used.
+        mother: not used.
+        settings: not used.
+
+    Returns:
+        A verdict in which every beat is accepted with a confidence of one.
+    """
     real = used(rhythm.beats)
     return Verdict(real, real.astype(float), jnp.full(len(real), Status.NOISE.value))
 
 
 def _mother_is_hidden(mother: Rhythm, beats: Beats) -> BeatMask:
-    """Where noise hides her, she may not have been cancelled, and the rhythm may be hers."""
-    snr = her_snr(mother, beats)
-    return (positive_median(snr) <= FOUND_SNR) & (positive_median(neighbours(snr, _NEAR_BEATS)) <= SURE_SNR)
+    snr = maternal_snr(mother, beats)
+    return (positive_median(snr) <= FOUND_SNR) & (positive_median(neighbours(snr, NEAR_BEATS)) <= SURE_SNR)
 
 
-def _mother_is_gone(mother: Rhythm, beats: Beats, valid: Mask) -> BeatMask:
-    """Where several of her beats in a row are missing, the leads do not record the body, and so no fetus either."""
-    at = to_samples(mother.beats, len(valid))
-    peaks = around(mother.source, at, _HER_QRS, _HER_QRS).max(axis=1)
-    seen = packed(mother.beats, used(mother.beats) & (peaks > _HER_HEIGHT * mother.height[at]))
-    marks = padded(seen, 1, 1, EMPTY).at[0].set(0)  # the recording's ends count as seen
+def _mother_is_missing(mother: Rhythm, beats: Beats, valid: Mask) -> BeatMask:
+    at, reach = to_samples(mother.beats, len(valid)), round(ADULT_QRS_REACH * RATE)
+    peaks = around(mother.source, at, reach, reach).max(axis=1)  # a user's step may mark another point than the peak
+    present = packed(mother.beats, used(mother.beats) & (peaks > _PRESENT_HEIGHT * mother.height[at]))
+    marks = padded(present, 1, 1, EMPTY).at[0].set(0)  # the recording's two ends count as beats
     measured = jnp.cumsum(valid)[to_samples(marks, len(valid))] / RATE
     waits = jnp.diff(measured)[bracket(marks, beats)[0]]
-    return used(seen[0]) & (waits > _HER_INTERVALS * positive_median(intervals(mother.beats)))
+    return used(present[0]) & (waits > _MISSING_INTERVALS * positive_median(intervals(mother.beats)))
 
 
-def _too_fast_for_a_heart(beats: Beats, believed: BeatMask) -> Flag:
-    """A muscle's motor unit is as regular and as sharp as a heart, but keeps up a rate that no ventricle can."""
-    return weighted_mean(intervals(beats) < _REFRACTORY, believed & of_previous(believed)) > _TOO_FAST_SHARE
+def _is_too_fast(beats: Beats, sure: BeatMask) -> Array:
+    return weighted_mean(intervals(beats) < _REFRACTORY, sure & of_previous(sure)) > _TOO_FAST_SHARE
 
 
 def sure_stretches(beats: Beats, confidence: PerBeat, settings: Settings) -> BeatMask:
-    """The likely beats of the stretches that are long enough, if one of those stretches is beyond doubt."""
+    """The likely beats of the stretches that are long enough, provided that one of those stretches is beyond doubt."""
     sure = confidence > settings.min_confidence
-    inside = sure | (of_previous(sure) & of_next(sure))  # one doubtful beat is a blemish or a pause, and no loss
+    inside = sure | (of_previous(sure) & of_next(sure))  # a single doubtful beat does not end a stretch
     support = _run_sums(jnp.clip(jax.scipy.special.logit(confidence), -SUREST, SUREST), inside)
     inside &= (run_lengths(inside) >= _LEAST_BEATS) & (support > _LESSER_MARGIN * settings.min_margin**2)
     inside &= ~_frayed_ends(beats, inside, confidence, settings)
@@ -107,23 +177,23 @@ def sure_stretches(beats: Beats, confidence: PerBeat, settings: Settings) -> Bea
 
 
 def _frayed_ends(beats: Beats, inside: BeatMask, confidence: PerBeat, settings: Settings) -> BeatMask:
-    """The beats from a lost stretch, or a break in the rhythm, up to the first that is very sure; and lone ones."""
-    lost = run_lengths(used(beats) & ~inside) >= _LEAST_BEATS  # a few doubtful beats are no lost stretch
-    after_a_break = intervals(beats) > settings.fetal.longest
+    """The beats between a lost stretch or a break and the first very confident beat, and beats that stand alone."""
+    lost = run_lengths(used(beats) & ~inside) >= _LEAST_BEATS
+    after_a_break = intervals(beats) > longest_pause(beats, settings.fetal)
     edge = of_previous(lost) | of_next(lost) | after_a_break | of_next(after_a_break)
     lone = (after_a_break | of_previous(lost)) & (of_next(after_a_break) | of_next(lost))
     return lone | (_run_sums(edge.astype(float), inside & (confidence <= _EDGE_CONFIDENCE)) > 0)
 
 
 def _run_sums(values: PerBeat, runs: BeatMask) -> PerBeat:
-    """The sum of the values over the run that each beat is in; zero outside."""
+    """The sum of the values over the run that each beat is in; zero outside the runs."""
     totals, (first, stop) = jnp.cumsum(padded(jnp.where(runs, values, 0), 1, 0)), run_ends(runs)
     return jnp.where(runs, totals[stop] - totals[first], 0)
 
 
 def _doubt(usual_snr: PerBeat, locking: PerBeat) -> Int[Array, " slots"]:
-    """The likeliest cause, for the beats that are not believed."""
-    hers = (locking > _HER_SHARE) & (usual_snr > SURE_SNR / 2)
+    """The most likely source of each beat, in case it is rejected."""
+    maternal = (locking > _LOCKED_SHARE) & (usual_snr > SURE_SNR / 2)
     return jnp.select(
-        [hers, usual_snr > SURE_SNR], [Status.MATERNAL_RHYTHM.value, Status.ARTEFACT.value], Status.NOISE.value
+        [maternal, usual_snr > SURE_SNR], [Status.MATERNAL_RHYTHM.value, Status.ARTEFACT.value], Status.NOISE.value
     )

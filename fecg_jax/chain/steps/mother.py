@@ -1,5 +1,6 @@
 """The mother's beats."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -7,23 +8,23 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Int
 
-from ...core.arrays import select
+from ...core.arrays import dot, select
+from ...core.linalg import positive_inverse
 from ...runtime.layout import if_needed
 from ..rhythm.beats import intervals, mean_beat, to_samples, used, without
 from ..rhythm.evidence import blind_evidence
 from ..rhythm.following import evidence_of, measure, track_measured
 from ..rhythm.hsmm import slots_for, vertex
 from ..rhythm.matching import filtered, noise_model_of, templates
-from ..settings import RATE, Settings
+from ..settings import ADULT_QRS_REACH, ADULT_WAVE_REACH, RATE, Number, Settings
 from ..shapes import Beats, Flag, Mask, Scalar, Signals, Trace
 from ..signal.filters import band_pass
-from ..signal.statistics import mean_period, positive_median, reduce_leads, weighted_mean
+from ..signal.statistics import TINY, mean_period, positive_median, reduce_leads, weighted_mean
 from ..signal.windows import around, in_blocks, smooth
 from ..types import SURE_SNR, Leads, NoiseModel, Rhythm
 
 _CLEAR_SNR = 4.0  # of a rhythm that can be subtracted, or can take the place of one that was
 _FETAL_WIDTH = 0.038  # seconds; a fast rhythm of narrower complexes may be the fetus's
-_QRS_REACH, _BEAT_REACH = round(0.05 * RATE), round(0.12 * RATE)  # over which a QRS is measured, and subtracted
 _SLOWER, _WIDER, _CLEARER = 1.1, 1.05, 1.2  # how many times a second rhythm must be each, to be another heart
 _SAME_RATE = 0.95  # the ratio of two intervals above which they are of one heart
 _MIXED_SHARE = 0.1  # of the intervals, which must be fast, and must be slow, for two hearts to be suspected
@@ -33,71 +34,132 @@ _FLOOR_STEP = 59  # samples between those that give a lead's noise floor; a prim
 _MOST_WEIGHT = 100.0  # of a lead, for how far its beats stand out in power
 _LARGEST_BEAT = 2.0  # times the usual power; an artefact counts for no more
 _LABEL_ERROR = round(0.03 * RATE)  # samples by which a given beat may be off the others' point of the QRS
+_LOADING = 1e-4  # of each lead's power, so that dependent leads can be whitened
+_ONE_BEAT = 1.2  # seconds, which nearly always hold a maternal beat
 _KNOWN_SNR = 100.0
 _ROUNDS = 2  # of her filter, while she is faint; with more it begins to fit the noise
 
 
-class _Look(NamedTuple):
+class View(NamedTuple):
+    """One way to look for the maternal beats.
+
+    Attributes:
+        band: a factor on the frequencies of ``Settings.maternal_band``.
+        whitened: whether the leads are decorrelated first, which removes noise that they share.
+        beneath: whether the rhythm that was found before is subtracted first.
+    """
+
+    band: Number = 1.0
+    whitened: bool | Flag = False
+    beneath: bool | Flag = False
+
+
+class Look(NamedTuple):
+    """The strongest rhythm in one view.
+
+    Attributes:
+        rhythm: its beats and its filter's output.
+        interval: its median interval, in seconds.
+        width: the `qrs_width` of its mean beat, in seconds.
+        snr: the median height of its beats over the noise.
+        fast_share: the share of its intervals that are as short as a fetus's.
+    """
+
     rhythm: Rhythm
     interval: Scalar
     width: Scalar
     snr: Scalar
-    fast_share: Scalar  # of the intervals, which are as short as a fetus's
+    fast_share: Scalar
+
+
+class Retry(NamedTuple):
+    """A reason to doubt the rhythm so far, the view to try in that case, and the test that its rhythm must pass."""
+
+    needed: Callable[[Look, Settings], Flag]
+    view: View
+    better: Callable[[Look, Look, Settings], Flag]
+
+
+def _is_faint(look: Look, _: Settings) -> Flag:
+    return (look.snr < SURE_SNR) & ~_is_mixed(look, _) & ~_is_fetal(look, _)
+
+
+def _is_clearer(new: Look, old: Look, settings: Settings) -> Flag:
+    another_heart = like_a_fetus(new.interval, new.width, settings) & (new.interval < _SAME_RATE * old.interval)
+    return (new.snr > _CLEARER * old.snr) & ~another_heart
+
+
+def _is_mixed(look: Look, _: Settings) -> Flag:
+    return (look.snr > _CLEAR_SNR) & (look.fast_share > _MIXED_SHARE) & (look.fast_share < 1 - _MIXED_SHARE)
+
+
+def _is_unmixed(new: Look, *_: object) -> Flag:
+    return (new.snr > _CLEAR_SNR) & (new.fast_share < _MIXED_SHARE) & (new.interval < _SLOWEST_UNMIXED)
+
+
+def _is_fetal(look: Look, settings: Settings) -> Flag:
+    return (look.snr > _CLEAR_SNR) & like_a_fetus(look.interval, look.width, settings)
+
+
+def _is_slower_and_wider(new: Look, old: Look, _: Settings) -> Flag:
+    return (new.snr > _CLEAR_SNR) & (new.interval > _SLOWER * old.interval) & (new.width > _WIDER * old.width)
+
+
+RETRIES = {
+    # Electrode motion can drown the usual band, but it is weaker at higher frequencies, and often common to the leads.
+    "faint": Retry(_is_faint, View(band=1.5, whitened=True), _is_clearer),
+    # Two hearts of equal strength take turns in the tracker. At lower frequencies the maternal one is the stronger.
+    "mixed": Retry(_is_mixed, View(band=0.5), _is_unmixed),
+    # The fetal ECG can be the stronger one, with the maternal ECG beneath it.
+    "fetal": Retry(_is_fetal, View(beneath=True), _is_slower_and_wider),
+}
 
 
 def find_mother(leads: Leads, settings: Settings) -> Rhythm:
-    """The rhythm that dominates the band of an adult QRS. In three cases it looks again.
+    """Find the maternal beats: the rhythm that dominates the frequency band of an adult QRS.
 
-    A fetus can be stronger than she is: so a fast, narrow rhythm is subtracted, and gives way to a slower, wider one
-    beneath it. The two can be equally strong, and take turns: so a rhythm that is fast in parts gives way to a slow one
-    an octave lower. And an electrode's motion can drown the band: so a faint rhythm gives way to a clearer one an
-    octave higher.
+    If that rhythm is faint, or is partly or wholly like a fetus's, the step looks again in another way.
+
+    Args:
+        leads: the conditioned recording.
+        settings: the chain's constants.
+
+    Returns:
+        The maternal beats, with the output of the filter that is matched to them.
     """
     leads, settings = jax.lax.stop_gradient((leads, settings))
     signals = leads.signals[:, ::2] * leads.measured
+    retries = list(RETRIES.values())
+    views = jax.tree.map(lambda *fields: jnp.array(fields), View(), *(retry.view for retry in retries))
 
-    def is_fetal(look: _Look) -> Flag:
-        return like_a_fetus(look.interval, look.width, settings)
-
-    def doubts(look: _Look) -> tuple[Flag, Flag, Flag]:
-        clear = look.snr > _CLEAR_SNR
-        mixed = clear & (look.fast_share > _MIXED_SHARE) & (look.fast_share < 1 - _MIXED_SHARE)
-        fetal = clear & ~mixed & is_fetal(look)
-        return fetal, mixed, ~fetal & ~mixed & (look.snr < SURE_SNR)
-
-    def look_at(signals: Signals, octave: Scalar) -> _Look:
-        rhythm = _strongest(signals, leads, octave, settings)
+    def look_at(view: View, earlier: Beats) -> Look:
+        rest = if_needed(
+            view.beneath, lambda: without(signals, earlier, used(earlier), round(ADULT_WAVE_REACH * RATE)), signals
+        )
+        rhythm = _strongest(rest, leads, view, settings)
         last = intervals(rhythm.beats)
         interval, snr = positive_median(jnp.stack([last, rhythm.snr]))
         fast_share = weighted_mean(last < settings.fetal.usual[1], last > 0)
-        return _Look(rhythm, interval, qrs_width(signals, rhythm.beats), snr, fast_share)
+        return Look(rhythm, interval, qrs_width(rest, rhythm.beats), snr, fast_share)
 
-    def look_again(state: tuple[_Look, Int[Array, ""]]) -> tuple[_Look, Int[Array, ""]]:
-        old, looks = state
-        fetal, mixed, faint = doubts(old)
-        rest = if_needed(
-            fetal, lambda: without(signals, old.rhythm.beats, used(old.rhythm.beats), _BEAT_REACH), signals
-        )
-        new = look_at(rest, jnp.where(mixed, 0.5, jnp.where(faint & (looks > 0), 2.0, 1.0)))
-        slower = (new.interval > _SLOWER * old.interval) & (new.width > _WIDER * old.width)
-        unmixed = (new.fast_share < _MIXED_SHARE) & (new.interval < _SLOWEST_UNMIXED)
-        clearer = (new.snr > _CLEARER * old.snr) & (~is_fetal(new) | (new.interval > _SAME_RATE * old.interval))
-        better = jnp.where(faint, clearer, jnp.where(fetal, slower, unmixed) & (new.snr > _CLEAR_SNR))
-        return select((looks == 0) | better, new, old), looks + 1
-
-    def in_doubt(state: tuple[_Look, Int[Array, ""]]) -> Flag:
-        look, looks = state
-        return (looks < 2) & jnp.stack(doubts(look)).any()
+    def take_look(state: tuple[Look, Int[Array, ""]]) -> tuple[Look, Int[Array, ""]]:
+        """Look 0 is the usual view, and look k is retry k − 1. Returns the best look so far, and the next to take."""
+        old, number = state
+        new = look_at(jax.tree.map(lambda field: field[number], views), old.rhythm.beats)
+        better = jnp.array([True, *(retry.better(new, old, settings) for retry in retries)])[number]
+        best = select(better, new, old)
+        needed = jnp.array([False, *(retry.needed(best, settings) for retry in retries), True])
+        return best, jnp.argmax(needed & (jnp.arange(len(needed)) > number)).astype(jnp.int32)
 
     blank, zero = jnp.zeros(signals.shape[1]), jnp.zeros(())
-    nothing = Rhythm(jnp.zeros(slots_for(len(blank), settings.maternal)), blank, blank, blank)
-    return jax.lax.while_loop(in_doubt, look_again, (_Look(nothing, zero, zero, zero, zero), jnp.int32(0)))[0].rhythm
+    nothing = Look(Rhythm(jnp.zeros(slots_for(len(blank), settings.maternal)), blank, blank, blank), *4 * [zero])
+    return jax.lax.while_loop(lambda state: state[1] <= len(retries), take_look, (nothing, jnp.int32(0)))[0].rhythm
 
 
 def known_mother(leads: Leads, beats: Beats, settings: Settings) -> Rhythm:
     """The rhythm of beats that the caller vouches for, each moved to where its QRS best fits their mean."""
     leads, beats, settings = jax.lax.stop_gradient((leads, beats, settings))
-    noise, _ = _in_her_band(leads.signals[:, ::2] * leads.measured, leads, jnp.ones(()), settings)
+    noise, _ = _in_her_band(leads.signals[:, ::2] * leads.measured, leads, View(), settings)
 
     def align(beats: Beats, _: None) -> tuple[Beats, None]:
         y = filtered(noise, templates(noise, beats, used(beats).astype(float), settings.maternal, settings))
@@ -121,24 +183,30 @@ def like_a_fetus(interval: Scalar, width: Scalar, settings: Settings) -> Flag:
 
 def qrs_width(signals: Signals, beats: Beats) -> Scalar:
     """The `mean_period` of the mean complex at the beats, for leads at `RATE`."""
-    return mean_period(mean_beat(signals, beats, _QRS_REACH), RATE)
+    return mean_period(mean_beat(signals, beats, round(ADULT_QRS_REACH * RATE)), RATE)
 
 
-def _in_her_band(signals: Signals, leads: Leads, octave: Scalar, settings: Settings) -> tuple[NoiseModel, Trace]:
+def _in_her_band(signals: Signals, leads: Leads, view: View, settings: Settings) -> tuple[NoiseModel, Trace]:
     """The noise model of the band of her QRS, and an envelope in which a lead counts by how far its beats stand out."""
     (low, high), heart = settings.maternal_band, settings.maternal
-    band = band_pass(signals, RATE, low * octave, high * octave) * leads.valid[:, ::2]
+    band = band_pass(signals, RATE, low * view.band, high * view.band) * leads.valid[:, ::2]
     energy = smooth(band**2, _ENVELOPE)
-    peaks = positive_median(in_blocks(energy, round(heart.longest * RATE / 2)).max(axis=-1))[:, None]
+    peaks = positive_median(in_blocks(energy, round(_ONE_BEAT * RATE)).max(axis=-1))[:, None]
     weights = jnp.minimum(peaks / positive_median(energy[:, ::_FLOOR_STEP])[:, None], _MOST_WEIGHT)
     envelope = jnp.sqrt(jnp.sum(weights * jnp.minimum(energy / peaks, _LARGEST_BEAT), axis=0))
     band = reduce_leads(band * jnp.sqrt(weights / peaks), settings.max_leads)
-    return noise_model_of(band, leads.measured, None, heart, settings), envelope
+
+    def whitened() -> Trace:
+        power = dot(band, band.T)
+        precision = positive_inverse(power + jnp.diag(_LOADING * jnp.diag(power) + TINY))
+        return jnp.sqrt(jnp.maximum(smooth(jnp.sum(band * dot(precision, band), axis=0), _ENVELOPE), 0) * band.shape[1])
+
+    return noise_model_of(band, leads.measured, None, heart, settings), if_needed(view.whitened, whitened, envelope)
 
 
-def _strongest(signals: Signals, leads: Leads, octave: Scalar, settings: Settings) -> Rhythm:
+def _strongest(signals: Signals, leads: Leads, view: View, settings: Settings) -> Rhythm:
     """Track the envelope, and then the output of the filter that is matched to those beats, until she is clear."""
-    heart, (noise, envelope) = settings.maternal, _in_her_band(signals, leads, octave, settings)
+    heart, (noise, envelope) = settings.maternal, _in_her_band(signals, leads, view, settings)
 
     def again(state: tuple[Rhythm, Int[Array, ""]]) -> tuple[Rhythm, Int[Array, ""]]:
         rhythm, rounds = state
@@ -151,6 +219,6 @@ def _strongest(signals: Signals, leads: Leads, octave: Scalar, settings: Setting
         rhythm, rounds = state
         return (rounds < 2) | ((rounds <= _ROUNDS) & (positive_median(rhythm.snr) < SURE_SNR))
 
-    blind = blind_evidence(envelope, heart)
+    blind = blind_evidence(envelope, _ONE_BEAT)
     nothing = Rhythm(jnp.zeros(slots_for(len(envelope), heart)), envelope, envelope, envelope)
     return jax.lax.while_loop(unclear, again, (nothing, jnp.int32(0)))[0]

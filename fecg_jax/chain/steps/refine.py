@@ -3,14 +3,13 @@
 import jax.numpy as jnp
 
 from ..rhythm.beats import closest, to_samples, used
-from ..rhythm.following import follow, measure
+from ..rhythm.following import follow
 from ..rhythm.matching import noise_model_of
 from ..rhythm.timing import of_next, of_previous
-from ..settings import Settings
+from ..settings import ADULT_QRS_REACH, FETAL_QRS_REACH, Settings
 from ..shapes import Beats, OtherBeats
 from ..types import NoiseModel, Residual, Rhythm
 
-_HER_QRS = 0.07  # seconds on each side of her beat
 _DISTORTED = 0.85  # of the usual height, below which a beat there has lost part of itself
 _SLIP = 0.006, 0.045  # seconds: the least that is worth mending, and the most that a distorted complex explains
 
@@ -22,9 +21,8 @@ def model_noise(residual: Residual, settings: Settings) -> NoiseModel:
 
 def refine(noise: NoiseModel, beats: Beats, settings: Settings) -> Rhythm:
     """Let the beats settle, then filter once more for them. That last pass carries the derivative."""
-    settled, weights = follow(noise, beats, settings.fetal, settings, settings.rounds)
-    beats = settled.beats if noise.maternal is None else _mended(settled, noise.maternal, settings)
-    return measure(noise, beats, weights, settings.fetal, settings)
+    rhythm = follow(noise, beats, settings)
+    return rhythm if noise.maternal is None else rhythm._replace(beats=_mended(rhythm, noise.maternal, settings))
 
 
 def _mended(rhythm: Rhythm, maternal: OtherBeats, settings: Settings) -> Beats:
@@ -35,6 +33,6 @@ def _mended(rhythm: Rhythm, maternal: OtherBeats, settings: Settings) -> Beats:
     middle, interval = jnp.round((before + after) / 2, 3), (after - before) / 2
     outer = jnp.stack([before - of_previous(before), of_next(after) - after])
     steady = jnp.all(jnp.abs(outer - interval) < 2 * settings.fetal.steadiness * interval, axis=0) & used(after)
-    on_her = jnp.abs(maternal[closest(maternal, middle)] - middle) < _HER_QRS
+    on_her = jnp.abs(maternal[closest(maternal, middle)] - middle) < ADULT_QRS_REACH + FETAL_QRS_REACH
     slipped = (jnp.abs(beats - middle) > _SLIP[0]) & (jnp.abs(beats - middle) < _SLIP[1])
     return jnp.where(steady & on_her & slipped & (rhythm.source[at] < _DISTORTED * rhythm.height[at]), middle, beats)

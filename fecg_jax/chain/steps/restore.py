@@ -2,7 +2,6 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
@@ -12,35 +11,40 @@ from ..detection import BEAT_SPAN, Detection
 from ..rhythm.beats import EMPTY, bracket, closest, intervals, packed, to_samples, used
 from ..rhythm.evidence import gaps_in
 from ..rhythm.following import evidence_of
-from ..rhythm.timing import of_next, of_previous
+from ..rhythm.timing import longest_pause, of_next, of_previous
 from ..settings import CELL, RATE, Settings
 from ..shapes import BeatMask, Beats, Flag, Mask, Scalar, Signals, Trace
 from ..signal.filters import resampled
-from ..signal.statistics import TINY, positive_median, positive_quantile
+from ..signal.hum import lowest_line
+from ..signal.statistics import positive_median, positive_quantile
 from ..signal.windows import around, in_blocks, local_mean, neighbours
-from ..types import FOUND_SNR, Frame, Leads, Residual, Rhythm, Verdict
-from .condition import LINE_REACH, LINE_WIDTH, line_spectrum
+from ..types import FOUND_SNR, NEAR_BEATS, Frame, Leads, Residual, Rhythm, Verdict
 from .mother import like_a_fetus, qrs_width
 
 _ROUNDING = 0.05  # seconds by which a recording may be shorter than the shortest
-_LOOSE_END = 0.4  # of the longest interval: how far a stretch reaches past its last beat
-_HER_BEATS, _LEAST_SNR = 9, 1.0  # her beat is reported if so many round it stand out, and it is itself above this
+_LOOSE_END = 0.4  # how far a stretch reaches past its last beat, as a fraction of the `longest_pause`
+_LEAST_SNR = 1.0  # of a maternal beat that is reported; the beats around it must also stand out of the noise
 _QUIET_SHARE = 0.9  # of the beats, which are averaged; the largest hold the artefacts
 _PERFECT_SNR, _QUALITY_BEATS = 10.0, 5
-_LINE_PROMINENCE = 10.0  # of a spectral line over all else in its surroundings
-_LINE_SKIRT = 2  # bands on each side that belong to the line
-_LINE_RANGE = 10.0, 130.0  # hertz: above the hearts' own harmonics, and within the wide band
+_LINE_SECONDS = 12.0  # from the start, in which hum at an unexpected frequency is looked for
 
 Cells = Int[Array, " cells"]
 
 
 def restore(
-    frame: Frame, leads: Leads, mother: Rhythm, residual: Residual, fetus: Rhythm, verdict: Verdict, settings: Settings
+    frame: Frame,
+    signals: Float[Array, "leads input"],
+    leads: Leads,
+    mother: Rhythm,
+    residual: Residual,
+    fetus: Rhythm,
+    verdict: Verdict,
+    settings: Settings,
 ) -> Detection:
     """Make the `Detection` of a whole frame."""
     samples, valid, duration = frame.samples, residual.valid, _duration(residual.valid)
     hers = _measured(mother.beats, gaps_in(valid)) & (mother.snr > _LEAST_SNR)
-    hers &= positive_median(neighbours(mother.snr, _HER_BEATS), otherwise=0) > FOUND_SNR
+    hers &= positive_median(neighbours(mother.snr, NEAR_BEATS), otherwise=0) > FOUND_SNR
     her_beats = packed(mother.beats, hers, EMPTY)
     her_width = qrs_width(jax.lax.stop_gradient(leads.signals[:, ::2]), her_beats)
     may_be_fetal = hers.any() & like_a_fetus(positive_median(intervals(her_beats)), her_width, settings)
@@ -48,8 +52,7 @@ def restore(
 
     lost = loss[(jnp.arange(samples) * (RATE / CELL / frame.rate)).astype(jnp.int32)]
     followed = (lost == 0) & (jnp.arange(samples) <= (duration + 1 / RATE) * frame.rate)
-    spectrum = jnp.fft.rfft(residual.wide, frame.wide_fft)
-    ecg = resampled(spectrum, frame.wide_fft, frame.input_fft)[:, :samples]
+    ecg = resampled(residual.wide, frame.wide_fft, frame.input_fft)[:, :samples]
     at = to_samples(fetus.beats, samples, frame.rate)
     whole = believed & (fetus.beats >= BEAT_SPAN[0]) & (fetus.beats < duration - BEAT_SPAN[1])
     return Detection(
@@ -65,7 +68,9 @@ def restore(
         evidence=evidence_of(fetus, valid),
         alive=leads.scale > 0,
         maternal_breadth=her_width,
-        line_hz=_strongest_line(line_spectrum(spectrum, frame).sum(axis=0)),
+        line_hz=lowest_line(
+            signals[:, : round(_LINE_SECONDS * frame.fs)], frame.rate, jnp.asarray(settings.mains, float)
+        ),
         twin=None,
         fs=frame.fs,
     )
@@ -99,11 +104,10 @@ def _loss_by_cell(beats: Beats, verdict: Verdict, gaps: Mask, settings: Settings
     blank = in_blocks(gaps, CELL, True).all(axis=1)
     times = (jnp.arange(len(blank)) + 0.5) * (CELL / RATE)
     (before, after), slot = bracket(beats, times), closest(beats, times)
-    between = (
-        inside[before] & inside[after] & (before != after) & (beats[after] - beats[before] < 2 * settings.fetal.longest)
-    )
+    pause = longest_pause(beats, settings.fetal)[slot]
+    between = inside[before] & inside[after] & (before != after) & (beats[after] - beats[before] < 2 * pause)
     at_an_end = inside[slot] & (before == after)
-    near = jnp.abs(beats[slot] - times) < jnp.where(between | at_an_end, 1.0, _LOOSE_END) * settings.fetal.longest
+    near = jnp.abs(beats[slot] - times) < jnp.where(between | at_an_end, 1.0, _LOOSE_END) * pause
     doubt = jnp.where(near & (verdict.doubt[slot] != 0), verdict.doubt[slot], Status.NOISE.value)
     return jnp.where(blank, Status.NO_SIGNAL.value, jnp.where(near & inside[slot], 0, doubt)).astype(jnp.int8)
 
@@ -120,7 +124,7 @@ def _status(believed: BeatMask, loss: Cells, may_be_fetal: Flag, measured: Flag,
 def _source(source: Float[Array, " at_rate"], followed: Mask, frame: Frame) -> Trace:
     """At the input's rate, with unit variance where the fetus was followed and zeros elsewhere."""
     size = frame.wide_fft // 2
-    source = jnp.where(followed, resampled(jnp.fft.rfft(source, size), size, frame.input_fft)[: len(followed)], 0)
+    source = jnp.where(followed, resampled(source, size, frame.input_fft)[: len(followed)], 0)
     count = jnp.maximum(followed.sum(), 1)
     return source * inverse_root(jnp.sum(source**2) / count - (source.sum() / count) ** 2)
 
@@ -138,11 +142,3 @@ def _quality(fetus: Rhythm, believed: BeatMask, loss: Cells) -> Float[Array, " s
     cells = in_blocks(loss == 0, round(RATE / CELL))
     snr = local_mean(fetus.snr, believed, _QUALITY_BEATS)[closest(fetus.beats, jnp.arange(len(cells)) + 0.5)]
     return jnp.where(cells[:, cells.shape[1] // 2], jnp.clip(snr / _PERFECT_SNR, 0, 1), 0)
-
-
-def _strongest_line(power: Float[Array, " bands"]) -> Scalar:
-    reach, frequency = round(LINE_REACH / LINE_WIDTH), (jnp.arange(len(power)) + 0.5) * LINE_WIDTH
-    others = jnp.max(neighbours(power, 2 * reach + 1) * (np.abs(np.arange(-reach, reach + 1)) > _LINE_SKIRT), axis=-1)
-    in_range = (frequency > _LINE_RANGE[0]) & (frequency < _LINE_RANGE[1])
-    prominence = jnp.where(in_range, power / (others + TINY * power.max() + TINY**2), 0)
-    return jnp.where(prominence.max() > _LINE_PROMINENCE, frequency[prominence.argmax()], 0)

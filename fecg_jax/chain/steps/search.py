@@ -11,13 +11,12 @@ from jaxtyping import Int
 
 from ...core.arrays import select
 from ...core.method import Method
-from ...runtime.layout import by_platform, if_needed
+from ...runtime.layout import by_platform, for_each, if_needed
 from ..rhythm.beats import EMPTY, centre_of, mean_beat, packed, used
-from ..rhythm.evidence import blind_evidence
-from ..rhythm.following import evidence_of, measure, track_measured
+from ..rhythm.evidence import blind_fetal_evidence, matched_evidence, noise_level
+from ..rhythm.following import track_measured
 from ..rhythm.hsmm import Path, slots_for
 from ..rhythm.matching import filtered, templates
-from ..rhythm.timing import locking, unexplained_change
 from ..settings import RATE, Settings
 from ..shapes import Beats, Flag, Scalar, Trace
 from ..signal.statistics import TINY, weighted_mean
@@ -26,21 +25,18 @@ from ..types import NoiseModel, Proposal, Residual
 from .candidates import Candidates, find_candidates, sharpness, uncancelled_candidates
 
 _ROUNDS = 2  # of refinement within a window
-_SURPRISE = 4.5  # the cap on a change of interval before anything is known of the heart, which may be irregular
-_SLOW_ATTEMPTS, _SLOW_INTERVAL = 3, 0.55  # how many there are, and their shortest interval as a share of the longest
-_BEAT_SHARE = 0.65  # at 60 bpm nearly half of the peaks, one to a usual interval, are not beats
+_SLOW_ATTEMPTS = 3  # candidates that are tried again as a slow heart
+_SLOW_INTERVAL = 0.7  # seconds: the shortest interval in those attempts
 _CHANCE_SCORE = 1.0  # of each beat that the tracker finds in noise
 _CLEAR_SCORE = 12.0  # a second; a rhythm above it ends the search
 _SETTLED_SCORE = 1.3 * _CLEAR_SCORE  # and one above this needs no more rounds
 _LEAST_SHARE = 0.5  # of the best window's merit, or of a clear one's, that another needs to have a say in the template
 _SCORES = 0.01, 30.0  # a second: the least, which still ranks; and the most, beyond which it is no likelier a fetus
-_SUDDEN = 0.15  # a relative change of interval
-_QRS_REACH = round(0.04 * RATE)
+_ROUGH_REACH = round(0.04 * RATE)  # samples on each side of a rough beat, which may be off the middle of its QRS
 _MARGIN = 1.0  # seconds beyond a window in which her beats are still known to it
-# Each mark on a rhythm's merit goes in a straight line between two points: (what is measured, the factor).
-_LOCKED_MARK = (0.27, 0.9), (1.0, 0.05)  # the share of beats that keep step with the mother
-_ERRATIC_MARK = (0.1, 0.55), (1.0, 0.1)  # the share of intervals that follow no pattern
-_LONE_MARK = (2.3, 5.0), (0.1, 1.0)  # the energy of the mean beat on the second best lead, over that of noise
+# A rhythm that only one lead sees is marked down. The factor rises from the least to one as the energy of its mean beat
+# on the second-best lead, over that of noise, rises through this range.
+_LONE_FACTOR, _SECOND_LEAD_RANGE = 0.1, (2.3, 5.0)
 
 
 class Choice(NamedTuple):
@@ -53,14 +49,13 @@ class Choice(NamedTuple):
 def search(residual: Residual, noise: NoiseModel, method: Method, settings: Settings) -> Proposal:
     """The beats that the windows choose, but for windows of far less merit than the best, which `refine` fills in.
 
-    A window first tries the best beat so far as its template, or failing one the leads' own peaks. The extractors run
-    only if that is not clear.
+    Each window first tries the peaks of its leads. The extractors run only if that rhythm is not clear.
     """
     residual, noise, method, settings = jax.lax.stop_gradient((residual, noise, method, settings))
     size = settings.window_samples
 
-    def next_window(best: tuple[Array, Scalar], index: Int[Array, ""]) -> tuple[tuple[Array, Scalar], Choice]:
-        window, (template, merit) = window_of(noise, index, settings), best
+    def in_window(index: Int[Array, ""]) -> Choice:
+        window = window_of(noise, index, settings)
 
         def candidates() -> Candidates:
             assert window.maternal is not None
@@ -68,14 +63,10 @@ def search(residual: Residual, noise: NoiseModel, method: Method, settings: Sett
             usual = find_candidates(window.signals, method, settings)
             return jnp.concatenate([usual, uncancelled_candidates(uncancelled, window.maternal)])
 
-        first = jnp.where(merit > 0, jnp.maximum(filtered(window, template[None]), 0), sharpness(window.signals))
-        choice = choose(window, first, jax.jit(candidates), settings)
-        own = templates(window, choice.beats, used(choice.beats).astype(float), settings.fetal, settings).mean(axis=0)
-        best = select(choice.merit > jnp.minimum(merit, _CLEAR_SCORE), (own, choice.merit), best)
-        return best, choice._replace(beats=choice.beats + index * (size / RATE))
+        choice = choose(window, sharpness(window.signals), jax.jit(candidates), settings)
+        return choice._replace(beats=choice.beats + index * (size / RATE))
 
-    nothing = jnp.zeros(noise.taps.shape[1]), jnp.zeros(())
-    beats, merit = jax.lax.scan(next_window, nothing, jnp.arange(len(noise.valid) // size))[1]
+    beats, merit = for_each(jax.jit(in_window), jnp.arange(len(noise.valid) // size))
     heard = merit >= _LEAST_SHARE * jnp.minimum(merit.max(), _CLEAR_SCORE)
     keep, slots = (used(beats) & heard[:, None]).ravel(), slots_for(len(noise.valid), settings.fetal)
     return Proposal(
@@ -136,19 +127,18 @@ def _attempt(window: NoiseModel, source: Trace, slow: Flag, settings: Settings) 
     heart, seconds = settings.fetal, jnp.maximum(window.valid.sum() / RATE, 1)
     heart = replace(
         heart,
-        surprise=jnp.minimum(heart.surprise, _SURPRISE),
-        shortest=jnp.where(slow, jnp.maximum(heart.shortest, _SLOW_INTERVAL * heart.longest), heart.shortest),
+        shortest=jnp.where(slow, jnp.maximum(heart.shortest, _SLOW_INTERVAL), heart.shortest),
         usual=(heart.usual[0], jnp.where(slow, heart.longest, heart.usual[1])),
     )
-    blind = blind_evidence(jnp.sqrt(smooth(source**2, 3)), heart, _BEAT_SHARE)
+    blind = blind_fetal_evidence(jnp.sqrt(smooth(source**2, 3)))
 
     def again(state: tuple[Path, Int[Array, ""]]) -> tuple[Path, Int[Array, ""]]:
         path, rounds = state
 
         def matched() -> Trace:
-            return evidence_of(
-                measure(window, path.beats, used(path.beats).astype(float), heart, settings), window.valid
-            )
+            y = filtered(window, templates(window, path.beats, used(path.beats).astype(float), heart, settings))
+            noise = noise_level(y, path.beats, window.maternal, window.valid, heart)
+            return matched_evidence(y, jnp.ones_like(y), noise, window.valid)
 
         return track_measured(jax.lax.cond(rounds < 0, lambda: blind, matched), window.gaps, heart), rounds + 1
 
@@ -158,28 +148,21 @@ def _attempt(window: NoiseModel, source: Trace, slow: Flag, settings: Settings) 
         return ~settled & (rounds < jnp.minimum(_ROUNDS, settings.rounds))
 
     no_path = Path(jnp.full(slots_for(len(source), heart), EMPTY, float), jnp.zeros(()))
-    return _assess(window, jax.lax.while_loop(unsettled, again, (no_path, jnp.int32(-1)))[0], seconds, settings)
+    return _assess(window, jax.lax.while_loop(unsettled, again, (no_path, jnp.int32(-1)))[0], seconds)
 
 
-def _assess(window: NoiseModel, path: Path, seconds: Scalar, settings: Settings) -> Choice:
-    """Mark a path down as far as it keeps step with the mother, is erratic, or is one lead's alone.
+def _assess(window: NoiseModel, path: Path, seconds: Scalar) -> Choice:
+    """The merit of a path: its score above chance for each second, marked down if only one lead sees it.
 
-    A heart is a loop that several leads see, and an electrode's artefact is not. The marks only rank: an irregular
-    rhythm, or one that one lead sees, still wins where there is no other.
+    Several leads see a heart, but only one sees an electrode's artefact. The merit only ranks the attempts, so a rhythm
+    on one lead still wins where there is no other.
     """
-    assert window.maternal is not None
-    real, shape = used(path.beats).astype(float), mean_beat(window.signals, path.beats, _QRS_REACH)
-    change, known = unexplained_change(path.beats, settings.fetal)
+    real, shape = used(path.beats).astype(float), mean_beat(window.signals, path.beats, _ROUGH_REACH)
     merit = jnp.clip((path.score - _CHANCE_SCORE * real.sum()) / seconds, *_SCORES) * real[0]
-    merit *= _mark(weighted_mean(locking(path.beats, real, window.maternal), real), _LOCKED_MARK)
-    merit *= _mark(weighted_mean(change > _SUDDEN, known), _ERRATIC_MARK)
     if len(shape) > 1:
         seen = real.sum() * jnp.mean(shape**2, axis=1) / (weighted_mean(window.signals**2, window.valid) + TINY)
         second = jnp.where(jnp.arange(len(seen)) == seen.argmax(), 0, seen).max()
-        merit *= jnp.where(window.signals.any(axis=1).sum() > 1, _mark(second, _LONE_MARK), 1)
-    return Choice(path.beats + centre_of(shape), merit)  # so that all windows mark one point of the QRS
-
-
-def _mark(value: Scalar, line: tuple[tuple[float, float], tuple[float, float]]) -> Scalar:
-    (low, high), (at_low, at_high) = line
-    return at_low + (at_high - at_low) * jnp.clip((value - low) / (high - low), 0, 1)
+        low, high = _SECOND_LEAD_RANGE
+        factor = _LONE_FACTOR + (1 - _LONE_FACTOR) * jnp.clip((second - low) / (high - low), 0, 1)
+        merit *= jnp.where(window.signals.any(axis=1).sum() > 1, factor, 1)
+    return Choice(path.beats + centre_of(shape), merit)  # so that all windows mark the same point of the QRS

@@ -6,13 +6,13 @@ import jax.numpy as jnp
 
 from ...core.status import Status
 from ..rhythm.beats import EMPTY, closest, packed, without
-from ..rhythm.timing import locking
-from ..settings import RATE, Settings
+from ..rhythm.timing import locking, longest_pause
+from ..settings import FETAL_QRS_REACH, RATE, Settings
 from ..shapes import BeatMask, Beats, Flag
 from ..signal.statistics import weighted_mean
 from ..types import Proposal, Residual, Rhythm, Verdict
 
-_QRS_REACH = round(0.06 * RATE)
+_SUBTRACTED = round(2 * FETAL_QRS_REACH * RATE)  # samples on each side of a beat: the QRS, and room to fade out
 _MARGIN = 1.4  # times the first fetus's, which doubles the log-odds
 _MOST_LOCKING = 0.5  # the share of a twin's beats that may keep their place in its sibling's cycle
 
@@ -30,7 +30,7 @@ def of_best_window(proposal: Proposal) -> Beats:
 def apart_from(residual: Residual, sibling: Rhythm, verdict: Verdict | None) -> Residual:
     """The residual without the QRS complexes of one fetus, unless a verdict says that there is no such fetus."""
     weights = sibling.trust if verdict is None else sibling.trust * verdict.believed.any()
-    return residual._replace(band=without(residual.band, sibling.beats, weights, _QRS_REACH))
+    return residual._replace(band=without(residual.band, sibling.beats, weights, _SUBTRACTED))
 
 
 def unless_in_step(verdict: Verdict, twin: Rhythm, sibling: Rhythm, settings: Settings) -> Verdict:
@@ -44,7 +44,8 @@ def unless_taking_turns(
 ) -> Verdict:
     """Two rhythms that are seldom believed at the same time may be one heart, which moved."""
     nearest = closest(sibling.beats, twin.beats)
-    together = on_sibling.believed[nearest] & (jnp.abs(sibling.beats[nearest] - twin.beats) < settings.fetal.longest)
+    pause = longest_pause(sibling.beats, settings.fetal)[nearest]
+    together = on_sibling.believed[nearest] & (jnp.abs(sibling.beats[nearest] - twin.beats) < pause)
     return _unless(verdict, on_sibling.believed.any() & (weighted_mean(together, verdict.believed) < 0.5))
 
 

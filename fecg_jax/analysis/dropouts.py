@@ -1,0 +1,64 @@
+"""Find samples that a recorder dropped without marking them, as a wireless link does when it loses a packet.
+
+Dropped samples shorten one fetal interval, which then looks like an early beat. But they also shorten the maternal
+interval that spans the same moment, by the same amount, and an early fetal beat does not.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from ..chain.detection import Detection
+from ..chain.settings import FETAL_QRS_REACH
+from ..core.status import Status
+
+_WINDOW = 9  # intervals whose median is the usual one
+_LEAST_STEP, _STEP_SPREADS = 0.025, 6.0  # a step in the fetal rhythm exceeds both: seconds, and median deviations
+_LEAST_SPREAD = 0.004  # seconds: the timing error of a maternal interval, however steady the heart is
+_TAIL = 3  # degrees of freedom of the Student distribution that describes the maternal deviations
+_LEAST_EVIDENCE = 4.0  # log-likelihood ratio; an early beat reaches it by chance less than once in 50 times
+
+
+def with_dropouts_marked(detection: Detection) -> Detection:
+    """Mark the time between two fetal beats as lost wherever samples were dropped between them."""
+    fetal, maternal = (slots[slots >= 0] for slots in (detection.fetal_slots, detection.maternal_slots))
+    shortened = dropouts(fetal / detection.fs, maternal / detection.fs)
+    if not len(shortened):
+        return detection
+    loss, margin = np.array(detection.loss), round(FETAL_QRS_REACH * detection.fs)
+    for start, stop in zip(fetal[shortened], fetal[shortened + 1], strict=True):
+        if not loss[start:stop].any():
+            loss[start + margin : stop - margin] = Status.LOST_SAMPLES
+    return replace(detection, loss=loss, source=np.where(loss == 0, detection.source, 0))
+
+
+def dropouts(fetal: np.ndarray, maternal: np.ndarray) -> np.ndarray:
+    """The indices of the fetal intervals in which samples were dropped, from both hearts' beats in seconds."""
+    if min(len(fetal), len(maternal)) <= _WINDOW:
+        return np.empty(0, int)
+    intervals = np.diff(fetal)
+    usual = median_filter(intervals, _WINDOW, mode="mirror")
+    least = max(_LEAST_STEP, _STEP_SPREADS * np.median(np.abs(np.diff(intervals))))
+    shortfall = (usual - intervals) % usual  # the interval is longer than usual if a beat was dropped too
+    is_pause = np.pad(intervals - usual > least, 1)
+    is_step = (shortfall > least) & (shortfall < usual - least) & (intervals < 2 * usual)
+    steps = np.flatnonzero(is_step & ~is_pause[2:])  # an early beat is usually followed by a pause
+
+    lengths = np.diff(maternal)
+    neighbours = np.pad(lengths, 1, "reflect")
+    deviations = (neighbours[:-2] + neighbours[2:]) / 2 - lengths
+    spread = max(_LEAST_SPREAD, 1.3 * np.median(np.abs(deviations)))  # the scale of that Student distribution
+    evidence = np.zeros(len(steps))
+    for k, step in enumerate(steps):
+        spanning = deviations[(maternal[1:] > fetal[step]) & (maternal[:-1] < fetal[step + 1])]
+        if len(spanning):
+            ratios = _density((spanning - shortfall[step]) / spread) / _density(spanning / spread)
+            evidence[k] = np.log(ratios.mean())
+    # A link that drops one packet usually drops more, so the other steps of the segment add their evidence.
+    total = evidence + np.maximum(evidence.sum() - evidence, 0)
+    return steps[(total > _LEAST_EVIDENCE) & (evidence > -_LEAST_EVIDENCE / 2)]
+
+
+def _density(deviation: np.ndarray) -> np.ndarray:
+    return np.asarray((1 + deviation**2 / _TAIL) ** (-(_TAIL + 1) / 2))
