@@ -79,9 +79,10 @@ def latest_analysis_failed(folder: Path) -> bool:
         return False
     if (folder / FAILURE).is_file():
         return True
-    # Releases that wrote no `tag` in the summary left no such file either; they noted a failure only in the table.
-    in_table = any(row["name"] == folder.name for row in _failed_rows(folder.parent))
-    return in_table and (folder / SUMMARY).is_file() and "tag" not in read_summary(folder)
+    if not (folder / SUMMARY).is_file() or "tag" in read_summary(folder):
+        return False
+    # The releases that wrote no `tag` in the summary noted a failure only in the batch's table.
+    return any(row["name"] == folder.name for row in _failed_rows(folder.parent))
 
 
 def _failed_rows(batch: Path) -> list[dict[str, str]]:

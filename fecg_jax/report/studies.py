@@ -133,14 +133,15 @@ def _draw_series(ax: Axes, points: "DataFrame", x: str, categories: list[Any], n
         ax.set_xticks(range(len(categories)), map(str, categories), rotation=20, ha="right", rotation_mode="anchor")
         ax.set_xlim(-0.5, len(categories) - 0.5)
 
-    style: dict[str, Any] = {"textcoords": "offset points", "color": line.get_color(), "size": "small", "ha": "center"}
+    style: dict[str, Any] = {"textcoords": "offset points", "color": line.get_color(), "size": "small"}
     for place, centre, failed in zip(places, points["_centre"], points["_failed"], strict=True):
         if failed and np.isfinite(centre):
             ax.scatter(place, centre, 36, "white", marker=marker, edgecolors=line.get_color(), zorder=3)
-            ax.annotate(str(failed), (place, centre), (0, 6), **style)
+            ax.annotate(str(failed), (place, centre), (4, 4), **style)
         elif failed:
             ax.update_datalim([(place, 0)], updatey=False)
-            ax.annotate("all failed", (place, 0), (0, 4 + 10 * number), xycoords=ax.get_xaxis_transform(), **style)
+            bottom = ax.get_xaxis_transform()
+            ax.annotate("all failed", (place, 0), (0, 4 + 10 * number), xycoords=bottom, ha="center", **style)
     return line
 
 

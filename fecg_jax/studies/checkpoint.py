@@ -137,18 +137,23 @@ class Checkpoint:
         """The numbers of the trials to run again, and what the program that wrote last gave for them."""
         results, leaves, changes = self._in_file_order(self.results), self.manifest["leaves"], self.manifest["changes"]
         count = identity.replay_count(results, self.done)
-        kept_numbers, kept = store.read_reference(self.folder, leaves)
-        kept_numbers = np.array(from_first_host(kept_numbers.tolist), int)
-        kept = kept if is_first_host() else store.allocate(leaves, len(kept_numbers))
-        for values in kept:
-            copy_from_first_host(values)
-
+        kept_numbers, kept = self._reference()
         latest = np.arange(changes[-1]["from_trial"] if changes else 0, self.done)
         if not len(latest) and not len(kept_numbers):  # an earlier release recorded a change, and then ran no trial
             latest = np.arange(self.done)
         latest = latest[: max(count - len(kept_numbers), 0)]
         expected = [np.concatenate([some, values[latest]]) for some, values in zip(kept, results, strict=True)]
         return np.concatenate([kept_numbers, latest]), expected
+
+    def _reference(self) -> tuple[np.ndarray, list[np.ndarray]]:
+        """The trials that were run again at the latest change of program, and their results then."""
+        leaves = self.manifest["leaves"]
+        reference = store.read_reference(self.folder, leaves) if is_first_host() else None
+        numbers = np.array(from_first_host(lambda: reference and reference[0].tolist()), int)
+        results = reference[1] if reference else store.allocate(leaves, len(numbers))
+        for values in results:
+            copy_from_first_host(values)
+        return numbers, results
 
     def _replay(
         self, numbers: np.ndarray, expected: list[np.ndarray], layout: Layout

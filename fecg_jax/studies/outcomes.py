@@ -41,16 +41,20 @@ def metrics_of(results: object, over: Over | None) -> tuple[Labels, dict[str, Me
             "check over, which must be the grid that monte_carlo was given"
         )
     names = [name for name in scalars if name.rpartition(".")[2] != "status"] or list(scalars)
-    return labels, {name: Metric(scalars[name], _failed(name, scalars)) for name in names}
+    return labels, {name: Metric(scalars[name], _failed(name, arrays)) for name in names}
 
 
-def _failed(name: str, scalars: dict[str, np.ndarray]) -> np.ndarray:
-    """Where a number is not finite, or the nearest `status` beside or above it says that the input was bad."""
-    failed, parents = ~np.isfinite(scalars[name]), name.split(".")[:-1]
+def _failed(name: str, arrays: dict[str, np.ndarray]) -> np.ndarray:
+    """Where a number is not finite, or the nearest `status` beside or above it says that the input was bad.
+
+    A run with a status for each window, as from `extract_fetus`, has failed if all of its windows have.
+    """
+    failed, parents = ~np.isfinite(arrays[name]), name.split(".")[:-1]
     for depth in range(len(parents), -1, -1):
-        status = scalars.get(".".join([*parents[:depth], "status"]))
-        if status is not None:
-            return failed | ((status >= Status.NONFINITE_DATA) & (status <= Status.NO_SIGNAL))
+        status = arrays.get(".".join([*parents[:depth], "status"]))
+        if status is not None and status.shape[: failed.ndim] == failed.shape:
+            is_bad = (status >= Status.NONFINITE_DATA) & (status <= Status.NO_SIGNAL)
+            return failed | is_bad.all(axis=tuple(range(failed.ndim, status.ndim)))
     return failed
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from fecg_jax.runtime import compiling
+from tests import processes
 
 pytestmark = pytest.mark.fast
 
@@ -14,3 +15,14 @@ def test_a_long_program_is_compiled_with_options_of_its_own(monkeypatch):
     short, long = jax.jit(jnp.sin).trace(x), jax.jit(lambda x: jnp.sin(x) * jnp.cos(x)).trace(x)
     assert ["xla_backend_optimization_level" in compiling._options_for(one) for one in (short, long)] == [False, True]
     np.testing.assert_allclose(compiling.compiled(long)(x), np.sin(2 * x) / 2, atol=1e-6)
+
+
+def test_a_program_whose_constants_are_hidden_arguments_is_not_reused():
+    script = """
+import jax, numpy as np, fecg_jax as fj
+for fill in (1, 2):
+    table = np.append(0, np.full(299, fill)).astype(np.float32)
+    print(*fj.monte_carlo(lambda key: jax.numpy.asarray(table)[jax.random.randint(key, (), 1, 300)], 0, 1))
+"""
+    output = processes.finish(processes.start("-c", script, JAX_USE_SIMPLIFIED_JAXPR_CONSTANTS="1"))
+    assert output.split() == ["1.0", "2.0"]

@@ -43,6 +43,9 @@ def test_a_status_marks_the_numbers_below_it_as_failed():
     status = np.array([0, fj.Status.FLAT_DATA, fj.Status.NOISE])
     row = fj.summarize({"score": {"f1": np.array([1.0, 0, 0])}, "status": status}).iloc[0]
     assert (row["score.f1.mean"], row["score.f1.failed"]) == (0.5, 1)
+    windows = np.array([[0, 0], [0, fj.Status.NO_SIGNAL], [fj.Status.BAD_DELAY, fj.Status.NO_SIGNAL]])
+    row = fj.summarize({"f1": np.array([1.0, 0.5, 0]), "status": windows}).iloc[0]
+    assert (row["f1.mean"], row["f1.failed"]) == (0.75, 1)
 
 
 def test_a_comparison_agrees_with_scipy_and_with_holms_rule(scores):
