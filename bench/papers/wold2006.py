@@ -2,19 +2,24 @@
 
 from typing import Any
 
+import edfio
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy import signal, stats
 
 import fecg_jax as fj
 from fecg_jax import methods
 
-from ..common import table
-from .tools import figure, lines, study
+from ..cases import Case, adults
+from ..common import data, table
+from .tools import TAU, figure, lines, on_daisy, study
 
 PERIODS = ((110.0, 165.0), (111.3, 185.5), (93.6, 124.8), (107.3, 171.9))  # the last pair shares no line
 SNRS = (3.0, 5.0, 8.0, 10.0, np.inf)
 MATRICES, SPACING = (2, 4, 6), 6  # lags about a pulse's width apart; closer ones give nearly the same matrix
+FS, SECONDS, MIXES = 250, 10, 200  # of the mixtures of real ECGs
+RECOVERED = 0.97  # the correlation with the fetal ECG that counts as a success
 
 
 def trial(key: jax.Array, method: fj.Method, periods: jax.Array, snr_db: Any) -> Any:
@@ -32,7 +37,40 @@ def indices(**over: Any) -> tuple[np.ndarray, np.ndarray]:
     return 10 * np.log10(np.mean(10 ** (index / 10), axis=-1, where=~refused)), refused.sum(axis=-1)
 
 
+def scalp_leads() -> list[Case]:
+    """Fetal ECGs with no maternal ECG in them: the scalp leads of adfecgdb."""
+    leads = {path.stem: edfio.read_edf(path).get_signal("Direct_1") for path in sorted(data().glob("adfecgdb/*.edf"))}
+    return [Case(name, one.data[None], one.sampling_frequency, np.empty(0, int), False) for name, one in leads.items()]
+
+
+def random_strip(cases: list[Case], rng: np.random.Generator) -> np.ndarray:
+    """`SECONDS` of one lead of one recording, resampled to `FS` and standardised, but not filtered."""
+    case = cases[rng.integers(len(cases))]
+    length = round(SECONDS * case.fs)
+    start = rng.integers(case.signals.shape[1] - length + 1)
+    lead = case.signals[rng.integers(len(case.signals)), start : start + length]
+    return stats.zscore(signal.resample_poly(lead, FS, round(case.fs), padtype="line"))
+
+
+def real_mixtures() -> None:
+    """The paper's own experiment: a real fetal ECG and a real adult ECG, mixed into two channels."""
+
+    def recovered(x: jax.Array, fetus: jax.Array, method: fj.Method) -> jax.Array:
+        return fj.metrics.correlation(fj.separate(x, method).sources, fetus).max() > RECOVERED
+
+    rng, fetuses, rows = np.random.default_rng(0), scalp_leads(), []
+    run = jax.jit(jax.vmap(recovered, (0, 0, None)))
+    for folder in ("mitdb", "qtdb", "ludb"):
+        sources = np.array([[random_strip(fetuses, rng), random_strip(adults(folder), rng)] for _ in range(MIXES)])
+        x = (np.eye(2) + rng.uniform(-0.35, 0.35, (MIXES, 2, 2))) @ sources
+        rows.append([folder, *(int(run(x, sources[:, 0], one).sum()) for one in (methods.wold(), methods.sobi()))])
+    title = f"Mixtures of real ECGs, of {MIXES}, in which the fetal ECG is recovered with a correlation over {RECOVERED}"
+    table(title, ("Adults", "wold", "sobi"), rows)
+
+
 def main() -> None:
+    real_mixtures()
+    on_daisy("wold2006", {"wold": methods.wold(), "sobi": methods.sobi()}, [TAU])
     factories = methods.wold, methods.sobi
     (wold, sobi), (refused, _) = indices(method=[factory() for factory in factories], periods=PERIODS, snr_db=SNRS)
     rows = [

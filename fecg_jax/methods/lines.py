@@ -1,8 +1,8 @@
-"""Find the spectral lines of a mixture, and keep those that belong to one source alone.
+"""Find the spectral lines of a mixture, and keep those that belong to only one source.
 
-Two blind cues tell a shared line: it lies in two harmonic families, or its direction across the channels is not one of
-those that the other lines cluster on. The first is needed because the shared lines of like pulses form a cluster of
-their own; the second, because sources need not be harmonic. Frequencies here are in FFT bins.
+A line is taken to be shared if it lies in two harmonic families, or if its direction across the channels differs from
+the directions around which the other lines cluster. The first test is needed because the shared lines of similar pulses
+form a cluster of their own. The second is needed because sources need not be harmonic. Frequencies are in FFT bins.
 """
 
 from typing import NamedTuple
@@ -12,69 +12,98 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..core.arrays import dot, unit
+from ..core.linalg import inverse_cholesky
 
-_BLOCK = 64  # bins over which the smooth spectrum is taken as level
-_QUARTILE_TO_MEAN = 2.5  # for noise power with a few degrees of freedom
-_PROMINENCE = 7.0  # of a line over the smooth spectrum
-_DYNAMIC_RANGE = 1e-6  # lines further below the strongest are leakage or rounding
-_NOISE_SLACK = 2.5  # power that a line may have off its cluster's axis: this many times the smooth spectrum,
-_ANGLE_SLACK = 2e-3  # and this share of its own (2.5 degrees)
-_ON_COMB = 0.6  # bins from a harmonic
-_MERGED = 2.0  # bins within which a stronger line hides a harmonic
-_MIN_FUNDAMENTAL = 6.0  # bins; the window cannot resolve a closer comb
-_DIVISORS = 8  # a fundamental is sought at each line's frequency over 1 to this
-_TEETH = 32  # harmonics that a comb is scored on
-_EMPTY_TOOTH = -2.5  # against 1 for a line, so that the common divisor of two fundamentals loses to each of them
-_HIDDEN_TOOTH = -1.0
-_MIN_FAMILY = 3  # the score that makes a comb a family
-_SETTLING = 8
-_GRID = 4  # points to a bin in the table of distances to lines
-
-
-class Lines(NamedTuple):
-    """The lines to work from. Those that were dropped have zero power."""
-
-    frequencies: Array  # (lines,), in cycles per sample
-    powers: Array  # (lines, channels, channels), the real cross-spectra
-    directions: Array  # (sources, channels)
-    enough: Array
+_BLOCK = 64  # bins over which the smooth spectrum is taken to be constant
+_QUARTILE_TO_MEAN = 2.5  # the ratio of the mean to the lower quartile, for noise power with few degrees of freedom
+_PROMINENCE = 7.0  # how many times stronger than the smooth spectrum a line must be
+_DYNAMIC_RANGE = 1e-6  # a peak that is weaker than this fraction of the strongest is leakage or rounding
+_FLAT = 4.0  # the smooth spectrum of white noise varies by less than this factor
+# A line may have this much power off its cluster's axis: a multiple of the smooth spectrum, plus a fraction of its own.
+_NOISE_SLACK, _ANGLE_SLACK = 2.5, 2e-3  # the fraction is an angle of 2.5 degrees
+_ON_COMB = 0.6  # the largest distance from a harmonic, in bins
+_MERGED = 2.0  # the distance in bins within which a stronger line hides a harmonic
+_MIN_FUNDAMENTAL = 6.0  # bins; the window cannot resolve harmonics that are closer
+_DIVISORS = 8  # each line's frequency is divided by 1 to this, to give the candidate fundamentals
+_TEETH = 32  # the number of harmonics on which a candidate is scored
+# A harmonic with a line scores 1. A missing one costs more, so a common divisor of two fundamentals loses to both.
+_EMPTY_TOOTH, _HIDDEN_TOOTH = -2.5, -1.0
+_MIN_FAMILY = 3  # the score that a candidate needs to be a harmonic family
+_NEARLY_ALL = 0.9  # the fraction of the lines in one family that shows that there is no other
+_SETTLING = 8  # power iterations that refine the directions
+_GRID = 4  # points per bin in the table of distances to the nearest line
 
 
-class _Peaks(NamedTuple):
+class Peaks(NamedTuple):
+    """The peaks of a spectrum, in a fixed number of slots.
+
+    Attributes:
+        bins: `(lines,)`, the frequency of each peak in FFT bins.
+        amplitudes: `(lines, channels)`, complex.
+        floor: `(lines,)`, the power of the smooth spectrum at each peak, summed over the channels.
+        votes: `(lines,)`, the weight of each peak. It is zero for a slot that holds no line.
+        featureless: True if the spectrum is that of white noise, flat and without a peak.
+    """
+
     bins: Array
-    amplitudes: Array  # (lines, channels), complex
+    amplitudes: Array
     floor: Array
-    votes: Array  # zero for slots that hold no line
+    votes: Array
+    featureless: Array
 
     @property
     def powers(self) -> Array:
+        """The real cross-spectra, `(lines, channels, channels)`."""
         return (self.amplitudes[:, :, None] * self.amplitudes[:, None].conj()).real
-
-    def off_axis(self, directions: Array) -> Array:
-        """The power of each line (columns) that lies off each direction (rows)."""
-        along = dot(directions, self.amplitudes.real.T) ** 2 + dot(directions, self.amplitudes.imag.T) ** 2
-        return self.strength[None] - along
 
     @property
     def strength(self) -> Array:
+        """The power of each line, summed over the channels."""
         return jnp.sum(self.amplitudes.real**2 + self.amplitudes.imag**2, axis=1)
 
+    def along(self, directions: Array) -> Array:
+        """The power of each line along each unit direction, `(directions, lines)`."""
+        return dot(directions, self.amplitudes.real.T) ** 2 + dot(directions, self.amplitudes.imag.T) ** 2
+
+    def off_axis(self, directions: Array) -> Array:
+        """The power of each line that is not along each direction, `(directions, lines)`."""
+        return self.strength[None] - self.along(directions)
+
     def near(self, directions: Array, slack: float = 1.0) -> Array:
+        """Whether each line points in each direction, to within the noise, `(directions, lines)`."""
         allowed = _NOISE_SLACK * self.floor + _ANGLE_SLACK * self.strength
         return (self.off_axis(directions) <= slack * allowed[None]) & (self.votes > 0)[None]
 
     def axes(self, directions: Array, members: Array) -> Array:
-        """One power iteration of each direction on its members' cross-spectra."""
+        """Improve each direction by one power iteration on the cross-spectra of its member lines."""
         return unit(jnp.sum(jnp.where(members[:, :, None], dot(directions, self.powers).swapaxes(0, 1), 0.0), axis=1))
 
 
-def unshared_lines(z: Array, wanted: Array, max_lines: int) -> Lines:
-    """The lines of one source for each true entry of ``wanted``. Which lines are kept is constant to autodiff."""
-    live = _find_peaks(z, max_lines)
-    peaks = jax.lax.stop_gradient(live)
-    families = _families(peaks, wanted, z.shape[1] // 2)
+class Lines(NamedTuple):
+    """The lines that belong to only one source.
+
+    Attributes:
+        frequencies: `(lines,)`, in cycles per sample.
+        powers: `(lines, channels, channels)`, the real cross-spectra. They are zero for lines that were dropped.
+        directions: `(sources, channels)`, the direction of each source's lines.
+        enough: True if every source has enough lines of its own.
+        locked: True if two sources lie in a single harmonic family, as at rates of exactly 1 to 2. The faster source
+            then has no frequency of its own, so no second-order method can separate them.
+    """
+
+    frequencies: Array
+    powers: Array
+    directions: Array
+    enough: Array
+    locked: Array
+
+
+def unshared_lines(live: Peaks, wanted: Array, samples: int) -> Lines:
+    """Choose the lines of one source for each true entry of `wanted`. The choice is constant to autodiff."""
+    every = jax.lax.stop_gradient(live)
+    families = _families(every, wanted, samples // 2)
     shared = families.sum(axis=0) >= 2
-    peaks = peaks._replace(votes=jnp.where(shared, 0.0, peaks.votes))
+    peaks = every._replace(votes=jnp.where(shared, 0.0, every.votes))
     directions, members = _cluster(peaks, families, 2 * len(wanted))
     scores = jnp.where(members, peaks.votes[None], 0.0).sum(axis=1)
     chosen, found = _choose(directions, scores, len(wanted))
@@ -84,24 +113,42 @@ def unshared_lines(z: Array, wanted: Array, max_lines: int) -> Lines:
     nearest = jax.nn.one_hot(distance.argmin(axis=0), len(wanted), dtype=bool, axis=0)
     kept = peaks.near(axes) & nearest & wanted[:, None]
     axes = peaks.axes(axes, kept)
-    # Without noise, leakage from close lines is what is left; the purer half of the lines has next to none.
+    # Without noise, the remaining error is leakage from nearby lines. The purer half of the lines has almost none.
     off = peaks.off_axis(axes)
     typical = jnp.nanmedian(jnp.where(kept, off / (peaks.strength[None] + 1e-30), jnp.nan), axis=1, keepdims=True)
     kept &= off <= _NOISE_SLACK * peaks.floor[None] + (2 * jnp.abs(typical) + 1e-6) * peaks.strength[None]
 
-    # One line will do for a source only when there is no other cluster that it could be confused with.
+    # One line is enough for a source only if there is no other cluster with which it could be confused.
     least = jnp.where(jnp.sum(scores > 0) > wanted.sum(), 2, 1)
     enough = jnp.all(~wanted | (found & (kept.sum(axis=1) >= least)))
-    # Two clusters that interleave in one family are rates of 1:2 or the like: the faster has no line of its own.
+    # If two clusters alternate within one family, their rates are 1 to 2 or similar.
     within = 4 * jnp.sum(kept[:, None] & families[None], axis=2) > 3 * kept.sum(axis=1, keepdims=True)
-    enough &= ~jnp.any((within.sum(axis=0) >= 2) & (families.sum(axis=1) >= 2 * _MIN_FAMILY))
+    nested = (within.sum(axis=0) >= 2) & (families.sum(axis=1) >= 2 * _MIN_FAMILY)
+    only = jnp.where(families, every.votes[None], 0.0).sum(axis=1) > _NEARLY_ALL * every.votes.sum()
     powers = jnp.where(kept.any(axis=0)[:, None, None], live.powers, 0.0)
-    # Each power iteration shrinks what the constant start leaves out of the derivative, by the lines' impurity.
+    # The starting axes have no derivative. Each iteration shrinks that error by a factor equal to the lines' impurity.
     axes = jax.lax.fori_loop(0, _SETTLING, lambda _, axes: live.axes(axes, kept), axes)
-    return Lines(live.bins / z.shape[1], powers, axes, enough)
+    return Lines(live.bins / samples, powers, axes, enough & ~nested.any(), jnp.any(nested & only))
 
 
-def _find_peaks(z: Array, max_lines: int) -> _Peaks:
+def crosstalk(peaks: Peaks, filters: Array) -> Array:
+    """Measure how far the outputs of some spatial filters are from having each line in only one of them.
+
+    It is the weighted sum over the lines of log(∏ diag C / det C), up to a constant, where C is the covariance of the
+    outputs at that line (Pham's criterion). Lower is better. Rows of zeros in `filters` are ignored.
+    """
+    filters = unit(filters)
+    used = jnp.any(filters != 0, axis=1)
+    noise = (peaks.floor + _DYNAMIC_RANGE * peaks.strength) / filters.shape[1]
+    diagonal = jnp.where(used[:, None], peaks.along(filters) + noise[None] + 1e-30, 1.0)
+    orthogonaliser = inverse_cholesky(dot(filters, filters.T), used)
+    log_volume = -2 * jnp.sum(jnp.log(jnp.where(used, jnp.diagonal(orthogonaliser), 1.0)))
+    in_span = peaks.along(dot(orthogonaliser, filters)).sum(axis=0) + noise + 1e-30
+    return jnp.sum(peaks.votes * (jnp.log(diagonal).sum(axis=0) - log_volume - jnp.log(in_span)))
+
+
+def find_peaks(z: Array, max_lines: int) -> Peaks:
+    """Find the strongest peaks that stand out of the smooth spectrum of whitened data, `(channels, samples)`."""
     samples = z.shape[1]
     window = jnp.sin(jnp.pi * jnp.arange(samples, dtype=z.dtype) / samples) ** 2
     spectrum = jnp.fft.rfft(z * window[None] / samples)
@@ -119,21 +166,22 @@ def _find_peaks(z: Array, max_lines: int) -> _Peaks:
     left, middle, right = (jnp.sqrt(power[index + k] + 1e-30) for k in (-1, 0, 1))
     offset = 2 * (right - left) / (left + 2 * middle + right)  # exact for a tone under a Hann window
     votes = jnp.log1p(height / (floor[index] + 1e-3 * fixed.max() + 1e-30))
-    return _Peaks(index.astype(z.dtype) + offset, spectrum[:, index].T, floor[index], votes)
+    featureless = ~is_line.any() & (floor.max() < _FLAT * floor.min())
+    return Peaks(index.astype(z.dtype) + offset, spectrum[:, index].T, floor[index], votes, featureless)
 
 
-def _cluster(peaks: _Peaks, families: Array, count: int) -> tuple[Array, Array]:
-    """Take the direction with the most votes, set its lines aside, and repeat."""
+def _cluster(peaks: Peaks, families: Array, count: int) -> tuple[Array, Array]:
+    """Take the direction with the most votes, remove its lines, and repeat. Returns directions and their members."""
     phase = jnp.angle(jnp.sum(peaks.amplitudes**2, axis=1, keepdims=True)) / 2
     seeds = unit(peaks.amplitudes.real * jnp.cos(phase) + peaks.amplitudes.imag * jnp.sin(phase))
     related, stray = jnp.any(families[:, :, None] & families[:, None], axis=0), ~families.any(axis=0)
-    kin = related | stray[None] | stray[:, None]  # in noise, lines of two families can seem to point one way
-    supports = peaks.near(seeds) & kin
+    compatible = related | stray[None] | stray[:, None]  # in noise, two families can seem to have one direction
+    supports = peaks.near(seeds) & compatible
 
     def next_cluster(free: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
         score = jnp.where(supports & free[None] & free[:, None], peaks.votes[None], 0.0).sum(axis=1)
         seed = jnp.argmax(score)
-        direction, candidates = seeds[seed][None], free & kin[seed]
+        direction, candidates = seeds[seed][None], free & compatible[seed]
         for _round in range(3):
             direction = peaks.axes(direction, peaks.near(direction) & candidates[None])
         members = peaks.near(direction)[0] & candidates
@@ -142,8 +190,8 @@ def _cluster(peaks: _Peaks, families: Array, count: int) -> tuple[Array, Array]:
     return jax.lax.scan(next_cluster, peaks.votes > 0, length=count)[1]
 
 
-def _families(peaks: _Peaks, wanted: Array, size: int) -> Array:
-    """Which lines lie on each source's harmonic comb; none for a source that has no comb."""
+def _families(peaks: Peaks, wanted: Array, size: int) -> Array:
+    """Which lines are harmonics of each source, `(sources, lines)`. A source that is not harmonic has none."""
     bins, present = peaks.bins, peaks.votes > 0
     combs = jnp.maximum(
         (bins[:, None] / jnp.arange(1, _DIVISORS + 1, dtype=bins.dtype)[None]).ravel(), _MIN_FUNDAMENTAL
@@ -154,7 +202,7 @@ def _families(peaks: _Peaks, wanted: Array, size: int) -> Array:
     teeth = jnp.round(_GRID * combs[None] * jnp.arange(1, _TEETH + 1, dtype=bins.dtype)[:, None]).astype(jnp.int32)
 
     def longest_run(state: tuple[Array, Array], gain: Array) -> tuple[tuple[Array, Array], None]:
-        run = jnp.maximum(state[0], _EMPTY_TOOTH) + gain  # low harmonics may be missing, at a bounded price
+        run = jnp.maximum(state[0], _EMPTY_TOOTH) + gain  # low harmonics may be missing, at a limited cost
         return (run, jnp.maximum(run, state[1])), None
 
     def next_family(taken: Array, needed: Array) -> tuple[Array, Array]:
@@ -174,7 +222,7 @@ def _families(peaks: _Peaks, wanted: Array, size: int) -> Array:
 
 
 def _choose(directions: Array, scores: Array, count: int) -> tuple[Array, Array]:
-    """The best clusters whose directions are independent, and whether there was one for each place."""
+    """Choose the best clusters whose directions are independent. Returns their indices, and whether each exists."""
 
     def pick(rest: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
         eligible = jnp.where(jnp.linalg.norm(rest, axis=1) > 0.1, scores, 0.0)

@@ -12,16 +12,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..core.arrays import dot, unit
+from ..core.arrays import unit
 from ..core.checks import as_count, as_numbers
 from ..core.joint import joint_diagonalise
 from ..core.lag import multiple, symmetric_covariance
-from ..core.linalg import inverse_cholesky
 from ..core.loop import Limits, Run
 from ..core.method import Method, Problem, Rule, stateless
 from ..core.objectives import moment
-from ..core.status import Status, code, is_fault
-from .lines import unshared_lines
+from ..core.status import is_fault
+from .predictable import separate_predictable
 
 _SWEEPS = 100  # Jacobi sweeps converge quadratically, so this is seldom reached
 
@@ -44,27 +43,7 @@ def wold(lags: int | Sequence[int] = 128, sources: int | None = None, max_lines:
     """
     count = None if sources is None else as_count(sources, "sources")
     options = (("sources", count), ("max_lines", as_count(max_lines, "max_lines", least=2)))
-    return Method("wold", _pick_wold, {"lags": _as_lags(lags)}, options, unmix=_wold)
-
-
-def _wold(
-    problem: Problem, limits: Limits, unroll: int | None, lags: Array, sources: int | None, max_lines: int
-) -> Run:
-    z = problem.z
-    if sources is not None and sources > len(z):
-        raise ValueError(f"sources = {sources} is more than the {len(z)} channels; no filter can separate that many")
-    wanted = jnp.arange(sources or len(z)) < problem.alive.sum()
-    lines = unshared_lines(z, wanted, max_lines)
-    alive = wanted & lines.enough
-    basis = jnp.where(alive[:, None], lines.directions, 0.0)
-    powers = dot(dot(basis[None], lines.powers), basis.T[None])
-    white = inverse_cholesky(powers.sum(axis=0), alive)
-    powers = dot(dot(white[None], powers), white.T[None])
-    waves = jnp.cos(2 * jnp.pi * lags.astype(z.dtype)[:, None] * lines.frequencies[None])
-    matrices = dot(waves, powers.reshape(len(powers), -1)).reshape(len(lags), *white.shape)
-    run = joint_diagonalise(matrices, alive, limits, unroll)
-    status = jnp.where(lines.enough, run.status, code(Status.TOO_FEW_LINES))
-    return run._replace(w=dot(dot(run.w, white), basis), status=status)
+    return Method("wold", _pick_wold, {"lags": _as_lags(lags)}, options, unmix=separate_predictable)
 
 
 def lajd(matrices: int = 2, spread: int = 3) -> Method:
@@ -114,7 +93,7 @@ def _most_periodic(unmix: Callable[..., Run], problem: Problem, **arguments: Any
 
 
 _pick_sobi, _pick_wold, _pick_lajd, _pick_periodic = (
-    partial(_most_periodic, unmix) for unmix in (_sobi, _wold, _lajd, _periodic)
+    partial(_most_periodic, unmix) for unmix in (_sobi, separate_predictable, _lajd, _periodic)
 )
 
 
