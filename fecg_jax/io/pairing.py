@@ -28,25 +28,30 @@ _PATTERNS = [
 def beat_files(top: Path) -> dict[str, tuple[Path, ...]]:
     """For each recording at any depth, the files that are likeliest to hold its fetal beats.
 
-    A recording whose latest analysis in a batch failed has no files.
+    A recording whose latest analysis in a batch failed has no files. That also holds if the batch has results under
+    the same name from another path, which may be the same recording before it was moved.
     """
     if not top.is_dir():
         raise ValueError(f"{top} is not a folder; to score a whole folder, give a folder of each")
     analysed: dict[str, tuple[Path, ...]] = {}
-    others, failed = list[Path](), list[str]()
+    others, failed = list[Path](), list[tuple[str, Path]]()  # a failure's name, and its folder of results
     for parent, folders, files in os.walk(top):
         folder, folders[:] = Path(parent), sorted(name for name in folders if not name.startswith("."))
         if OWNER in files or (SUMMARY in files and "beats.csv" in files):
             if SUMMARY in files and latest_analysis_failed(folder):
-                failed.append(_recording_of(folder))
+                failed.append((_recording_of(folder), folder))
             elif SUMMARY in files:
                 name = _recording_of(folder)
                 analysed[name] = (*analysed.get(name, ()), folder / "beats.csv")
         elif BATCH_LOCK in files:
-            failed += [Path(row["input"]).stem for row in _failed_rows(folder)]
+            failed += [(Path(row["input"]).stem, folder / row["name"]) for row in _failed_rows(folder)]
         else:
             others += [folder / name for name in files]
-    return dict.fromkeys(failed, ()) | by_recording(others) | analysed
+    for name, folder in failed:
+        # A table may be older than the results in the folder that it names, so only other folders are overruled.
+        if folder / "beats.csv" not in analysed.get(name, ()):
+            analysed[name] = ()
+    return by_recording(others) | analysed
 
 
 def by_recording(files: Iterable[Path]) -> dict[str, tuple[Path, ...]]:

@@ -1,6 +1,7 @@
 """Score a folder of results against a folder of reference beats, as papers report it."""
 
 import math
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -42,7 +43,8 @@ class Scores:
 def score_files(results: FilePath, references: FilePath, *, fs: float | None = None, tolerance: float = 0.05) -> Scores:
     """Pair the recordings of two folders by name, and score each pair.
 
-    A recording scores zero if no fetal rhythm was found in it, or if its latest analysis failed.
+    A recording scores zero if no fetal rhythm was found in it, or if its latest analysis failed. A warning names
+    the recordings that failed.
 
     Args:
         results, references: each is a folder that `analyze_files` wrote, or one with files of beats such as `a01.fqrs`.
@@ -61,6 +63,8 @@ def score_files(results: FilePath, references: FilePath, *, fs: float | None = N
         raise ValueError(
             f"no name is in both folders: {results} has {_some(found)}, and {references} has {_some(truth)}"
         )
+    if failed := [name for name in names if not found[name]]:
+        warnings.warn(f"these score zero, because their latest analysis failed: {', '.join(failed)}", stacklevel=2)
     rows, windows = [], []
     for name in names:
         detected, reference, rate = read_pair(

@@ -27,7 +27,7 @@ _MANY_KERNELS: Options = {
     "xla_backend_optimization_level": 2,
     "xla_llvm_disable_expensive_passes": True,
 }
-_LONG_PROGRAM = 8000  # operations, from which those options pay
+_LONG_PROGRAM = 8000  # operations; a program with more gets those options
 _KEPT_PROGRAMS = 16
 _LONGEST_KEPT = 2**23  # characters; a longer program text holds data, which must not be kept alive
 
@@ -38,6 +38,9 @@ class Recent(Generic[Value]):
     def __init__(self, size: int) -> None:
         self.size, self.lock = size, threading.Lock()
         self.futures: OrderedDict[Hashable, Future[Value]] = OrderedDict()
+
+    def __contains__(self, key: Hashable) -> bool:
+        return key in self.futures
 
     def get(self, key: Hashable, make: Callable[[], Value]) -> Value:
         """Return the value for a key, making it if it is not cached. An error is raised and not cached."""
@@ -68,12 +71,12 @@ def platform() -> str:
 
 
 def compiler_options(many_kernels: bool = False) -> Options:
-    """Those of the options for a CPU that apply here."""
+    """The XLA options to compile with on a CPU; none on other devices."""
     return dict(_known_options(many_kernels)) if platform() == "cpu" else {}
 
 
 def step_options() -> Options:
-    """Those for one step of the chain. Its sums are short; as trees they would be a fifth of its kernels."""
+    """The options for one step of the chain. Its sums are short, so splitting them into trees only adds kernels."""
     options = compiler_options(many_kernels=True)
     if "xla_disable_hlo_passes" in options:
         options["xla_disable_hlo_passes"] += ",tree_reduction_rewriter"
@@ -82,7 +85,7 @@ def step_options() -> Options:
 
 @cache
 def _known_options(many_kernels: bool) -> Options:
-    """They are no stable part of XLA, so they are tried first: together, and failing that one by one."""
+    """The options that this version of XLA accepts. They are tried together, and if that fails, one by one."""
 
     def accepted(options: Options) -> bool:
         with suppress(jax.errors.JaxRuntimeError):

@@ -1,10 +1,10 @@
-"""Take the data out of a traced program, and estimate the memory that the program needs."""
+"""Find the constants and the data in a traced program, and estimate the memory that the program needs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import jax
 from jax import Array
-from jax.extend.core import ClosedJaxpr, Jaxpr, Var, jaxprs_in_params
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Var, jaxprs_in_params
 
 _DATA_SIZE = 2**14  # a constant with at least this many values is treated as data
 
@@ -29,8 +29,27 @@ def without_data(program: ClosedJaxpr) -> tuple[Callable[..., list[Array]], list
     return evaluate, list(filter(is_data, program.consts))
 
 
+def constants_in(program: ClosedJaxpr) -> Iterator[Array]:
+    """Every number and array that a program holds, also within its loops, branches and jitted functions."""
+    seen = set[int]()
+
+    def within(part: object) -> Iterator[Array]:
+        if isinstance(part, tuple):
+            for item in part:
+                yield from within(item)
+        elif isinstance(part, ClosedJaxpr | Jaxpr) and id(part) not in seen:
+            seen.add(id(part))
+            yield from getattr(part, "consts", ())
+            read = [*part.outvars, *(one for equation in part.eqns for one in equation.invars)]
+            yield from (one.val for one in read if isinstance(one, Literal))
+            for equation in part.eqns:
+                yield from within(tuple(equation.params.values()))
+
+    return within(program)
+
+
 def peak_bytes(program: Jaxpr) -> int:
-    """The most that a program's values take at once, if none is fused away. It costs no compilation."""
+    """The most bytes that a program's values take at once, if none is fused away. Nothing is compiled."""
 
     def size(variable: Var) -> int:
         return int(getattr(variable.aval, "size", 0) * getattr(getattr(variable.aval, "dtype", None), "itemsize", 0))

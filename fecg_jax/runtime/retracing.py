@@ -14,9 +14,9 @@ def afresh(function: Callable[..., object]) -> Partial:
     """Wrap a callable so that no earlier trace of it is used. Its leaves remain the leaves of the wrapper."""
     context, token = _trace_context(), object()
 
-    def call(function: Callable[..., object], *arguments: object) -> object:
+    def call(function: Callable[..., object], /, *arguments: object, **options: object) -> object:
         with context(token):  # so that a `jit` or a loop inside the function does not use its cached trace either
-            return function(*arguments)
+            return function(*arguments, **options)
 
     return Partial(call, as_pytree(function))
 

@@ -1,13 +1,13 @@
-"""Run a long program as its steps, each compiled by itself.
+"""Run a long program as separate steps, each compiled by itself.
 
-The steps then compile side by side, and one that two programs share is compiled once. A program computes only through
-``call(step, *arguments)``, where a step is a function or a callable pytree.
+The steps then compile in parallel, and a step that two programs share is compiled once. A program does all its
+computing through `call(step, *arguments)`, where a step is a function or a callable pytree.
 """
 
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -19,22 +19,29 @@ from .tracing import as_pytree, lenient
 
 Call = Callable[..., Any]
 Value = TypeVar("Value")
-_MOST_KEPT = 256  # steps, and programs; a process can hold only so much compiled code
+_KEPT_STEPS = 256  # a process can hold only a limited amount of compiled code
 
 
-_steps: Recent[tuple[Future[jax.stages.Compiled], object]] = Recent(_MOST_KEPT)
-_plans: Recent[list[jax.stages.Compiled]] = Recent(_MOST_KEPT)
+class _Step(NamedTuple):
+    """A step whose compilation has started, and the shapes and dtypes of its result."""
+
+    compiled: Future[jax.stages.Compiled]
+    result: object
+
+
+_steps: Recent[_Step] = Recent(_KEPT_STEPS)
 
 
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class _Fixed:
-    """A leaf of a step that is no number, such as a model's activation function."""
+    """A leaf of a step that is not a number, such as a model's activation function."""
 
     value: Hashable
 
 
 def _traceable(step: Call) -> Call:
+    """The step as a pytree whose leaves are all numbers or arrays."""
     numbers = jax.Array, np.ndarray, np.generic, int, float
     return jax.tree.map(lambda leaf: leaf if isinstance(leaf, numbers) else _Fixed(leaf), as_pytree(step))
 
@@ -45,13 +52,12 @@ def _run_step(step: Call, *arguments: object) -> object:
     def is_fixed(leaf: object) -> bool:
         return isinstance(leaf, _Fixed)
 
-    return lenient(jax.tree.map(lambda leaf: leaf.value if is_fixed(leaf) else leaf, step, is_leaf=is_fixed))(
-        *arguments
-    )
+    original = jax.tree.map(lambda leaf: leaf.value if is_fixed(leaf) else leaf, step, is_leaf=is_fixed)
+    return lenient(original)(*arguments)
 
 
 def staged_step(_route: str | None, step: Call, *arguments: object) -> object:
-    """A step within a larger program. A checkpoint knows by this name that its trial runs the chain."""
+    """A step within a larger program. The route is an argument so that each route gets its own trace."""
     return _run_step(step, *arguments)
 
 
@@ -59,48 +65,54 @@ _jitted = jax.jit(staged_step, static_argnums=0)
 
 
 def traced_call(step: Call, *arguments: object) -> Any:
-    """The ``call`` under a transformation. Each step is traced once, whatever program it is in."""
+    """The `call` to use under a transformation. Each step is traced once, whatever program it is in."""
     return _jitted(route.value, _traceable(step), *arguments)
 
 
 @outside_meshes
 def staged(program: Callable[..., Value], *arguments: object, static: tuple[Hashable, ...] = ()) -> Value:
-    """``program(call, *static, *arguments)``, for concrete arguments."""
-    with route(route.value or platform()):
-        key = program, static, _signature(arguments)
-        compiled = iter(_plans.get(key, lambda: _plan(lambda call: program(call, *static, *arguments))))
-    return program(lambda step, *given: next(compiled)(_traceable(step), *given), *static, *arguments)
+    """Return `program(call, *static, *arguments)`, for concrete arguments.
 
+    Each call finds its compiled code by its own step and the types of its own arguments, as in `jax.jit`. At the first
+    step that is not compiled yet, the program is run once on shapes alone, to compile all its steps in parallel.
+    """
+    is_rehearsed = False
 
-def _plan(program: Callable[[Call], object]) -> list[jax.stages.Compiled]:
-    """Run the program on shapes alone, and compile each step while the next is traced."""
-    planned: list[tuple[Hashable, Future[jax.stages.Compiled]]] = []
+    def call(step: Call, *given: object) -> object:
+        nonlocal is_rehearsed
+        given = _traceable(step), *given
+        key = _signature(given)
+        if key not in _steps and not is_rehearsed:
+            is_rehearsed = True
+            program(rehearse, *static, *arguments)
+        return _steps.get(key, lambda: _start_compiling(key, given, pool)).compiled.result()(*given)
 
     def rehearse(step: Call, *given: object) -> object:
         given = _traceable(step), *given
+        key = _signature(given)
+        return _steps.get(key, lambda: _start_compiling(key, given, pool)).result
 
-        def start() -> tuple[Future[jax.stages.Compiled], object]:
-            lowered = jax.jit(lambda *given: _run_step(*given)).lower(*given)
-            return pool.submit(lowered.compile, options), lowered.out_info
+    with route(route.value or platform()), ThreadPoolExecutor(cores()) as pool:  # it starts threads only to compile
+        return program(call, *static, *arguments)
 
-        future, result = _steps.get(key := _signature(given), start)
-        planned.append((key, future))
-        return result
 
-    options = step_options()
-    with ThreadPoolExecutor(cores()) as pool:
-        program(rehearse)
-    for key, future in planned:
-        if future.exception():
-            _steps.forget(key)
-    return [future.result() for _, future in planned]
+def _start_compiling(key: Hashable, given: tuple[object, ...], pool: ThreadPoolExecutor) -> _Step:
+    """Trace a step in this thread, and compile it in another. A compilation that fails is not kept."""
+    # The new lambda keeps the step out of JAX's own caches, so dropping it from ours frees its code.
+    lowered = jax.jit(lambda *given: _run_step(*given)).lower(*given)
+    compiled = pool.submit(lowered.compile, step_options())
+    compiled.add_done_callback(lambda done: _steps.forget(key) if done.exception() else None)
+    return _Step(compiled, lowered.out_info)
 
 
 def _signature(tree: object) -> Hashable:
+    """What a compiled step depends on: the step, the structure and types of its arguments, and JAX's settings."""
+
     def kind(leaf: Any) -> object:
         if hasattr(leaf, "shape"):
             return leaf.shape, leaf.dtype, getattr(leaf, "weak_type", False)
         return type(leaf) if isinstance(leaf, int | float) else leaf
 
     leaves, structure = jax.tree.flatten(tree)
-    return structure, tuple(map(kind, leaves)), jax.enable_x64.value, jax.default_device.value, route.value
+    settings = jax.enable_x64, jax.default_device, jax.default_matmul_precision, route
+    return structure, tuple(map(kind, leaves)), tuple(setting.value for setting in settings)

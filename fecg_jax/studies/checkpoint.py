@@ -117,16 +117,16 @@ class Checkpoint:
             _, in_earlier_layout = self._replay(numbers, expected, earlier_layout)  # a layout can change the rounding
             agreed = max(agreed, in_earlier_layout)
 
-        same_arrays = not is_same_setup or stored["constants"] == self.manifest["constants"]
-        if agreed.exact == 1 and same_arrays:
+        same_constants = not is_same_setup or stored["constants"] == self.manifest["constants"]
+        if agreed.exact == 1 and same_constants:
             self.manifest["layout"] = earlier_layout
             return
         must_repeat = is_same_setup and platform() == "cpu"  # an accelerator may add numbers in another order each time
-        if not accept_changes and (must_repeat or not same_arrays or agreed.near <= _MOST):
+        if not accept_changes and (must_repeat or not same_constants or agreed.near <= _MOST):
             evidence = f"{1 - agreed.exact:.0%} of the {len(numbers)} stored trials that were run again differ"
             raise _another_study(
                 self.folder,
-                f"trial ({evidence if agreed.exact < 1 else 'the arrays that it closes over have changed'})",
+                f"trial ({evidence if agreed.exact < 1 else 'numbers or arrays that it uses have changed'})",
                 ". If it is the same study and you want to keep the stored results, pass accept_changes=True",
             )
         change = {"from_trial": self._highest, "differing": 1 - agreed.exact, "replayed": len(numbers)}
@@ -170,7 +170,7 @@ class Checkpoint:
                 store.write_reference(self.folder, *self._new_reference)
         for change in self.manifest["changes"]:
             warnings.warn(
-                f"the checkpoint {self.folder} was begun by a program that gives other results: "
+                f"the checkpoint {self.folder} was begun by a different program: "
                 f"{change['differing']:.0%} of the {change['replayed']} trials that were run again differ. The results "
                 f"from trial {change['from_trial']} on come from the newer program, as {store.MANIFEST} records. "
                 "For results from one program only, name a new folder",

@@ -1,7 +1,7 @@
 """Decide whether a checkpoint holds the study that is being run.
 
 The trial's code is never inspected. The evidence is what can be compared exactly: the key, the user's tag, the data,
-the shapes of the results, and stored trials that are run again.
+the shapes of the results, the numbers that the trial uses, and stored trials that are run again.
 """
 
 import platform
@@ -12,6 +12,7 @@ import numpy as np
 
 from ..runtime import devices
 from ..runtime.fingerprints import fingerprint, release
+from ..runtime.programs import constants_in
 from .running import Program
 from .store import Leaf, Manifest, as_rows, is_gained
 
@@ -35,9 +36,9 @@ def identify(program: Program, tag: str | None) -> Manifest:
         "tag": tag,
         "data": _describe_data(program.data, len(program.data[0])) if program.data else None,
         "leaves": leaves_of(program),
-        "constants": fingerprint(sorted(set(map(_digest_of_values, program.constants)))).digest,
+        "constants": fingerprint(sorted(set(map(_digest_of_values, constants_in(program.traced))))).digest,
         "tracer": f"jax {jax.__version__} {device.platform} {release()}",
-        "machine": fingerprint((platform.node(), device.device_kind, jax.process_count())).digest,
+        "machine": fingerprint((platform.node(), device.device_kind, jax.process_count(), devices.on_cpu())).digest,
     }
 
 
@@ -55,9 +56,10 @@ def path_name(path: jax.tree_util.KeyPath) -> str:
 
 
 def _digest_of_values(array: jax.Array) -> str:
-    """The values of an axis may be written as integers in one run and as floats in the next."""
-    is_real = isinstance(array.dtype, np.dtype) and array.dtype.kind in "iuf"
-    return fingerprint(np.asarray(array, float) if is_real else array).digest
+    """A hash that ignores the dtype, because an axis may hold integers in one run and floats in the next."""
+    is_key = isinstance(array, jax.Array) and jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)
+    values = np.asarray(jax.random.key_data(array) if is_key else array)
+    return fingerprint(values.astype(float) if values.dtype.kind in "iuf" else values).digest
 
 
 def _describe_data(data: list[np.ndarray], items: int) -> dict[str, object]:

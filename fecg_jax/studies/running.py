@@ -1,5 +1,6 @@
 """Trace a trial once, and run it in chunks on every core, device and host."""
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -32,7 +33,7 @@ class Program:
         key: the study's key.
         data: the flat leaves of the study's data, with an item on each row.
         shapes: the pytree of shapes and dtypes that one trial returns, with the grid's axes in front.
-        constants: the arrays that the trial closes over.
+        traced: the program of one trial.
     """
 
     def __init__(self, trial: Callable[..., Any], key: Array, data: object, over: Over | None) -> None:
@@ -40,8 +41,7 @@ class Program:
         example = (key,) if data is None else (key, jax.tree.map(lambda leaf: leaf[0], data))
         whole = on_grid(trial, over, example) if over else trial
         # The new lambda forces a new trace. JAX's cache would hide a change to a variable that the trial closes over.
-        self._traced, self.shapes = jax.make_jaxpr(lambda *given: whole(*given), return_shape=True)(*example)
-        self.constants = self._traced.consts
+        self.traced, self.shapes = jax.make_jaxpr(lambda *given: whole(*given), return_shape=True)(*example)
         leaves = jax.tree.leaves(self.shapes)
         if not leaves or any(jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key) for leaf in leaves):
             raise ValueError("trial must return a pytree of numeric arrays, with at least one; use key_data for a key")
@@ -49,33 +49,36 @@ class Program:
     @property
     def is_transformed(self) -> bool:
         """Whether the study is under `jit`, `vmap` or `grad`."""
-        return is_traced((jax.random.key_data(self.key), self.constants, self.data))
+        return is_traced((jax.random.key_data(self.key), self.traced.consts, self.data))
 
     def mapped(self, trials: int, width: int) -> list[Array]:
         """The leaves of the first trials, as one pure computation."""
 
         def one(key: Array, numbered: tuple[Array, list[Array]]) -> list[Array]:
             number, item = numbered
-            return jax.core.eval_jaxpr(self._traced.jaxpr, self.constants, jax.random.fold_in(key, number), *item)
+            return jax.core.eval_jaxpr(self.traced.jaxpr, self.traced.consts, jax.random.fold_in(key, number), *item)
 
         items = jnp.arange(trials, dtype=jnp.uint32), [leaf[:trials] for leaf in self.data]
         return devices.map_items(one, width, self.key, items)
 
     def layout(self, trials: int, width: int | None, chunk_size: int | None) -> Layout:
         """The caller's choices, with defaults that suit the device."""
+        share = math.ceil(trials / len(devices.workers()))
         if width is None:
-            fitting = 1 if devices.on_cpu() else devices.work_space() // peak_bytes(self._traced.jaxpr)
-            width = int(np.clip(fitting, 1, _MAX_CHUNK))
+            fitting = 1 if devices.on_cpu() else devices.work_space() // peak_bytes(self.traced.jaxpr)
+            batches = math.ceil(share / np.clip(fitting, 1, _MAX_CHUNK))
+            width = math.ceil(share / batches)  # equal batches, so that the last is not mostly padding
         if chunk_size is None:
             moved = [*jax.tree.leaves(self.shapes), *(leaf[0] for leaf in self.data)]
             per_trial = max(1, sum(leaf.size * leaf.dtype.itemsize for leaf in moved))
-            chunk_size = max(width, min(_MAX_CHUNK, _CHUNK_BYTES // per_trial, trials // _CHUNKS))
-        chunk_size = min(chunk_size, -(-trials // len(devices.workers())))
+            most = min(_MAX_CHUNK, _CHUNK_BYTES // per_trial, trials // _CHUNKS)
+            chunk_size = width * max(1, most // width)  # a remainder would compile the trial a second time
+        chunk_size = min(chunk_size, share)
         return Layout(min(width, chunk_size), chunk_size)
 
     def run(self, trials: range | np.ndarray, layout: Layout) -> Iterator[list[np.ndarray]]:
         """Run the trials with these numbers, and yield their leaves chunk by chunk. Each chunk carries its own data."""
-        evaluate, large_constants = without_data(self._traced)
+        evaluate, large_constants = without_data(self.traced)
         impl, size = jax.random.key_impl(self.key), layout.chunk_size * len(devices.workers())
 
         def run_chunk(shared: tuple[Array, list[Array]], chunk: tuple[Array, list[Array]]) -> list[Array]:

@@ -15,6 +15,7 @@ from tqdm.auto import tqdm
 from ..core import checks
 from ..runtime import devices
 from ..runtime.hosts import is_first_host
+from ..runtime.retracing import afresh
 from . import store
 from .checkpoint import Checkpoint, planned
 from .grids import Labels, Over, axes_of, labels_of
@@ -129,10 +130,11 @@ class _Study:
     def resume(self, checkpoint: Path, tag: str | None, accept_changes: bool) -> Any:
         """Run the trials that a checkpoint lacks. Every block is checked before anything is written."""
         grid = store.as_stored(labels_of(self.over))
+        trial = afresh(self.trial)  # a cached trace of a step that has changed since would pass every check
         with planned(checkpoint, grid) as plan:
             blocks = []
             for folder, labels, stored in plan:
-                program = Program(self.trial, self.key, self.data, self._part_of_grid(labels, grid))
+                program = Program(trial, self.key, self.data, self._part_of_grid(labels, grid))
                 if program.is_transformed:
                     raise ValueError(
                         "a checkpoint cannot be written under jit, vmap or grad; call monte_carlo outside them"

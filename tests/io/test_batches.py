@@ -119,6 +119,28 @@ def test_earlier_results_are_not_scored_after_an_analysis_fails(short, batch):
     assert scores() == [0, 0, 0]
 
 
+def test_earlier_results_are_not_scored_after_a_moved_recording_fails(short, batch):
+    fj.io.write_beats(batch / "in/a.fqrs", short.analysis.fetal_beats, 1000)
+    assert statuses(batch) == ["analysed"]
+    (batch / "in/moved").mkdir()
+    (batch / "in/a.npz").rename(batch / "in/moved/a.npz")
+    assert statuses(batch, channels="absent") == ["failed"]
+    with pytest.warns(UserWarning, match="latest analysis failed: a$"):
+        assert fj.io.score_files(batch / "out", batch / "in").table["f1"].tolist() == [0]
+
+
+@pytest.mark.parametrize("name", ["", "a.beats.csv"], ids=["folders", "files"])
+def test_the_command_shows_the_warnings_of_the_reader_of_beats(tmp_path, name):
+    for folder, start in (("found", 0), ("truth", 1.7e9)):
+        (tmp_path / folder).mkdir()
+        times = start + np.arange(0.1, 30, 0.4)
+        np.savetxt(tmp_path / folder / "a.beats.csv", times, "%.3f", header="time_s", comments="")
+    paths = [str(tmp_path / folder / name) for folder in ("found", "truth")]
+    result = CliRunner().invoke(main, ["score", *paths, "--fs", "1000"], catch_exceptions=False)
+    assert result.exit_code == 0
+    assert "Warning: a.beats.csv: its first beat is at 1,700,000,000 s" in result.stderr
+
+
 def test_a_batch_removes_what_a_killed_run_left(batch):
     (batch / "out/a").mkdir(parents=True)
     for name in ("a/..fecg-input.partial", "a/.signals.npz.1.partial", ".summary.csv.0.partial"):

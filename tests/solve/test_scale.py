@@ -72,7 +72,7 @@ def test_an_accelerator_computes_a_lone_delay_once(monkeypatch):
 def test_threads_keep_the_callers_device():
     script = """
 import jax, fecg_jax as fj
-from fecg_jax.core import devices
+from fecg_jax.runtime import devices
 with jax.default_device(jax.devices()[1]):
     print(*devices.in_threads(lambda _: jax.numpy.zeros(2).device.id, range(3), 2))
     print(fj.monte_carlo(jax.random.normal, 0, 5).shape)

@@ -7,6 +7,7 @@ import threading
 import time
 import tracemalloc
 import weakref
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +19,7 @@ from fecg_jax.runtime.compiling import Recent
 from fecg_jax.runtime.fingerprints import fingerprint
 from fecg_jax.runtime.layout import route
 from fecg_jax.runtime.staging import traced_call
+from fecg_jax.studies.running import Program
 from tests import processes
 from tests.catalogue import METHODS
 
@@ -265,8 +267,44 @@ def test_a_change_to_an_array_is_refused_although_no_replayed_trial_reads_it(tmp
 
     table = np.arange(1000, dtype=np.float32)
     assert 500 not in fj.monte_carlo(reading(table), KEY, 5, checkpoint=tmp_path)
-    with pytest.raises(ValueError, match="arrays that it closes over have changed"):
+    with pytest.raises(ValueError, match="arrays that it uses have changed"):
         fj.monte_carlo(reading(np.where(table == 500, np.float32(0), table)), KEY, 5, checkpoint=tmp_path)
+
+
+@pytest.mark.parametrize("wrap", [lambda trial: trial, jax.jit], ids=["plain", "jitted"])
+def test_a_changed_number_is_refused_although_every_replayed_trial_agrees(tmp_path, wrap):
+    def clipped(level):
+        return wrap(lambda key: jnp.minimum(jax.random.normal(key), level))
+
+    assert fj.monte_carlo(clipped(4.0), KEY, 40, checkpoint=tmp_path).max() < 4
+    fj.monte_carlo(clipped(4.0), KEY, 50, checkpoint=tmp_path)
+    with pytest.raises(ValueError, match="numbers or arrays that it uses have changed"):
+        fj.monte_carlo(clipped(4.5), KEY, 60, checkpoint=tmp_path)
+
+
+def test_a_checkpoint_sees_a_step_as_it_is_now(tmp_path):
+    class Step:
+        gain = 1.0
+
+        def __call__(self, key):
+            return self.gain * jax.random.normal(key)
+
+    step = Step()
+    trial = partial(traced_call, step)
+    first = fj.monte_carlo(trial, KEY, 5, checkpoint=tmp_path / "first")
+    step.gain = 2.0
+    with pytest.raises(ValueError, match="another study"):
+        fj.monte_carlo(trial, KEY, 5, checkpoint=tmp_path / "first")
+    assert_same(fj.monte_carlo(trial, KEY, 5, checkpoint=tmp_path / "second"), 2 * first)
+
+
+@pytest.mark.parametrize(("trials", "width"), [(37, None), (1025, None), (100_000, None), (100_000, 300)])
+def test_an_accelerator_runs_whole_batches_and_little_padding(trials, width):
+    with route("cuda"):
+        layout = Program(draw, KEY, None, None).layout(trials, width, None)
+    assert layout.width > 1
+    assert layout.chunk_size % layout.width == 0
+    assert -trials % layout.chunk_size <= 0.01 * trials
 
 
 def test_resuming_removes_what_a_killed_writer_left(tmp_path):
