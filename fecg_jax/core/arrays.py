@@ -31,7 +31,7 @@ def unit(v: Array) -> Array:
 
 
 def tangent(w: Array, v: Array) -> Array:
-    """The part of ``v`` that is tangent to the unit sphere at ``w``."""
+    """The part of `v` that is tangent to the unit sphere at `w`."""
     return v - w * jnp.sum(w * v)
 
 

@@ -1,6 +1,7 @@
-"""Turn what users pass into arrays, or raise a ValueError that names the cause.
+"""Convert the user's arguments to arrays, or raise a ValueError that explains what is wrong with them.
 
-Shapes are always checked. Values are checked here when they are concrete; traced ones become a run's status.
+Shapes are always checked. Values can be checked here only if they are concrete. Under a JAX transformation, a bad value
+is reported in the `status` of the run instead.
 """
 
 import numbers
@@ -10,21 +11,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import DTypeLike
 
 from ..runtime.forks import refuse_fork
 from ..runtime.tracing import is_traced
 from .lag import BeatDelays
 from .status import Status, is_fault
+from .types import MatrixLike, SignalsLike, WeightsLike
 
 _FILL_GAPS = (
-    "fill or cut them. For a real recording, preprocess(x, fs) fills the gaps, and extract_fetus(x, method, fs) "
-    "does every step"
+    "replace or remove them. For a real recording, preprocess(x, fs) fills the gaps, and extract_fetus(x, method, fs) "
+    "does the whole extraction"
 )
 
 
 def as_numbers(value: Any, name: str) -> Any:
-    """A real array: NumPy if the values are concrete, JAX if they are traced."""
+    """Convert a value to an array of real numbers: a NumPy array if it is concrete, and a JAX array if it is traced."""
     refuse_fork()
     if is_traced(value):
         array: Any = jnp.asarray(value)
@@ -34,21 +36,21 @@ def as_numbers(value: Any, name: str) -> Any:
         try:
             array = np.asarray(value)
         except ValueError as error:
-            raise ValueError(f"{name} is ragged; every row needs the same length") from error
+            raise ValueError(f"{name} has rows of different lengths; every row needs the same length") from error
     if not any(jnp.issubdtype(array.dtype, kind) for kind in (jnp.floating, jnp.integer, jnp.bool_)):
         raise ValueError(f"{name} must hold real numbers, but its type is {array.dtype}")
     return array
 
 
-def require_finite(array: Any, name: str, cure: str = "fill or cut them") -> None:
-    """Refuse concrete NaN or infinite values, and say where the first one is."""
+def require_finite(array: Any, name: str, cure: str = "replace or remove them") -> None:
+    """Raise if a concrete array has NaN or infinite values. The message locates the first, and ends with `cure`."""
     if not is_traced(array) and not np.isfinite(array).all():
         bad = np.argwhere(~np.isfinite(array))
         raise ValueError(f"{name} has {len(bad)} NaN or infinite values, the first at index {bad[0].tolist()}; {cure}")
 
 
 def require_channels_first(shape: tuple[int, ...], name: str) -> None:
-    """Refuse a shape that cannot be ``(channels, samples)``."""
+    """Raise if a shape cannot be `(channels, samples)`."""
     if len(shape) != 2 or 0 in shape:
         raise ValueError(
             f"{name} has shape {shape}, but signals are (channels, samples) and not empty; "
@@ -61,13 +63,18 @@ def require_channels_first(shape: tuple[int, ...], name: str) -> None:
         )
 
 
-def as_signals(x: ArrayLike) -> tuple[Any, Any]:
-    """Return ``x`` in its working precision, and the offset that was taken off to keep its digits in it."""
+def as_signals(x: SignalsLike) -> tuple[Any, Any]:
+    """Check the signals, and convert them to the precision in which the library computes.
+
+    Returns the signals, and an offset for each channel that was subtracted from them. The offset is zero unless
+    concrete float64 or integer data is converted to float32, where a large mean would leave too few digits for the
+    signal.
+    """
     _refuse_recording(x)
     x = as_numbers(x, "x")
     require_channels_first(x.shape, "x")
     if x.shape[1] < x.shape[0] + 2:
-        raise ValueError(f"x has too few samples ({x.shape[1]}) to whiten {x.shape[0]} channels; pass a longer stretch")
+        raise ValueError(f"x has too few samples ({x.shape[1]}) to whiten {x.shape[0]} channels; pass longer signals")
     require_finite(x, "x", _FILL_GAPS)
     narrow = jnp.issubdtype(x.dtype, jnp.floating) and x.dtype.itemsize <= 4
     dtype = np.dtype(np.float32) if narrow else jnp.result_type(float)
@@ -78,7 +85,7 @@ def as_signals(x: ArrayLike) -> tuple[Any, Any]:
 
 
 def _refuse_recording(x: object) -> None:
-    """Say what to call for an object that holds raw leads, such as a `Recording`, an MNE `Raw` or a `wfdb.Record`."""
+    """Raise, with advice on what to call, for an object such as a `Recording`, an MNE `Raw` or a `wfdb.Record`."""
     if not hasattr(x, "__array__") and any(hasattr(x, name) for name in ("signals", "p_signal", "get_data")):
         raise ValueError(
             f"x is a {type(x).__name__}, but must be an array of (channels, samples). For a real recording, call "
@@ -88,7 +95,7 @@ def _refuse_recording(x: object) -> None:
 
 
 def as_delays(tau: Any, x: Any, ndim: int) -> Any:
-    """Whole delays as int32 and fractional ones as floats."""
+    """Check one delay (`ndim=0`) or several (`ndim=1`). Integers become int32, and floats take the type of `x`."""
     if isinstance(tau, BeatDelays):
         if tau.delays.shape != x.shape[1:]:
             raise ValueError(f"tau has delays of shape {tau.delays.shape}, but x has {x.shape[1]} samples")
@@ -106,18 +113,18 @@ def as_delays(tau: Any, x: Any, ndim: int) -> Any:
 
 
 def as_reference(reference: Any, x: Any) -> Any:
-    """One finite, varying value per sample of ``x``."""
+    """Check that the reference is finite, is not constant, and has one value for each sample of `x`."""
     reference = as_numbers(reference, "reference")
     if reference.shape != x.shape[1:]:
-        raise ValueError(f"reference has shape {reference.shape}, but its length must be x's {x.shape[1]} samples")
+        raise ValueError(f"reference has shape {reference.shape}, but must have the length of x, {x.shape[1]} samples")
     require_finite(reference, "reference")
     if not is_traced(reference) and (reference == reference[0]).all():
         raise ValueError(Status.BAD_REFERENCE.advice)
     return reference.astype(x.dtype)
 
 
-def as_starts(init: ArrayLike, name: str, ndim: int, size: int, dtype: DTypeLike) -> Any:
-    """Starting vectors in whitened coordinates, on the last axis."""
+def as_starts(init: WeightsLike | MatrixLike, name: str, ndim: int, size: int, dtype: DTypeLike) -> Any:
+    """Check one starting vector (`ndim=1`) or several (`ndim=2`). The last axis holds the whitened coordinates."""
     init = as_numbers(init, name)
     if init.ndim != ndim or init.shape[-1] != size or init.size == 0:
         raise ValueError(f"{name} has shape {init.shape}, but a start has one weight for each of {size} channels")
@@ -128,7 +135,7 @@ def as_starts(init: ArrayLike, name: str, ndim: int, size: int, dtype: DTypeLike
 
 
 def as_count(value: Any, name: str, least: int = 1) -> int:
-    """A concrete whole number."""
+    """Check that a value is a concrete integer of at least `least`."""
     whole = isinstance(value, numbers.Integral) or (
         not is_traced(value) and np.ndim(value) == 0 and np.issubdtype(np.asarray(value).dtype, np.integer)
     )
@@ -138,7 +145,7 @@ def as_count(value: Any, name: str, least: int = 1) -> int:
 
 
 def as_scalar(value: Any, name: str, least: float = -np.inf) -> Any:
-    """A finite number, as a Python float unless it is traced, so that its type never causes a compilation."""
+    """Check a finite number. A concrete one becomes a Python float, so that its type never causes a recompilation."""
     if is_traced(value):
         return value
     array = as_numbers(value, name)
@@ -149,7 +156,7 @@ def as_scalar(value: Any, name: str, least: float = -np.inf) -> Any:
 
 
 def as_key(key: Any) -> Array:
-    """A typed random key, from a key of either style or from a seed."""
+    """Convert an integer seed, or a JAX key of the old or the new style, to a typed random key."""
     refuse_fork()
     if isinstance(key, numbers.Integral):
         return jax.random.key(int(key))
@@ -162,7 +169,7 @@ def as_key(key: Any) -> Array:
 
 
 def raise_on_fault(status: Array) -> None:
-    """Raise for bad input that only the computation could reveal, where the outcome is concrete."""
+    """Raise if a concrete status reports bad input. Some faults, such as flat data, are found only by computing."""
     if not is_traced(status):
         worst: Any = np.max(np.asarray(status))
         if is_fault(worst):

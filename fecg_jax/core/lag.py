@@ -84,7 +84,7 @@ class Lag:
 
 
 def overlap_weights(lag: Lag, dtype: Any) -> Array:
-    """The weight of each sample in a mean over the overlap."""
+    """The weight of each sample in a mean over the samples where a signal overlaps its delayed copy."""
     if isinstance(lag.tau, BeatDelays):
         inside = lag.tau.weights.astype(dtype)
     else:
@@ -116,7 +116,10 @@ def multiple(tau: Any, times: int, offset: Any = 0) -> Any:
 
 
 def chains(lag: Lag) -> tuple[Array, Array]:
-    """Order the samples as 0, τ, 2τ, …, 1, 1 + τ, …, and flag each one that is τ later than its predecessor."""
+    """Order the samples as 0, τ, 2τ, …, 1, 1 + τ, …, so that a delay of τ becomes a shift by one place.
+
+    Returns the sample indices in that order, and a mask that is True where a sample is τ later than the one before it.
+    """
     tau, place = jnp.asarray(lag.tau).astype(jnp.int32), jnp.arange(lag.samples, dtype=jnp.int32)
     length, longer = jnp.divmod(lag.samples, tau)  # the first `longer` chains have one extra sample
     is_long = place < longer * (length + 1)
@@ -130,12 +133,12 @@ def overlap_product(lag: Lag, present: Array, past: Array) -> Array:
 
 
 def lagged_covariance(z: Array, tau: Array) -> Array:
-    """R(tau) = E[z(t) z(t - tau)ᵀ], which is zero where the delay leaves no overlap."""
+    """Compute R(τ) = E[z(t) z(t − τ)ᵀ]. It is zero if the delay is so long that no samples overlap."""
     lag = Lag(tau, z.shape[-1])
     return overlap_product(lag, z, lag.delayed(z))
 
 
 def symmetric_covariance(z: Array, tau: Array) -> Array:
-    """S(tau) = R(tau) + R(tau)ᵀ."""
+    """Compute S(τ) = R(τ) + R(τ)ᵀ, where R is `lagged_covariance`."""
     matrix = lagged_covariance(z, tau)
     return matrix + matrix.T

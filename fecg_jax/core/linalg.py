@@ -27,7 +27,7 @@ def inverse_cholesky(matrix: Array, alive: Array) -> Array:
 
 
 def _sweep(matrix: Array, k: Array) -> Array:
-    """One step of Gauss-Jordan elimination in place, on the pivot ``(k, k)`` of each matrix."""
+    """One step of Gauss-Jordan elimination in place, on the pivot `(k, k)` of each matrix."""
     on_row, on_column = (
         jnp.expand_dims(jnp.arange(matrix.shape[axis], dtype=k.dtype) == k, (*range(matrix.ndim - 2), across))
         for axis, across in ((-2, -1), (-1, -2))

@@ -16,7 +16,7 @@ from .status import Status, code, is_fault
 
 
 class Limits(NamedTuple):
-    """When to stop. Both are traced."""
+    """The tolerance and the iteration limit of a run. Both are traced, so changing them does not recompile."""
 
     tol: Any
     max_iter: Any
@@ -32,7 +32,7 @@ def as_limits(tol: Any, max_iter: Any, dtype: Any) -> Limits:
 
 
 class Run(NamedTuple):
-    """A run under way. Its status is MAX_ITER until something else is known."""
+    """The current state of a run. Its status is MAX_ITER until it converges, stalls or meets bad input."""
 
     w: Array
     state: Any
@@ -41,12 +41,12 @@ class Run(NamedTuple):
 
 
 def begin(w: Array, state: Any, fault: Array) -> Run:
-    """A run that has taken no step. One with a fault takes none."""
+    """Create a run that has taken no step yet. If `fault` is not zero, the run will take none."""
     return Run(w, state, jnp.zeros((), jnp.int32), jnp.where(fault == 0, code(Status.MAX_ITER), fault))
 
 
 def running(run: Run, limits: Limits) -> Array:
-    """Whether the run has a step left to take."""
+    """True if the run has not ended and is below the iteration limit."""
     return (run.status == int(Status.MAX_ITER)) & (run.iterations < limits.max_iter)
 
 
@@ -57,7 +57,7 @@ def advance(rule: Rule, alive: Array, tol: Array, run: Run) -> Run:
     power = jnp.sum(direction * direction)
     moved = (power > 0) & (power < jnp.inf)
     w = jnp.where(moved, unit(direction), run.w)
-    # This is 1 - |w·w'| as half a squared distance, which keeps its digits in float32.
+    # This equals 1 - |w·w'|. Written as half a squared distance, it stays accurate in float32 when it is small.
     change = 0.5 * jnp.minimum(jnp.sum((w - run.w) ** 2), jnp.sum((w + run.w) ** 2))
     state, converged = rule.judge(state, change < tol)
     status = jnp.where(converged, code(Status.CONVERGED), code(Status.MAX_ITER))
@@ -65,17 +65,19 @@ def advance(rule: Rule, alive: Array, tol: Array, run: Run) -> Run:
 
 
 def converge(step: Callable[[Run], Run], run: Run, limits: Limits) -> Run:
-    """Step until the run ends. The result is a constant to autodiff; `implicit` gives it its derivative."""
+    """Iterate until the run ends. The result has no derivative; the module `implicit` attaches one."""
     return jax.lax.stop_gradient(jax.lax.while_loop(lambda run: running(run, limits), step, jax.lax.stop_gradient(run)))
 
 
-Seen = TypeVar("Seen")
+Observation = TypeVar("Observation")
 
 
-def unrolled(step: Callable[[Run], Run], run: Run, count: int, observe: Callable[[Run], Seen]) -> tuple[Run, Seen]:
-    """Take exactly ``count`` differentiable steps, and stack what ``observe`` sees after each."""
+def unrolled(
+    step: Callable[[Run], Run], run: Run, count: int, observe: Callable[[Run], Observation]
+) -> tuple[Run, Observation]:
+    """Take exactly `count` differentiable steps. Returns the last run, and `observe(run)` stacked over the steps."""
 
-    def body(run: Run, _: None) -> tuple[Run, Seen]:
+    def body(run: Run, _: None) -> tuple[Run, Observation]:
         run = select(is_fault(run.status), run, step(run))
         return run, observe(run)
 

@@ -1,4 +1,4 @@
-"""What a method is: a recipe that turns a problem into the rule that the loop runs."""
+"""The types that describe a method. A `Method` turns a `Problem` (the data) into a `Rule`, which the loop iterates."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -15,14 +15,14 @@ from .lag import Lag
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Problem:
-    """What a method works on.
+    """The data that a method works on.
 
     Attributes:
-        z: whitened data, ``(channels, samples)``.
-        alive: which rows of ``z`` carry signal; the others are zero.
+        z: the whitened data, `(channels, samples)`.
+        alive: `(channels,)`, True for the rows of `z` that carry a signal. The other rows are zero.
         lag: the delay.
-        reference: the standardised reference, or None.
-        runs: how many starts share this problem, which says how much precomputation pays.
+        reference: the reference signal with zero mean and unit variance, `(samples,)`, or None.
+        runs: the number of starting points that share this problem. With more, more precomputation is worthwhile.
     """
 
     z: Array
@@ -32,7 +32,7 @@ class Problem:
     runs: int = field(default=1, metadata={"static": True})
 
     def source(self, w: Array) -> Array:
-        """y = w·z."""
+        """The source y = w·z for the weights `w`."""
         return dot(w, self.z)
 
 
@@ -43,35 +43,36 @@ class Objective(NamedTuple):
     gradient: Callable[[Array], Array]
 
 
-def _stop_when_still(state: Any, still: Array) -> tuple[Any, Array]:
+def _stop_after_small_step(state: Any, still: Array) -> tuple[Any, Array]:
     return state, still
 
 
 class Rule(NamedTuple):
-    """A method bound to one problem.
+    """The iteration of one method on one problem.
 
     Attributes:
-        objective: what ranks the answers.
-        step: ``(w, state) -> (direction, state)``; the loop normalises the direction.
-        limit: the direction once the state has settled. The answer is parallel to it, and that condition is what
-            implicit differentiation differentiates.
+        objective: the function by which results are ranked. Higher is better.
+        step: a function `(w, state) -> (direction, state)`. The loop normalises the direction to get the next `w`.
+        limit: a function that gives the direction of a step once the state has stopped changing. At the solution, `w`
+            is parallel to `limit(w)`. Implicit differentiation is applied to this condition.
         state: the state before the first step.
-        judge: ``(state, still) -> (state, converged)``, told after each step whether it was within the tolerance.
-        fault: a status, when the rule finds the problem unfit.
-        rough: a cheaper rule that runs to its end first, and whose answer is the start; or None.
+        judge: a function `(state, still) -> (state, converged)` that is called after each step. `still` is True if the
+            step was smaller than the tolerance.
+        fault: a `Status` if the rule cannot solve this problem, and otherwise zero.
+        rough: a cheaper rule that is run to its end first, and whose result is the starting point; or None.
     """
 
     objective: Objective
     step: Callable[[Array, Any], tuple[Array, Any]]
     limit: Callable[[Array], Array]
     state: Any = ()
-    judge: Callable[[Any, Array], tuple[Any, Array]] = _stop_when_still
+    judge: Callable[[Any, Array], tuple[Any, Array]] = _stop_after_small_step
     fault: Any = 0
     rough: Any = None
 
 
 def stateless(objective: Objective, direction: Callable[[Array], Array] | None = None) -> Rule:
-    """The rule w ← direction(w); by default, w ← gradient."""
+    """Make the rule w ← direction(w), which has no state. By default the direction is the objective's gradient."""
     direction = direction or objective.gradient
     return Rule(objective, lambda w, state: (direction(w), state), direction)
 
@@ -79,10 +80,20 @@ def stateless(objective: Objective, direction: Callable[[Array], Array] | None =
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Method:
-    """An extraction method, made by a factory of `fecg_jax.methods`.
+    """An extraction method. Create one with a function of `fecg_jax.methods`, such as `methods.gabse()`.
 
-    It is a pytree whose leaves are the method's numbers, so they can be changed, vmapped and differentiated with no
-    new compilation. ``name`` is the factory's name; the other fields are internal.
+    It is a pytree whose leaves are the method's numeric parameters. You can therefore change them without recompiling,
+    and apply `vmap` and `grad` to them. Only `name` is meant to be used directly; the other fields are internal.
+
+    Attributes:
+        name: the method's name in messages and tables. By default it is the name of the function that created it.
+        build: the function that makes the method's iteration for given data.
+        params: the parameters that are traced, such as a contrast or a learning rate.
+        options: the parameters that are static, as `(name, value)` pairs. Changing one recompiles.
+        needs_tau: whether `extract` requires a delay.
+        needs_reference: whether `extract` requires a reference signal.
+        climbs: whether the method maximises one fixed objective, as `methods.accelerated` requires.
+        unmix: the function with which `separate` finds all sources, or None if the method finds only one.
     """
 
     name: str = field(metadata={"static": True})
@@ -91,12 +102,12 @@ class Method:
     options: tuple[tuple[str, Any], ...] = field(default=(), metadata={"static": True})
     needs_tau: bool = field(default=True, metadata={"static": True}, repr=False)
     needs_reference: bool = field(default=False, metadata={"static": True}, repr=False)
-    climbs: bool = field(default=False, metadata={"static": True}, repr=False)  # towards a fixed objective's maximum
+    climbs: bool = field(default=False, metadata={"static": True}, repr=False)
     unmix: Callable[..., Any] | None = field(default=None, metadata={"static": True}, repr=False)
 
 
 def arguments(method: Method, dtype: Any) -> dict[str, Any]:
-    """A method's parameters, in the data's precision, and its options."""
+    """Collect a method's parameters, converted to the precision of the data, and its options."""
 
     def cast(leaf: Any) -> Any:
         return jnp.asarray(leaf).astype(dtype) if jnp.issubdtype(jnp.result_type(leaf), jnp.floating) else leaf
@@ -105,11 +116,11 @@ def arguments(method: Method, dtype: Any) -> dict[str, Any]:
 
 
 def bind(method: Method, problem: Problem) -> Rule:
-    """Make the rule. Whatever ``build`` computes from the problem is computed once, outside the loop."""
+    """Make the method's rule for a problem. What `build` computes is computed once, outside the loop."""
     return method.build(problem, **arguments(method, problem.z.dtype))
 
 
 def require_method(method: Any) -> None:
-    """Refuse anything but a method; the usual slip is to pass the factory."""
+    """Raise unless `method` is a `Method`. The usual mistake is to pass `methods.gabse` without calling it."""
     if not isinstance(method, Method):
         raise ValueError(f"method must be the result of calling a factory, as in methods.gabse(), not {method!r}")

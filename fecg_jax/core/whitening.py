@@ -8,11 +8,12 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
-from numpy.typing import ArrayLike
+from jaxtyping import Float
 
 from .arrays import centre, covariance, dot, inverse_root, peak
 from .checks import as_signals
 from .linalg import inverse_cholesky
+from .types import SignalsLike
 
 # A direction is dropped if it is no larger than this many rounding errors of the stored samples and the factorisation.
 _STORAGE_ROUNDINGS = 4.0
@@ -30,9 +31,9 @@ class Whitened(NamedTuple):
         mean: the mean of each input channel, `(channels,)`.
     """
 
-    signals: Array
-    matrix: Array
-    mean: Array
+    signals: Float[Array, "*batch channels samples"]
+    matrix: Float[Array, "*batch channels channels"]
+    mean: Float[Array, "*batch channels"]
 
     @property
     def rank(self) -> Array:
@@ -40,7 +41,7 @@ class Whitened(NamedTuple):
         return jnp.sum(jnp.any(self.matrix != 0, axis=-1), axis=-1)
 
 
-def whiten(x: ArrayLike) -> Whitened:
+def whiten(x: SignalsLike) -> Whitened:
     """Centre the channels, and make them uncorrelated with unit variance.
 
     Data that is already white is unchanged. The function is pure, and works under `jit`, `vmap` and `grad`.

@@ -1,7 +1,14 @@
-"""One factory per method, and the parts to make your own from.
+"""The extraction methods, and the functions with which to build your own.
 
-In the formulas z is the whitened data, y = w·z with |w| = 1, y_τ is y delayed by τ, g = G′, R = E[z z_τᵀ] and
-S = R + Rᵀ. A ``contrast`` G is "linear", "square", "cube", "logcosh" or any elementwise function.
+Each function returns a `Method`, which you pass to `extract`, `extract_fetus`, `sweep`, `deflate` or `separate`.
+
+The formulas use this notation:
+
+- z is the whitened data, and y = w·z is the source for a unit vector of weights w. Every step ends by normalising w.
+- y_τ is y delayed by τ samples, and E is the mean over the samples.
+- R = E[z z_τᵀ] is the lagged covariance matrix, and S = R + Rᵀ.
+- G is the contrast function, and g is its derivative. A `contrast` argument is "linear", "square", "cube", "logcosh"
+  or any elementwise JAX function. To give it traced parameters, wrap it in `jax.tree_util.Partial`.
 """
 
 from .compose import chain, from_contrast, from_objective

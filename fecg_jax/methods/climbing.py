@@ -1,8 +1,9 @@
-"""The rule for a user's objective: it climbs any smooth function, whatever its sign, scale or offset.
+"""The iteration of `from_objective` and `from_contrast`. It maximises any smooth function on the unit sphere.
 
-The papers' step, w ← gradient, climbs only if the objective grows suitably with the scale of the source. It is used
-for as long as it rises and converges briskly, so an objective like the papers' follows the same path as theirs.
-Otherwise quasi-Newton (BFGS) steps take over. Every step is tried first, and is not taken if the objective falls.
+The papers' step, w ← gradient, is called the plain step here. It raises the objective only if the objective grows
+suitably with the scale of the source. We use it for as long as it raises the objective and converges quickly, so an
+objective like those of the papers follows the same path as theirs. After that, quasi-Newton (BFGS) steps are used,
+which work for any sign, scale or offset. Every step is evaluated first, and is rejected if the objective falls.
 """
 
 from typing import NamedTuple
@@ -15,13 +16,13 @@ from ..core.arrays import dot, inverse_root, select, tangent, unit
 from ..core.method import Objective, Problem, Rule
 from .quasi_newton import LONGEST_STEP, bfgs_update
 
-# Lengths are those of tangents to the unit sphere, so they are about angles in radians.
-_PROBE = 0.1  # the first quasi-Newton step, which measures the curvature and leaves a minimum
-_SHORT = 0.02  # a plain step below this must be shrinking, or it is only slow
+# Step lengths are measured in the tangent plane of the unit sphere, so they are roughly angles in radians.
+_PROBE = 0.1  # the length of the first quasi-Newton step, which measures the curvature and escapes from a minimum
+_SHORT = 0.02  # plain steps that are shorter than this and do not shrink are too slow, and are abandoned
 _SHRINKING = 0.9  # the largest ratio of a step to the one before that counts as converging
-_PLAIN_STEPS = 50
-_ROUNDINGS = 8  # of the objective's value, within which two values cannot be told apart
-_SETTLED = 2  # converging quasi-Newton steps in a row, after which a short step means a maximum
+_PLAIN_STEPS = 50  # the largest number of plain steps
+_ROUNDINGS = 8  # two values that differ by fewer rounding errors than this count as equal
+_SETTLED = 2  # after this many converging quasi-Newton steps in a row, a short step indicates a maximum
 
 
 class _Point(NamedTuple):
@@ -31,22 +32,22 @@ class _Point(NamedTuple):
 
     @property
     def slope(self) -> Array:
-        """The gradient along the sphere."""
+        """The part of the gradient that is tangent to the sphere."""
         return tangent(self.w, self.gradient)
 
 
 class _Climb(NamedTuple):
-    point: _Point  # the highest so far
+    point: _Point  # the point with the highest objective so far
     steps: Array
     plain: Array  # whether the step is still w ← gradient
-    length: Array  # of the last step that was tried
+    length: Array  # the length of the last step that was tried
     inverse: Array  # the estimate of minus the inverse Hessian; zero until the probe has been tried
     radius: Array  # the longest quasi-Newton step to try next
-    settled: Array  # evidence that a short step means a maximum, counted up to `_SETTLED`
+    settled: Array  # counts the converging steps; the run cannot converge until it reaches `_SETTLED`
 
 
 def climb(problem: Problem, objective: Objective) -> Rule:
-    """The rule that maximises `objective`. Its value never falls from one step to the next, except by rounding."""
+    """Make the rule that maximises `objective`. Its value never falls from one step to the next, except by rounding."""
     zero = jnp.zeros_like(problem.z[:, 0])
     eps = float(jnp.finfo(zero.dtype).eps)
     negligible = eps**0.5  # a step that changes the value at a maximum by about one rounding
@@ -58,24 +59,26 @@ def climb(problem: Problem, objective: Objective) -> Rule:
     def step(w: Array, last: _Climb) -> tuple[Array, _Climb]:
         first = last.steps == 0
         here = jax.lax.cond(first, at, lambda _: last.point, w)
-        plain_leap, usable = _plain_leap(here)
-        length = _norm(plain_leap)
+        plain_step, usable = _plain_step(here)
+        length = _norm(plain_step)
         shrinking = ~first & ((length < _SHRINKING * last.length) | (length < _ROUNDINGS * eps))
         promising = shrinking | (length > jnp.where(first, negligible, _SHORT))
         plain = last.plain & usable & promising & (last.steps < _PLAIN_STEPS)
 
         probing = ~plain & jnp.all(last.inverse == 0)
         probe = _PROBE * unit(tangent(here.w, jnp.where(_norm(here.slope) > 0, unit(here.slope), generic)))
-        newton = _newton_leap(here, last.inverse)
+        newton = _newton_step(here, last.inverse)
         shortened = newton * jnp.minimum(1, last.radius * inverse_root(jnp.sum(newton**2)))
-        leap = jnp.where(plain, plain_leap, jnp.where(probing, probe, shortened))
-        trial, length = at(unit(here.w + leap)), _norm(leap)
+        proposal = jnp.where(plain, plain_step, jnp.where(probing, probe, shortened))
+        trial, length = at(unit(here.w + proposal)), _norm(proposal)
         rose = _rose(here, trial, eps)
         best = select(rose, trial, here)
 
-        learns = ~plain & (length > _ROUNDINGS * eps) & jnp.isfinite(trial.gradient).all()
-        inverse = jax.lax.stop_gradient(jnp.where(learns, _learn(last.inverse, here, trial), last.inverse))
-        converging = rose & ~probing & (_norm(_newton_leap(best, inverse)) < _SHRINKING * length)
+        informative = ~plain & (length > _ROUNDINGS * eps) & jnp.isfinite(trial.gradient).all()
+        inverse = jax.lax.stop_gradient(
+            jnp.where(informative, _update_inverse(last.inverse, here, trial), last.inverse)
+        )
+        converging = rose & ~probing & (_norm(_newton_step(best, inverse)) < _SHRINKING * length)
         at_rest = jnp.where(plain, shrinking & rose, ~rose & (length < negligible) | (length < _ROUNDINGS * eps))
         settled = jnp.where(at_rest, _SETTLED, jnp.where(converging & ~plain, last.settled + 1, 0))
         radius = jnp.where(rose | plain, LONGEST_STEP, length / 2)
@@ -85,15 +88,15 @@ def climb(problem: Problem, objective: Objective) -> Rule:
         return jnp.where(stalled, 0.0, best.w), state
 
     def limit(w: Array) -> Array:
-        # The slope a little way off gives the objective's scale, so that the derivative keeps its digits.
+        # Divide by the slope at a nearby point, so that the derivative is accurate for an objective of any scale.
         scale = _norm(at(unit(jax.lax.stop_gradient(w) + _PROBE * generic)).slope)
         return w + tangent(w, objective.gradient(w)) / jnp.where(scale > 0, scale, 1.0)
 
     def judge(state: _Climb, still: Array) -> tuple[_Climb, Array]:
         return state, still & (state.settled >= _SETTLED)
 
-    count, nothing = jnp.zeros((), jnp.int32), zero[0]
-    start = _Climb(_Point(zero, nothing, zero), count, jnp.array(True), nothing, jnp.diag(zero), nothing, count)
+    count, scalar = jnp.zeros((), jnp.int32), zero[0]
+    start = _Climb(_Point(zero, scalar, zero), count, jnp.array(True), scalar, jnp.diag(zero), scalar, count)
     return Rule(objective, step, limit, start, judge)
 
 
@@ -101,25 +104,26 @@ def _norm(v: Array) -> Array:
     return jnp.linalg.norm(jax.lax.stop_gradient(v))
 
 
-def _plain_leap(point: _Point) -> tuple[Array, Array]:
-    """The step w ← gradient as a tangent, and whether it points uphill."""
+def _plain_step(point: _Point) -> tuple[Array, Array]:
+    """Express the step w ← gradient as a tangent vector. Also returns whether it points uphill."""
     radial = jnp.sum(point.w * point.gradient)
     return point.slope / jnp.where(radial > 0, radial, 1.0), radial > 0
 
 
-def _newton_leap(point: _Point, inverse: Array) -> Array:
+def _newton_step(point: _Point, inverse: Array) -> Array:
     return tangent(point.w, dot(inverse, point.slope))
 
 
 def _rose(before: _Point, after: _Point, eps: float) -> Array:
-    """Whether the objective rose. If rounding hides the change, as under a large offset, the slopes decide."""
+    """Whether the objective rose. If rounding hides the change, as with a large offset, the gradients decide."""
     change, rounding = after.value - before.value, _ROUNDINGS * eps * (jnp.abs(before.value) + _norm(before.gradient))
     uphill = jnp.sum((before.slope + after.slope) * (after.w - before.w)) >= 0
     return jnp.isfinite(after.gradient).all() & ((change > rounding) | ((change >= -rounding) & uphill))
 
 
-def _learn(inverse: Array, before: _Point, after: _Point) -> Array:
-    """The inverse Hessian after a trial, whether or not it rose. The first trial sets its scale."""
-    moved, fall = tangent(after.w, after.w - before.w), tangent(after.w, before.slope - after.slope)
-    guess = _norm(moved) * inverse_root(jnp.sum(fall**2)) * jnp.eye(len(moved), dtype=moved.dtype)
-    return bfgs_update(jnp.where(jnp.all(inverse == 0), guess, inverse), moved, fall)
+def _update_inverse(inverse: Array, before: _Point, after: _Point) -> Array:
+    """Update the inverse Hessian after a trial step, even a rejected one. The first trial sets its scale."""
+    displacement, slope_drop = tangent(after.w, after.w - before.w), tangent(after.w, before.slope - after.slope)
+    scale = _norm(displacement) * inverse_root(jnp.sum(slope_drop**2))
+    guess = scale * jnp.eye(len(displacement), dtype=displacement.dtype)
+    return bfgs_update(jnp.where(jnp.all(inverse == 0), guess, inverse), displacement, slope_drop)

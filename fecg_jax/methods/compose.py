@@ -1,4 +1,4 @@
-"""New methods from an objective, a contrast, or two other methods."""
+"""Build a new method from an objective, from a contrast, or from two other methods."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -14,23 +14,41 @@ from ..core.objectives import expectation, of_source
 from ..runtime.tracing import as_pytree
 from .climbing import climb
 
-# Steps after which a first stage hands over although it has not converged: half of the default max_iter.
+# The second stage starts after this many steps, even if the first has not converged. It is half the default max_iter.
 PATIENCE = 100
 
 
 def from_objective(
     objective: Callable[..., Array], *, name: str = "custom", needs_reference: bool = False, **params: Any
 ) -> Method:
-    """Maximise ``objective(y, lag, **params)`` by w ← gradient, with ``jax.grad`` for the gradient.
+    """Make a method that maximises your own objective. JAX computes the gradient.
 
-    ``lag`` is a `Lag`. The keyword ``params`` may be any pytrees of numbers; they are traced and differentiable. With
-    ``needs_reference``, the objective also receives ``reference=``, standardised. The iteration climbs when the
-    objective grows with the scale of y, as the built-in ones do; otherwise wrap the method in `accelerated`.
+    The objective can be any smooth function, of any sign, scale or offset. To minimise a loss, return its negative. The
+    method takes the papers' step, w ← gradient, for as long as that raises the objective and converges quickly. It then
+    switches to quasi-Newton (BFGS) steps. A step that would lower the objective is rejected, so a run never ends below
+    its start. If the gradient at the start is zero or not finite, the run ends with the status `STALLED`.
 
-    >>> def energy_repeats(y, lag, power):
-    ...     return lag.mean((y * lag.delayed(y)) ** 2) ** power
-    >>> from_objective(energy_repeats, power=0.5).params["params"]
-    {'power': 0.5}
+    Args:
+        objective: a JAX function `objective(y, lag, **params)` that returns a scalar. `y` is the source, `(samples,)`,
+            and `lag` is a `Lag`. Each new function object causes a compilation, so define it once.
+        name: the method's name in messages and tables.
+        needs_reference: if True, the objective also receives the keyword `reference`: the reference signal,
+            `(samples,)`, with zero mean and unit variance.
+        **params: further keywords for the objective, each a number or a pytree of arrays. They are traced, so you can
+            differentiate with respect to them, and change them without recompiling.
+
+    Returns:
+        The method. It needs a delay.
+
+    Raises:
+        ValueError: if `objective` is not callable.
+
+    Examples:
+        >>> import fecg_jax as fj
+        >>> def predictability(y, lag, power):
+        ...     return -lag.mean((y**power - lag.delayed(y) ** power) ** 2)
+        >>> fj.methods.from_objective(predictability, name="predictable", power=1).name
+        'predictable'
     """
     if not callable(objective):
         raise ValueError(f"objective must be a function of (y, lag), not {objective!r}")
@@ -40,12 +58,23 @@ def from_objective(
 
 
 def _from_objective(problem: Problem, objective: Callable[..., Array], params: Any, referenced: bool) -> Rule:
-    given = params | ({"reference": problem.reference} if referenced else {})
-    return climb(problem, of_source(problem, lambda y, lag: objective(y, lag, **given)))
+    keywords = params | ({"reference": problem.reference} if referenced else {})
+    return climb(problem, of_source(problem, lambda y, lag: objective(y, lag, **keywords)))
 
 
 def from_contrast(contrast: ContrastLike, *, name: str = "custom") -> Method:
-    """Maximise E[G(y)] by w ← gradient. It needs no delay, and climbs for a convex G."""
+    """Make a method that maximises E[G(y)], by the same steps as `from_objective`.
+
+    Args:
+        contrast: the function G, by name or as a smooth elementwise function.
+        name: the method's name in messages and tables.
+
+    Returns:
+        The method. It needs no delay.
+
+    Raises:
+        ValueError: if the contrast is unknown or not elementwise.
+    """
     return Method(name, _from_contrast, {"contrast": as_contrast(contrast)}, needs_tau=False, climbs=True)
 
 
@@ -54,10 +83,28 @@ def _from_contrast(problem: Problem, contrast: Contrast) -> Rule:
 
 
 def chain(first: Method, second: Method, *, patience: int = PATIENCE, name: str = "chain") -> Method:
-    """Run ``first`` until it converges or has taken ``patience`` steps, then ``second`` from its answer.
+    """Make a method that runs one method, and then a second one from the result of the first.
 
-    The run converges when ``second`` does, and has that fixed point's derivative. The objective is ``first``'s,
-    which says what source is wanted.
+    The run converges when the second method does, and its derivative is that of the second method's fixed point. The
+    reported objective is that of the first method, because the first method decides which source is found.
+
+    Args:
+        first: the method that selects the source.
+        second: the method that refines it.
+        patience: the number of steps after which `second` starts even if `first` has not converged. The steps of both
+            count towards `max_iter`.
+        name: the method's name in messages and tables.
+
+    Returns:
+        The method. It needs a delay, or a reference, if either of the two does.
+
+    Raises:
+        ValueError: if `first` or `second` is not a `Method`, or `patience` is not a positive integer.
+
+    Examples:
+        >>> import fecg_jax as fj
+        >>> fj.methods.chain(fj.methods.gabse(), fj.methods.fastica(), name="gabse_fastica").name
+        'gabse_fastica'
     """
     require_method(first)
     require_method(second)
@@ -76,14 +123,14 @@ def _chain(problem: Problem, first: Method, second: Method, patience: int) -> Ru
 
 
 class _Stages(NamedTuple):
-    handed_over: Array
+    in_second: Array
     steps: Array
     first: Any
     second: Any
 
 
 def in_sequence(first: Rule, second: Rule, patience: int) -> Rule:
-    """Two rules as one."""
+    """Combine two rules into one, which switches to `second` when `first` converges or has taken `patience` steps."""
 
     def step_first(w: Array, stages: _Stages) -> tuple[Array, _Stages]:
         direction, state = first.step(w, stages.first)
@@ -94,15 +141,15 @@ def in_sequence(first: Rule, second: Rule, patience: int) -> Rule:
         return direction, stages._replace(second=state)
 
     def step(w: Array, stages: _Stages) -> tuple[Array, _Stages]:
-        return jax.lax.cond(stages.handed_over, step_second, step_first, w, stages)
+        return jax.lax.cond(stages.in_second, step_second, step_first, w, stages)
 
     def judge(stages: _Stages, still: Array) -> tuple[_Stages, Array]:
         state, ready = first.judge(stages.first, still)
-        later, done = jax.lax.cond(
-            stages.handed_over, second.judge, lambda s, _: (s, still & False), stages.second, still
+        second_state, done = jax.lax.cond(
+            stages.in_second, second.judge, lambda s, _: (s, still & False), stages.second, still
         )
         steps = stages.steps + 1
-        return _Stages(stages.handed_over | ready | (steps >= patience), steps, state, later), done
+        return _Stages(stages.in_second | ready | (steps >= patience), steps, state, second_state), done
 
     start = _Stages(jnp.array(False), jnp.zeros((), jnp.int32), first.state, second.state)
     return Rule(first.objective, step, second.limit, start, judge, jnp.maximum(first.fault, second.fault), first.rough)

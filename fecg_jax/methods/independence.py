@@ -1,4 +1,4 @@
-"""Methods that look for a non-Gaussian source, alone or steered by its autocorrelation."""
+"""Methods that find a non-Gaussian source. Some also use its autocorrelation to select it."""
 
 import jax
 import jax.numpy as jnp
@@ -14,10 +14,20 @@ from .symmetric import symmetric_fastica
 
 
 def fastica(contrast: ContrastLike = "logcosh") -> Method:
-    """One-unit FastICA, w ← E[z g(y)] − E[g′(y)] w (Li et al. 2016 eq. 30).
+    """FastICA, the fixed-point algorithm for independent component analysis (Li et al. 2016, eq. 30).
 
-    The objective is the negentropy estimate (E[G(y)] − E[G(ν)])², with ν standard normal. A delay is optional and
-    steers only the default start. `separate` runs the symmetric algorithm, which finds all the sources at once.
+    In `extract` it finds one source by the step w ← E[z g(y)] − E[g′(y)] w. The reported objective is the negentropy
+    estimate (E[G(y)] − E[G(ν)])², where ν is a standard normal variable. In `separate` it runs symmetric FastICA, which
+    finds all the sources at once.
+
+    Args:
+        contrast: the function G: "logcosh", "cube" or an elementwise function.
+
+    Returns:
+        The method. It needs no delay. If you pass one, it affects only the default starting point.
+
+    Raises:
+        ValueError: if the contrast is unknown or not elementwise, or is "linear" or "square", whose step is zero.
     """
     function = as_contrast(contrast)
     if isinstance(function, Power) and function.degree <= 2:
@@ -32,22 +42,32 @@ def _fastica(problem: Problem, contrast: Contrast) -> Rule:
     mean = expectation(problem, contrast)
     nodes, weights = (jnp.asarray(v, problem.z.dtype) for v in np.polynomial.hermite_e.hermegauss(64))
     gaussian = jnp.sum(contrast(nodes) * weights) / weights.sum()
-    bend = derivative(derivative(contrast))
+    second_derivative = derivative(derivative(contrast))
 
     def negentropy(w: Array) -> Array:
         return (mean.value(w) - gaussian) ** 2
 
     def direction(w: Array) -> Array:
-        return mean.gradient(w) - jnp.mean(bend(problem.source(w))) * w
+        return mean.gradient(w) - jnp.mean(second_derivative(problem.source(w))) * w
 
     return stateless(Objective(negentropy, jax.grad(negentropy)), direction)
 
 
 def kurtosis(normalised: bool = False, as_printed: bool = False) -> Method:
-    """w ← E[z y³] − 3w, or if ``normalised``, w ← E[z y³]/E[y⁴] (Zhang & Yi 2006 eqs. 7 and 9).
+    """The fixed-point algorithm for kurtosis (Zhang & Yi 2006, eqs. 7 and 9).
 
-    The objective is the kurtosis over four. ``as_printed`` keeps the trailing "− w" of eq. 9, which cancels the step
-    along w so that the iteration does not settle.
+    The step is w ← E[z y³] − 3w. The reported objective is the excess kurtosis divided by four.
+
+    Args:
+        normalised: use the step for the normalised kurtosis instead, w ← E[z y³]/E[y⁴] (eq. 9).
+        as_printed: keep the term "− w" with which eq. 9 ends in the paper. It cancels the part of the step along w, so
+            the iteration does not converge.
+
+    Returns:
+        The method. It needs no delay.
+
+    Raises:
+        ValueError: if `as_printed` is set without `normalised`.
     """
     if as_printed and not normalised:
         raise ValueError("as_printed applies to the normalised form only; pass normalised=True as well")
@@ -71,20 +91,40 @@ def _kurtosis(problem: Problem, normalised: bool, as_printed: bool) -> Rule:
 
 
 def kurtosis_autocorrelation(weight: float = 100.0) -> Method:
-    """w ← E[z y³] − 3w + λ_k S w, with λ_k = weight/(k + 1) (Zhang & Yi 2006 eq. 14).
+    """Select a source by its autocorrelation, and refine it by its kurtosis (Zhang & Yi 2006, eq. 14).
 
-    The autocorrelation captures the source and the kurtosis refines it. Once the iterate is still with the kurtosis
-    term the larger, or after 100 steps, λ takes its limit, zero. Only that fine stage can converge, and its fixed
-    point is what is differentiated. The objective is kurtosis/4 + weight·E[y y_τ].
+    Step k is w ← E[z y³] − 3w + λ S w, with λ = weight/(k + 1), so the autocorrelation dominates at first. λ is set to
+    its limit, zero, when a step is within the tolerance and the kurtosis term is the larger one, or else after 100
+    steps. The run can converge only in this last stage, and the derivative is that of this stage's fixed point. The
+    reported objective is kurtosis/4 + weight · E[y y_τ].
+
+    Args:
+        weight: the first value of λ. The paper uses 50 to 200.
+
+    Returns:
+        The method. It needs a delay.
+
+    Raises:
+        ValueError: if `weight` is negative or not finite.
     """
     params = {"weight": as_scalar(weight, "weight", least=0)}
     return Method("kurtosis_autocorrelation", _scheduled, params, (("normalised", False), ("as_printed", False)))
 
 
 def robust_kurtosis_autocorrelation(weight: float = 100.0, as_printed: bool = False) -> Method:
-    """w ← E[z y³]/E[y⁴] + λ_k S w, which outliers sway less (Zhang & Yi 2006 eq. 15).
+    """A form of `kurtosis_autocorrelation` that is less sensitive to outliers (Zhang & Yi 2006, eq. 15).
 
-    The schedule is that of `kurtosis_autocorrelation`, and ``as_printed`` is as in `kurtosis`.
+    The step is w ← E[z y³]/E[y⁴] + λ S w. λ decreases as in `kurtosis_autocorrelation`.
+
+    Args:
+        weight: the first value of λ.
+        as_printed: keep the term "− w" with which eq. 15 ends in the paper. The iteration then does not converge.
+
+    Returns:
+        The method. It needs a delay.
+
+    Raises:
+        ValueError: if `weight` is negative or not finite.
     """
     params = {"weight": as_scalar(weight, "weight", least=0)}
     options = (("normalised", True), ("as_printed", as_printed))
@@ -92,18 +132,20 @@ def robust_kurtosis_autocorrelation(weight: float = 100.0, as_printed: bool = Fa
 
 
 def _scheduled(problem: Problem, weight: Array, normalised: bool, as_printed: bool) -> Rule:
-    fine, periodic = _kurtosis(problem, normalised, as_printed), moment(problem, 1, 1)
+    last_stage, periodic = _kurtosis(problem, normalised, as_printed), moment(problem, 1, 1)
 
     def value(w: Array) -> Array:
-        return fine.objective.value(w) + weight * periodic.value(w)
+        return last_stage.objective.value(w) + weight * periodic.value(w)
 
     def step(w: Array, state: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
         k, _ = state
-        spiky, repeating = fine.limit(w), weight / (k + 1) * periodic.gradient(w)
-        return spiky + repeating, (k + 1, jnp.sum(repeating**2) < jnp.sum(spiky**2))
+        kurtosis_term, periodic_term = last_stage.limit(w), weight / (k + 1) * periodic.gradient(w)
+        return kurtosis_term + periodic_term, (k + 1, jnp.sum(periodic_term**2) < jnp.sum(kurtosis_term**2))
 
     def judge(state: tuple[Array, Array], still: Array) -> tuple[tuple[Array, Array], Array]:
         return state, still & state[1]
 
     start = jnp.zeros((), problem.z.dtype), jnp.array(False)
-    return in_sequence(Rule(Objective(value, jax.grad(value)), step, fine.limit, start, judge), fine, PATIENCE)
+    return in_sequence(
+        Rule(Objective(value, jax.grad(value)), step, last_stage.limit, start, judge), last_stage, PATIENCE
+    )

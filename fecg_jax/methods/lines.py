@@ -98,12 +98,12 @@ class Lines(NamedTuple):
     locked: Array
 
 
-def unshared_lines(live: Peaks, wanted: Array, samples: int) -> Lines:
-    """Choose the lines of one source for each true entry of `wanted`. The choice is constant to autodiff."""
-    every = jax.lax.stop_gradient(live)
-    families = _families(every, wanted, samples // 2)
+def unshared_lines(spectrum: Peaks, wanted: Array, samples: int) -> Lines:
+    """Choose the lines of one source for each true entry of `wanted`. The choice itself has no derivative."""
+    frozen = jax.lax.stop_gradient(spectrum)
+    families = _families(frozen, wanted, samples // 2)
     shared = families.sum(axis=0) >= 2
-    peaks = every._replace(votes=jnp.where(shared, 0.0, every.votes))
+    peaks = frozen._replace(votes=jnp.where(shared, 0.0, frozen.votes))
     directions, members = _cluster(peaks, families, 2 * len(wanted))
     scores = jnp.where(members, peaks.votes[None], 0.0).sum(axis=1)
     chosen, found = _choose(directions, scores, len(wanted))
@@ -124,11 +124,11 @@ def unshared_lines(live: Peaks, wanted: Array, samples: int) -> Lines:
     # If two clusters alternate within one family, their rates are 1 to 2 or similar.
     within = 4 * jnp.sum(kept[:, None] & families[None], axis=2) > 3 * kept.sum(axis=1, keepdims=True)
     nested = (within.sum(axis=0) >= 2) & (families.sum(axis=1) >= 2 * _MIN_FAMILY)
-    only = jnp.where(families, every.votes[None], 0.0).sum(axis=1) > _NEARLY_ALL * every.votes.sum()
-    powers = jnp.where(kept.any(axis=0)[:, None, None], live.powers, 0.0)
+    sole_family = jnp.where(families, frozen.votes[None], 0.0).sum(axis=1) > _NEARLY_ALL * frozen.votes.sum()
+    powers = jnp.where(kept.any(axis=0)[:, None, None], spectrum.powers, 0.0)
     # The starting axes have no derivative. Each iteration shrinks that error by a factor equal to the lines' impurity.
-    axes = jax.lax.fori_loop(0, _SETTLING, lambda _, axes: live.axes(axes, kept), axes)
-    return Lines(live.bins / samples, powers, axes, enough & ~nested.any(), jnp.any(nested & only))
+    axes = jax.lax.fori_loop(0, _SETTLING, lambda _, axes: spectrum.axes(axes, kept), axes)
+    return Lines(spectrum.bins / samples, powers, axes, enough & ~nested.any(), jnp.any(nested & sole_family))
 
 
 def crosstalk(peaks: Peaks, filters: Array) -> Array:

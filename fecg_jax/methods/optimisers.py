@@ -16,11 +16,21 @@ from .generalised import temporal_nongaussian
 def gradient_ascent(
     method: Method | None = None, optimizer: optax.GradientTransformation | None = None, *, rate: float = 0.2
 ) -> Method:
-    """Climb a method's objective on the sphere with an optax optimiser (Li et al. 2016 eq. 9).
+    """Maximise another method's objective on the unit sphere with an Optax optimiser (Li et al. 2016, eq. 9).
 
-    ``method`` is `temporal_nongaussian` by default, and ``optimizer`` is plain ascent at the traced ``rate``. An
-    optimiser is a constant of the compiled code, so make it once. Convergence is judged by the size of the step: a
-    small rate needs a small ``tol``.
+    Convergence is judged by the size of a step, so a small learning rate needs a small `tol`.
+
+    Args:
+        method: the method whose objective is maximised. By default, `temporal_nongaussian()`.
+        optimizer: an Optax optimiser, such as `optax.adam(0.05)`. By default, plain gradient ascent. Each new optimiser
+            object causes a compilation, so create it once.
+        rate: the learning rate of the default optimiser. It is traced, so changing it does not recompile.
+
+    Returns:
+        The method. It needs a delay, or a reference, if `method` does.
+
+    Raises:
+        ValueError: if `method` is not a `Method`, `optimizer` is not an Optax optimiser, or `rate` is negative.
     """
     method = temporal_nongaussian() if method is None else method
     require_method(method)
@@ -56,13 +66,25 @@ def _gradient_ascent(problem: Problem, method: Method, rate: Array, optimizer: A
 
 
 def semibse(rate: float = 0.1, predictor_rate: float = 1e-4, predictor: float = 0.3) -> Method:
-    """Descend the prediction error E|y − b y_τ| in w and in b, which starts at ``predictor``.
+    """Semi-blind source extraction (SemiBSE): minimise the error of predicting the source from its delayed copy.
 
-    A reconstruction from the description in Li et al. 2016. The objective is minus the error at the first b. It is
-    not smooth, so only its unrolled derivative has a meaning.
+    It runs gradient descent on E|y − b y_τ|, in both the weights w and the coefficient b. At a fixed learning rate it
+    may never converge. The reported objective is minus the error at the first value of b. The error is not smooth, so
+    derivatives are meaningful only with `unroll`. This is a reconstruction from the description in Li et al. 2016.
+
+    Args:
+        rate: the learning rate of w.
+        predictor_rate: the learning rate of b.
+        predictor: the first value of b.
+
+    Returns:
+        The method. It needs a delay.
+
+    Raises:
+        ValueError: if an argument is not a finite number.
     """
-    given = {"rate": rate, "predictor_rate": predictor_rate, "predictor": predictor}
-    return Method("semibse", _semibse, {name: as_scalar(value, name) for name, value in given.items()})
+    params = {"rate": rate, "predictor_rate": predictor_rate, "predictor": predictor}
+    return Method("semibse", _semibse, {name: as_scalar(value, name) for name, value in params.items()})
 
 
 def _semibse(problem: Problem, rate: Array, predictor_rate: Array, predictor: Array) -> Rule:
@@ -76,9 +98,9 @@ def _semibse(problem: Problem, rate: Array, predictor_rate: Array, predictor: Ar
         return -error(w, predictor)
 
     def step(w: Array, state: tuple[Array, Any]) -> tuple[Array, tuple[Array, Any]]:
-        b, memory = state
-        (move, change), memory = optimizer.update(jax.grad(error, (0, 1))(w, b), memory)
-        return w + move, (b + change, memory)
+        b, optimizer_state = state
+        (move, change), optimizer_state = optimizer.update(jax.grad(error, (0, 1))(w, b), optimizer_state)
+        return w + move, (b + change, optimizer_state)
 
     start = predictor, optimizer.init((problem.z[:, 0], predictor))
     return Rule(Objective(value, jax.grad(value)), step, jax.grad(value), start)

@@ -1,4 +1,4 @@
-"""A faster way to the maximum of a fixed objective."""
+"""Quasi-Newton (BFGS) steps on the unit sphere, which maximise a fixed objective in fewer iterations."""
 
 from typing import NamedTuple
 
@@ -8,27 +8,41 @@ from jax import Array
 from ..core.arrays import inverse_root, select, tangent, unit
 from ..core.method import Method, Problem, Rule, bind, require_method
 
-LONGEST_STEP = 0.7  # the longest step, as a tangent: 35 degrees
-_FIRST_STEP = 3.0  # in plain fixed-point steps, which fall far short
-_GROWTH = 4.0  # of the step along a direction in which the objective curves upwards
+LONGEST_STEP = 0.7  # the length of the longest step in the tangent plane, which is an angle of 35 degrees
+_FIRST_STEP = 3.0  # the first step as a multiple of the plain step w ← gradient, which is much too short
+_GROWTH = 4.0  # how quickly the step grows along a direction in which the objective curves upwards
 
 
 def accelerated(method: Method, rough: Method | None = None) -> Method:
-    """Maximise ``method``'s objective by safeguarded quasi-Newton (BFGS) steps on the sphere.
+    """Maximise another method's objective in fewer iterations, by quasi-Newton (BFGS) steps on the unit sphere.
 
-    A step that lowers the objective is taken back and shortened, and steps lengthen where the objective curves
-    upwards, so runs leave saddles and end at local maxima. An iteration costs one value and one gradient. From a given
-    start the maximum may differ from the plain iteration's. The method must have a fixed objective that it climbs.
+    A step that lowers the objective is undone and shortened. Steps grow where the objective curves upwards, so a run
+    leaves saddle points and ends at a local maximum. From the same start, this may be a different maximum from the one
+    that the plain method finds. Each iteration evaluates the objective and its gradient once.
 
-    With a ``rough`` method, each run first follows that one to its end, and ``iterations`` counts only the steps after
-    it. A polynomial contrast works on moments and is nearly free: ``accelerated(gabse(), rough=gabse("square"))``.
+    Args:
+        method: a method that maximises one fixed objective: `gabse`, `temporal_nongaussian`, `autocorrelation`,
+            `macbse`, a reference method with a fixed `mu`, or the result of `from_objective` or `from_contrast`.
+        rough: a cheaper method that is run to its end first, to give the starting point. The result's `iterations`
+            does not count its steps. A polynomial contrast suits this, because it works on the moments of the data.
+
+    Returns:
+        The method. It needs a delay, or a reference, if `method` or `rough` does.
+
+    Raises:
+        ValueError: if an argument is not a `Method`, or `method` has no fixed objective.
+
+    Examples:
+        >>> import fecg_jax as fj
+        >>> fj.methods.accelerated(fj.methods.gabse(), rough=fj.methods.gabse("square")).name
+        'accelerated_gabse'
     """
     parts = [method] if rough is None else [method, rough]
     for part in parts:
         require_method(part)
     if not method.climbs:
         raise ValueError(
-            f"{method.name} does not climb one fixed objective, so it cannot be accelerated; use gabse, "
+            f"{method.name} does not maximise one fixed objective, so it cannot be accelerated; use gabse, "
             "temporal_nongaussian, autocorrelation, macbse, a reference method with a fixed mu, or your own objective"
         )
     return Method(
@@ -45,8 +59,8 @@ class _Search(NamedTuple):
     value: Array
     slope: Array
     inverse: Array  # the estimate of minus the inverse Hessian
-    radius: Array
-    trusted: Array  # whether the last trial rose and curved downwards, so that a short step means a maximum
+    radius: Array  # the longest step that is allowed; zero before the first step
+    trusted: Array  # the last step rose and the curvature was negative, so a short step now indicates a maximum
 
 
 def _apply(matrix: Array, v: Array) -> Array:
@@ -57,15 +71,23 @@ def _outer(a: Array, b: Array) -> Array:
     return a[:, None] * b[None]
 
 
-def bfgs_update(inverse: Array, moved: Array, fall: Array) -> Array:
-    """The BFGS update, with a secant that is made to ask for a longer step where the curvature is not negative."""
-    bend = jnp.sum(moved * fall)
-    rho = jnp.where(bend > 0, 1 / jnp.where(bend > 0, bend, 1.0), 0.0)
-    image = _apply(inverse, fall)
-    change = (1 + rho * jnp.sum(fall * image)) * _outer(moved, moved) - _outer(moved, image) - _outer(image, moved)
-    along = unit(moved)
+def bfgs_update(inverse: Array, displacement: Array, slope_drop: Array) -> Array:
+    """Update the estimate of minus the inverse Hessian from a step and the decrease of the gradient over that step.
+
+    Where the curvature is not negative, the BFGS formula does not apply. The estimate is then enlarged along the step,
+    so that the next step is longer.
+    """
+    curvature = jnp.sum(displacement * slope_drop)
+    rho = jnp.where(curvature > 0, 1 / jnp.where(curvature > 0, curvature, 1.0), 0.0)
+    image = _apply(inverse, slope_drop)
+    change = (
+        (1 + rho * jnp.sum(slope_drop * image)) * _outer(displacement, displacement)
+        - _outer(displacement, image)
+        - _outer(image, displacement)
+    )
+    along = unit(displacement)
     stretch = _GROWTH * jnp.sum(along * _apply(inverse, along)) * _outer(along, along)
-    return inverse + jnp.where(bend > 0, rho * change, stretch)
+    return inverse + jnp.where(curvature > 0, rho * change, stretch)
 
 
 def _accelerated(problem: Problem, method: Method, rough: Method | None) -> Rule:
@@ -77,16 +99,20 @@ def _accelerated(problem: Problem, method: Method, rough: Method | None) -> Rule
     def step(w: Array, last: _Search) -> tuple[Array, _Search]:
         value, gradient = objective.value(w), objective.gradient(w)
         slope, first = tangent(w, gradient), last.radius == 0
-        moved, fall = tangent(w, w - last.w), tangent(w, last.slope - slope)
+        displacement, slope_drop = tangent(w, w - last.w), tangent(w, last.slope - slope)
         rose = first | (value >= last.value - rounding * jnp.abs(last.value))
         guess = _FIRST_STEP * inverse_root(jnp.sum(gradient**2)) * identity
-        inverse = jnp.where(first, guess, bfgs_update(last.inverse, moved, fall))
-        radius = jnp.where(rose, LONGEST_STEP, jnp.max(jnp.abs(moved)) / 2 + rounding)
+        inverse = jnp.where(first, guess, bfgs_update(last.inverse, displacement, slope_drop))
+        radius = jnp.where(rose, LONGEST_STEP, jnp.max(jnp.abs(displacement)) / 2 + rounding)
         best = select(rose, (w, value, slope), last[:3])
-        leap = tangent(best[0], _apply(inverse, best[2]))
-        leap = leap * jnp.minimum(1, radius * inverse_root(jnp.sum(leap**2)))
-        trusted = ~first & rose & (jnp.sum(moved * fall) >= -rounding * jnp.abs(value) * jnp.sum(jnp.abs(moved)))
-        return best[0] + leap, _Search(best[0], best[1], best[2], inverse, radius.astype(w.dtype), trusted)
+        proposal = tangent(best[0], _apply(inverse, best[2]))
+        proposal = proposal * jnp.minimum(1, radius * inverse_root(jnp.sum(proposal**2)))
+        trusted = (
+            ~first
+            & rose
+            & (jnp.sum(displacement * slope_drop) >= -rounding * jnp.abs(value) * jnp.sum(jnp.abs(displacement)))
+        )
+        return best[0] + proposal, _Search(best[0], best[1], best[2], inverse, radius.astype(w.dtype), trusted)
 
     def limit(w: Array) -> Array:
         return w + tangent(w, objective.gradient(w))

@@ -1,4 +1,4 @@
-"""Methods that use lagged covariances alone."""
+"""Second-order methods, which use only the lagged covariances of the data."""
 
 import jax
 import jax.numpy as jnp
@@ -13,9 +13,13 @@ from ..core.objectives import moment
 
 
 def autocorrelation() -> Method:
-    """Maximise E[y y_τ] by w ← S w (Zhao et al. 2017 eq. 7; Zhang & Yi 2006 eq. 3).
+    """Maximise the autocorrelation E[y y_τ] (Zhao et al. 2017, eq. 7; Zhang & Yi 2006, eq. 3).
 
-    A power iteration: it finds the eigenvalue of largest magnitude, which may be negative.
+    The step is w ← S w. This is a power iteration, so it finds the eigenvalue of largest magnitude, even if that is
+    negative. `lag_eigenvector` always finds the most positive one.
+
+    Returns:
+        The method. It needs a delay.
     """
     return Method("autocorrelation", _autocorrelation, climbs=True)
 
@@ -25,7 +29,14 @@ def _autocorrelation(problem: Problem) -> Rule:
 
 
 def bcbse() -> Method:
-    """w ← R w, not symmetrised (Barros & Cichocki; also called AM). A reconstruction from the papers' description."""
+    """The blind source extraction of Barros and Cichocki (BCBSE, also called AM).
+
+    The step is w ← R w. Unlike `autocorrelation`, it does not symmetrise the lagged covariance. The reported objective
+    is E[y y_τ]. This is a reconstruction from the description in the papers that compare with it.
+
+    Returns:
+        The method. It needs a delay.
+    """
     return Method("bcbse", _bcbse)
 
 
@@ -35,7 +46,20 @@ def _bcbse(problem: Problem) -> Rule:
 
 
 def lag_eigenvector(multiples: int = 1) -> Method:
-    """The top eigenvector of S(τ) + S(2τ) + … + S(multiples·τ) (Li & Liao). A reconstruction; it ignores the start."""
+    """Take the leading eigenvector of S(τ) + S(2τ) + … as the weights (the method of Li and Liao).
+
+    The result does not depend on the starting point. This is a reconstruction from the description in the papers that
+    compare with it.
+
+    Args:
+        multiples: the number of terms in the sum.
+
+    Returns:
+        The method. It needs a delay.
+
+    Raises:
+        ValueError: if `multiples` is not a positive integer.
+    """
     return Method("lag_eigenvector", _lag_eigenvector, options=(("multiples", as_count(multiples, "multiples")),))
 
 
@@ -46,9 +70,19 @@ def _lag_eigenvector(problem: Problem, multiples: int) -> Rule:
 
 
 def macbse(multiples: int = 3) -> Method:
-    """Maximise Σ_k E[y y_kτ]² by w ← Σ_k (wᵀS(kτ)w) S(kτ) w.
+    """Maximise the squared autocorrelations at several multiples of the delay (MACBSE).
 
-    A reconstruction, with low confidence, from the description in Li et al. 2016.
+    The objective is the sum over k of E[y(t) y(t − kτ)]², and the step is w ← Σₖ (wᵀ S(kτ) w) S(kτ) w. This is a
+    reconstruction from the description in Li et al. 2016, and may well differ from the original.
+
+    Args:
+        multiples: the largest k.
+
+    Returns:
+        The method. It needs a delay.
+
+    Raises:
+        ValueError: if `multiples` is not a positive integer.
     """
     return Method("macbse", _macbse, options=(("multiples", as_count(multiples, "multiples")),), climbs=True)
 

@@ -1,6 +1,6 @@
-"""Methods that find all the sources at once, by joint diagonalisation.
+"""Methods that find all the sources at once, by joint diagonalisation of lagged covariance matrices.
 
-`separate` returns all that they find. `extract` returns the one that is most periodic at the delay.
+`separate` returns all these sources. `extract` returns the one with the highest autocorrelation at the delay.
 """
 
 from collections.abc import Callable, Sequence
@@ -22,11 +22,23 @@ from ..core.objectives import moment
 from ..core.status import is_fault
 from .predictable import separate_predictable
 
-_SWEEPS = 100  # Jacobi sweeps converge quadratically, so this is seldom reached
+_SWEEPS = 100  # the limit in `extract`; Jacobi sweeps converge quadratically, so it is seldom reached
 
 
 def sobi(lags: int | Sequence[int] = 128) -> Method:
-    """Second-order blind identification: jointly diagonalise S at the given ``lags``, or at 1 to ``lags``."""
+    """Second-order blind identification (SOBI; Belouchrani et al. 1997).
+
+    It finds the rotation of the whitened data that makes S as diagonal as possible at all the lags together.
+
+    Args:
+        lags: the lags in samples, as a sequence of positive integers. One integer n means the lags 1 to n.
+
+    Returns:
+        The method. `separate` needs no delay with it. `extract` needs one, to select the most periodic source.
+
+    Raises:
+        ValueError: if `lags` is empty, or a lag is not a positive integer.
+    """
     return Method("sobi", _pick_sobi, {"lags": _as_lags(lags)}, unmix=_sobi)
 
 
@@ -36,10 +48,30 @@ def _sobi(problem: Problem, limits: Limits, unroll: int | None, lags: Array) -> 
 
 
 def wold(lags: int | Sequence[int] = 128, sources: int | None = None, max_lines: int = 160) -> Method:
-    """Separate sources that share spectral lines, and so are correlated (Aghabozorgi & Almodarresi 2006).
+    """Separate sources that are correlated because they share frequencies (Aghabozorgi & Almodarresi 2006).
 
-    It finds up to ``max_lines`` lines, drops those that two sources share, and runs `sobi` on the covariances of the
-    rest. ``sources`` is how many periodic sources there are; by default, one for each independent channel.
+    Other methods assume uncorrelated sources. This one relies on the parts of the spectrum that belong to only one
+    source. It computes two separations, and keeps the one with less crosstalk at the peaks of the spectrum:
+
+    - The paper's algorithm, for exactly periodic sources. It finds the spectral lines, drops those that two sources
+      share, and whitens and jointly diagonalises the lagged covariances of the others.
+    - A variant for real ECGs, whose varying rate broadens the lines. It attenuates the strongest frequencies in all
+      channels alike, and then runs `sobi`. This one is also used if a source has too few sharp lines.
+
+    The run fails with the status `TOO_FEW_LINES` if the data looks like white noise, or if one source shares all its
+    harmonics with another, as at rates of exactly 1 to 2.
+
+    Args:
+        lags: the lags in samples, as a sequence of positive integers. One integer n means the lags 1 to n.
+        sources: the number of periodic sources, at most the number of channels. By default, one for each linearly
+            independent channel.
+        max_lines: the largest number of spectral peaks to consider; at least 2.
+
+    Returns:
+        The method. `separate` needs no delay with it. `extract` needs one, to select the most periodic source.
+
+    Raises:
+        ValueError: if a lag, `sources` or `max_lines` is not an integer, or is too small.
     """
     count = None if sources is None else as_count(sources, "sources")
     options = (("sources", count), ("max_lines", as_count(max_lines, "max_lines", least=2)))
@@ -47,9 +79,20 @@ def wold(lags: int | Sequence[int] = 128, sources: int | None = None, max_lines:
 
 
 def lajd(matrices: int = 2, spread: int = 3) -> Method:
-    """Jointly diagonalise ``matrices`` lag averages, the k-th the mean of S(kτ + l) for \\|l\\| ≤ ``spread``.
+    """Joint diagonalisation of lagged covariances that are averaged around multiples of the delay (LAJD).
 
-    A reconstruction, with low confidence, from the description in Li et al. 2016. It needs a delay in `separate` too.
+    Matrix k is the mean of S(kτ + l) for l from −spread to spread. This is a reconstruction from the description in Li
+    et al. 2016, and may well differ from the original.
+
+    Args:
+        matrices: the number of matrices, which is the largest k.
+        spread: the half-width of each average, in samples.
+
+    Returns:
+        The method. It needs a delay, in `separate` as well as in `extract`.
+
+    Raises:
+        ValueError: if `matrices` is not a positive integer, or `spread` is not a non-negative integer.
     """
     options = (("matrices", as_count(matrices, "matrices")), ("spread", as_count(spread, "spread", least=0)))
     return Method("lajd", _pick_lajd, options=options, unmix=_lajd)
@@ -65,9 +108,12 @@ def _lajd(problem: Problem, limits: Limits, unroll: int | None, matrices: int, s
 
 
 def periodic_components() -> Method:
-    """Periodic component analysis (Sameni et al. 2008): the eigenvectors of S, best with `delays_from_beats`.
+    """Periodic component analysis (Sameni et al. 2008), whose weights are the eigenvectors of S.
 
-    It needs a delay in `separate` too.
+    It works best with a delay from `delays_from_beats`, which follows the heart rate.
+
+    Returns:
+        The method. It needs a delay, in `separate` as well as in `extract`.
     """
     return Method("periodic_components", _pick_periodic, unmix=_periodic)
 
@@ -84,6 +130,7 @@ def _delay_of(problem: Problem, name: str) -> Any:
 
 
 def _most_periodic(unmix: Callable[..., Run], problem: Problem, **arguments: Any) -> Rule:
+    """The rule for `extract`: separate all sources, and step straight to the one with the highest E[y y_τ]."""
     tight = float(jnp.finfo(problem.z.dtype).eps) ** 1.5
     run, periodic = unmix(problem, Limits(tight, _SWEEPS), None, **arguments), moment(problem, 1, 1)
     rows = unit(run.w)

@@ -1,4 +1,4 @@
-"""Symmetric FastICA (Hyvärinen 1999): every row takes a one-unit step, and then all are decorrelated alike."""
+"""Symmetric FastICA (Hyvärinen 1999): every filter takes a one-unit step, and then all are orthogonalised together."""
 
 import jax
 import jax.numpy as jnp
@@ -14,25 +14,28 @@ from ..core.status import Status, code
 
 
 def symmetric_fastica(problem: Problem, limits: Limits, unroll: int | None, contrast: Contrast) -> Run:
-    """The rotation W, the run's ``w``, from the identity. It has converged when no row turned by 1 − cos θ ≥ tol."""
+    """Find the rotation W that separates the sources, starting from the identity. W is the result's `w`.
+
+    The run has converged when every row of W turns by an angle θ with 1 − cos θ < tol.
+    """
     slope = derivative(contrast)
     identity, both_alive = jnp.eye(len(problem.z), dtype=problem.z.dtype), problem.alive[:, None] & problem.alive[None]
 
-    def pulls(w: Array, z: Array) -> Array:
-        """E[g(y) yᵀ] − diag E[g′(y)], which is the step in the coordinates of the sources."""
+    def step_matrix(w: Array, z: Array) -> Array:
+        """Compute E[g(y) yᵀ] − diag E[g′(y)], which is the step in the coordinates of the sources."""
         y = dot(w, z)
         return dot(slope(y), y.T) / y.shape[1] - jnp.diag(derivative(slope)(y).mean(axis=1))
 
     def step(run: Run, z: Array) -> Run:
-        w = nearest_rotation(jnp.where(both_alive, dot(pulls(run.w, z), run.w), identity))
+        w = nearest_rotation(jnp.where(both_alive, dot(step_matrix(run.w, z), run.w), identity))
         w = jnp.where(jnp.sum(w * run.w, axis=1, keepdims=True) < 0, -w, w)
-        still = 0.5 * jnp.max(jnp.sum((w - run.w) ** 2, axis=1)) < limits.tol
-        return Run(w, (), run.iterations + 1, jnp.where(still, code(Status.CONVERGED), code(Status.MAX_ITER)))
+        converged = 0.5 * jnp.max(jnp.sum((w - run.w) ** 2, axis=1)) < limits.tol
+        return Run(w, (), run.iterations + 1, jnp.where(converged, code(Status.CONVERGED), code(Status.MAX_ITER)))
 
     def stationarity(w: Array) -> Array:
-        pull = pulls(w, problem.z)
-        pull = jnp.sign(jnp.diagonal(pull))[:, None] * pull
-        return jnp.triu(jnp.where(both_alive, pull - pull.T, w), 1) + jnp.tril(dot(w, w.T) - identity)
+        matrix = step_matrix(w, problem.z)
+        matrix = jnp.sign(jnp.diagonal(matrix))[:, None] * matrix
+        return jnp.triu(jnp.where(both_alive, matrix - matrix.T, w), 1) + jnp.tril(dot(w, w.T) - identity)
 
     first = begin(identity, (), code(0))
     if unroll is not None:

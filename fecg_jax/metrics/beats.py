@@ -13,13 +13,18 @@ _SEVERAL = 10  # beats needed to infer the unit of whole numbers; fewer could be
 
 
 class BeatScore(NamedTuple):
-    """How well detections match a reference. A figure that cannot be computed is NaN.
+    """How well detected beats match reference beats. A value that cannot be computed is NaN.
 
     Attributes:
-        true_positives, false_positives, false_negatives: counts of beats.
-        sensitivity, precision, f1: from 0 to 1.
-        timing_error_ms: the mean absolute offset of the matched beats.
-        heart_rate_error_bpm: the mean absolute error of the beat-to-beat rate, in the middle of each true interval.
+        true_positives: the number of detected beats that match a reference beat (TP).
+        false_positives: the number of detected beats that match none (FP).
+        false_negatives: the number of reference beats that were missed (FN).
+        sensitivity: TP / (TP + FN), from 0 to 1.
+        precision: TP / (TP + FP), from 0 to 1. It is also called the positive predictive value.
+        f1: 2 TP / (2 TP + FP + FN), from 0 to 1.
+        timing_error_ms: the mean absolute time difference of the matched beats, in milliseconds.
+        heart_rate_error_bpm: the mean absolute error of the beat-to-beat heart rate, in beats per minute. The rates are
+            compared in the middle of each interval between reference beats.
     """
 
     true_positives: int

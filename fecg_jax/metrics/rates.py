@@ -1,26 +1,28 @@
-"""Uncleaned heart rates, from beat times in seconds and the rate in bpm of the interval that ends at each beat.
+"""Raw heart rates, computed from beat times in seconds. `heart_rate` gives the cleaned figures.
 
-A rate is NaN where the interval is not known. `heart_rate` has the cleaned figures.
+Here a rate is in bpm, and belongs to the interval that ends at a beat. It is NaN if that interval is not known.
 """
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 TRACE_RATE = 4.0  # hertz
-_NEAR_INTERVALS = 13
-_EARLY, _PAUSE = 0.87, 1.6  # of the usual interval; an early beat must be that much earlier than the previous one too
+_NEAR_INTERVALS = 13  # the number of intervals from which the typical interval is computed
+# Fractions of the typical interval. An early beat's interval must also be below that fraction of the previous interval.
+_EARLY, _PAUSE = 0.87, 1.6
 
 
 def trace(times: np.ndarray, rates: np.ndarray, duration: float) -> np.ndarray:
-    """At `TRACE_RATE`, the rate of the interval that each moment falls in. ``rates`` are those of ``times[1:]``."""
+    """Sample the heart rate at `TRACE_RATE`. `rates[i]` is the rate between `times[i]` and `times[i + 1]`."""
     moments = np.arange(np.ceil(duration * TRACE_RATE)) / TRACE_RATE
     return np.concatenate([[np.nan], rates, [np.nan]])[np.searchsorted(times, moments, side="right")]
 
 
 def irregular_beats(rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Which intervals end in an early beat, and which are pauses, from their rates. NaN is neither.
+    """Return two masks: the intervals that end in an early beat, and the pauses. A NaN rate counts as neither.
 
-    The usual interval is the mean of the middle half of those nearby, which in bigeminy lies between the two kinds.
+    Each interval is compared with the typical interval, which is the interquartile mean of those nearby. In bigeminy,
+    that mean lies between the short and the long intervals.
     """
     intervals, reach = 60 / rates, _NEAR_INTERVALS // 2
     if len(intervals) < _NEAR_INTERVALS // 2:
@@ -33,6 +35,6 @@ def irregular_beats(rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def in_windows(times: np.ndarray, seconds: float, count: int) -> np.ndarray:
-    """The median rate in bpm in each of ``count`` windows; NaN where there are fewer than three intervals."""
+    """The median rate in each of `count` consecutive windows. It is NaN if a window has fewer than three intervals."""
     intervals = np.split(np.diff(times), np.searchsorted(times[1:], seconds * np.arange(1, count + 1)))[:count]
     return np.array([60 / np.median(some) if len(some) >= 3 else np.nan for some in intervals])

@@ -1,1 +1,1 @@
-"""The entry points that run methods: once, in sequence, and over delays and starts."""
+"""The functions that run a method: once, in stages, for all sources, or over a grid of delays and starting points."""

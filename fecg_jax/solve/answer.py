@@ -1,4 +1,4 @@
-"""From the end of a run to its answer: the derivative, the sign and the scale."""
+"""Turn a finished run into a result: attach its derivative, and choose the sign and the scale of the source."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -15,20 +15,20 @@ from ..core.status import is_fault
 
 
 class Answer(NamedTuple):
-    """A run's outcome in whitened coordinates."""
+    """The result of a run, in whitened coordinates."""
 
-    weights: Array  # of length one, with the sign fixed
-    gain: Array  # makes the source's variance one; it differs from one only under the caller's whitening
+    weights: Array  # a unit vector; the source has positive skewness, or agrees with the reference
+    gain: Array  # scales the source to unit variance; it differs from one only with the user's own whitening
     objective: Array
 
 
 def with_derivative(rule: Rule, problem: Problem, run: Run) -> Run:
-    """Give a finished run's ``w`` the derivative of the rule's fixed point."""
+    """Attach the derivative of the rule's fixed point to the `w` of a finished run."""
     return run._replace(w=as_fixed_point(rule.limit, run.w, problem.alive, ~is_fault(run.status)))
 
 
 def answerer(rule: Rule, problem: Problem) -> Callable[[Run], Answer]:
-    """The function that concludes each run of a problem."""
+    """Make the function that converts a run to an `Answer`. All runs of a problem share the moments that it needs."""
     power, skew = moment(problem, 2, 0), moment(problem, 3, 0)
     cross = None if problem.reference is None else dot(problem.z, problem.reference)
 

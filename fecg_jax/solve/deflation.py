@@ -1,4 +1,4 @@
-"""Sequential extraction, and the way back from a source to the leads."""
+"""Extract several sources one after another, and project a source back onto the channels."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -6,41 +6,69 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
-from numpy.typing import ArrayLike
+from jaxtyping import Float
 
 from ..core import checks
 from ..core.arrays import centre, covariance, dot, standardise, unit
 from ..core.method import Method
 from ..core.results import Extraction
-from ..core.whitening import whiten_array
+from ..core.types import DelayLike, KeyLike, MatrixLike, SignalLike, SignalsLike, WeightsLike
+from ..core.whitening import Whitened, whiten_array
 from .extraction import extract
 from .setup import check_inputs, prepare
 
 
 class Stage(NamedTuple):
-    """One stage of `deflate`, with the arguments of `extract`. A plain ``(method, tau)`` will do as well."""
+    """One stage of `deflate`. Its fields are arguments of `extract`. A plain tuple `(method, tau)` works too.
+
+    Attributes:
+        method: the method that extracts this stage's source.
+        tau: the period of that source in samples, or the result of `delays_from_beats`.
+        reference: a rough estimate of that source, `(samples,)`.
+        init: the starting point, `(channels,)`, in the whitened coordinates that remain after the earlier stages.
+        key: a JAX random key or an integer seed, for a random starting point.
+    """
 
     method: Method
-    tau: Any = None
-    reference: Any = None
-    init: Any = None
-    key: Any = None
+    tau: DelayLike | None = None
+    reference: SignalLike | None = None
+    init: WeightsLike | None = None
+    key: KeyLike | None = None
 
 
 def deflate(
-    x: ArrayLike,
+    x: SignalsLike,
     stages: Sequence[Stage | tuple[Any, ...] | Method],
     *,
     tol: float = 1e-6,
     max_iter: int = 200,
-    whitening: Any = None,
+    whitening: Whitened | MatrixLike | None = None,
     unroll: int | None = None,
 ) -> Extraction:
-    """Extract a source, remove it, and extract the next (Zhao et al. 2017).
+    """Extract several sources in turn, removing each from the data before the next (Zhao et al. 2017).
 
-    The result's fields have a leading axis over the stages. The sources are uncorrelated, and every filter applies to
-    the original ``x``. A later stage's ``init`` and ``weights`` are in the coordinates that the earlier stages left.
-    The keyword arguments are as in `extract`.
+    Each stage can have its own method and delay. The sources are uncorrelated with each other.
+
+    Args:
+        x: the signals, `(channels, samples)`, in any unit. Or the result of `preprocess`.
+        stages: a list with one entry for each source: a `Stage`, a tuple such as `(method, tau)`, or just a method if
+            it needs no delay.
+        tol, max_iter, whitening, unroll: as in `extract`. They apply to every stage.
+
+    Returns:
+        An `Extraction` whose fields have a leading axis over the stages, so `source` is `(stages, samples)`. Every
+        `filter` applies to the original `x`. The `weights` of a later stage are in the whitened coordinates that remain
+        after the earlier stages.
+
+    Raises:
+        ValueError: if there is no stage, if there are more stages than channels, or for bad input as in `extract`.
+
+    Examples:
+        >>> import fecg_jax as fj
+        >>> x = fj.simulate.mixture(0).signals
+        >>> stages = [(fj.methods.gabse(), 112), fj.methods.fastica()]
+        >>> fj.deflate(x, stages).source.shape
+        (2, 2500)
     """
     if isinstance(stages, Method | Stage) or not len(stages):
         raise ValueError("stages must be a list with at least one stage, such as [(methods.gabse(), 112)]")
@@ -58,28 +86,42 @@ def deflate(
 
 @jax.jit
 def _without(matrix: Array, w: Array) -> Array:
-    """Reflect ``w`` onto its nearest axis and zero that row: what remains whitens all but the source."""
+    """Remove the direction `w` from a whitening matrix, so that it whitens the data without the extracted source.
+
+    A Householder reflection maps `w` onto the nearest coordinate axis, and that row is then set to zero.
+    """
     pivot = jnp.arange(len(w)) == jnp.argmax(jnp.abs(w))
     mirror = unit(w + jnp.where(pivot, jnp.sign(w), 0.0))
     reflected = matrix - 2 * mirror[:, None] * dot(mirror, matrix)[None]
     return jnp.where((pivot & (w != 0))[:, None], 0.0, reflected)
 
 
-def back_project(x: ArrayLike, source: ArrayLike) -> Array:
-    """The part of each lead that ``source`` explains, by least squares, as ``(channels, samples)`` in x's units.
+def back_project(x: SignalsLike, source: SignalLike | SignalsLike) -> Float[Array, "channels samples"]:
+    """Compute a source's contribution to each channel, by least squares.
 
-    ``source`` is ``(samples,)``, or ``(sources, samples)`` for their joint contribution.
+    Use it to see an extracted ECG in the units of the recording, or subtract it from `x` to remove the source.
+
+    Args:
+        x: the signals, `(channels, samples)`, in any unit. Or the result of `preprocess`.
+        source: one source, `(samples,)`, or several for their joint contribution, `(sources, samples)`. Their scale
+            and sign do not matter.
+
+    Returns:
+        The contribution, `(channels, samples)`, with zero mean and in the units of `x`.
+
+    Raises:
+        ValueError: if the lengths differ, or a concrete array has NaN or infinite values.
     """
     x, _ = checks.as_signals(x)
     source = checks.as_numbers(source, "source")
     if source.ndim not in (1, 2) or source.shape[-1] != x.shape[1]:
-        raise ValueError(f"source has shape {source.shape}, but its length must be x's {x.shape[1]} samples")
+        raise ValueError(f"source has shape {source.shape}, but must have the length of x, {x.shape[1]} samples")
     checks.require_finite(source, "source")
     sources = standardise(jnp.atleast_2d(source).astype(x.dtype))
     return dot(regress(centre(jnp.asarray(x)), sources), sources)
 
 
 def regress(centred: Array, sources: Array) -> Array:
-    """The least-squares map from standardised sources, of which some may be zero or repeated, to the leads."""
+    """Regress centred channels on standardised sources, some of which may be zero or duplicates of others."""
     z, matrix, _ = whiten_array(sources)
     return dot(covariance(centred, z), matrix)

@@ -1,4 +1,4 @@
-"""One run of one method."""
+"""`extract` and `learning_curve`, which run one method from one starting point."""
 
 from collections.abc import Callable
 from functools import cache, partial
@@ -13,47 +13,62 @@ from ..core.arrays import dot
 from ..core.loop import Limits, Run, advance, as_limits, begin, converge, unrolled
 from ..core.method import Method, bind
 from ..core.results import Extraction
+from ..core.types import DelayLike, KeyLike, MatrixLike, SignalLike, SignalsLike, WeightsLike
+from ..core.whitening import Whitened
 from ..runtime import compiling, devices
 from .answer import answerer, with_derivative
 from .setup import Inputs, admit, check_delays, check_inputs, default_start, pose, prepare, random_start
 
 
 def extract(
-    x: Any,
+    x: SignalsLike,
     method: Method,
-    tau: Any = None,
+    tau: DelayLike | None = None,
     *,
-    reference: Any = None,
-    init: Any = None,
-    key: Any = None,
+    reference: SignalLike | None = None,
+    init: WeightsLike | None = None,
+    key: KeyLike | None = None,
     tol: float = 1e-6,
     max_iter: int = 200,
-    whitening: Any = None,
+    whitening: Whitened | MatrixLike | None = None,
     unroll: int | None = None,
 ) -> Extraction:
-    """Extract one source. Pure: it works under ``jit``, ``vmap`` and ``grad``.
+    """Extract one source from mixed signals.
+
+    The signals are centred and whitened. The method then iterates on a unit vector of weights w until it converges.
+    The function is pure, so it works under `jit`, `vmap` and `grad`. For a real recording, use `extract_fetus`.
 
     Args:
-        x: ``(channels, samples)``.
-        method: from a factory of `fecg_jax.methods`.
-        tau: the source's period in samples. A float may be fractional, and has a gradient. For a heart whose
-            period varies, pass `delays_from_beats`.
-        reference: ``(samples,)``, a rough picture of the source. It also steers the default start and fixes the sign.
-        init: the start, in whitened coordinates.
-        key: a random key, for a random start. With neither, the start is the most periodic direction.
-        tol: the run has converged when 1 − \\|w·w′\\| < tol.
-        max_iter: the most steps to take.
-        whitening: your own, as a ``(rows, channels)`` matrix or the result of `whiten` on other data.
-        unroll: take exactly this many steps and differentiate through them, not through the fixed point.
+        x: the signals, `(channels, samples)`, in any unit. Or the result of `preprocess`.
+        method: a method from `fecg_jax.methods`, such as `methods.gabse()`.
+        tau: the period of the wanted source, in samples. A float may be fractional, and is differentiable. If the
+            period varies, pass the result of `delays_from_beats`. Some methods, such as `fastica`, need none.
+        reference: a rough estimate of the wanted source, `(samples,)`. The reference methods require it. With any
+            method, it guides the default starting point and decides the sign of the source.
+        init: the starting point in whitened coordinates, `(channels,)`, such as the `weights` of an earlier result.
+        key: a JAX random key or an integer seed, to start from a random direction. Without `init` or `key`, the run
+            starts from the direction that is most periodic at `tau`.
+        tol: the tolerance. The run has converged when successive weights w and w′ satisfy `1 − |w·w′| < tol`.
+        max_iter: the largest number of steps.
+        whitening: a whitening to use in place of that of `x`: a `(rows, channels)` matrix, or the result of `whiten`
+            on other data. `init` and the result's `weights` then have one element for each row.
+        unroll: take exactly this many steps, and differentiate through them. By default, the derivative is that of
+            the fixed point.
+
+    Returns:
+        The source with unit variance, its spatial filter, and how the run ended. A run that does not converge raises
+        no error, so check `converged`.
 
     Raises:
-        ValueError: for bad input. Bad values under a transformation become the run's ``status`` instead.
+        ValueError: if an argument has the wrong shape or a bad value, or the method lacks its delay or its reference.
+            Under a JAX transformation, a bad value sets the result's `status` instead.
 
-    >>> import fecg_jax as fj
-    >>> mixture = fj.simulate.mixture(jax.random.key(0))
-    >>> one = fj.extract(mixture.signals, fj.methods.gabse(), tau=112)
-    >>> bool(one.converged), bool(fj.metrics.correlation(one.source, mixture.sources[0]) > 0.99)
-    (True, True)
+    Examples:
+        >>> import fecg_jax as fj
+        >>> mixture = fj.simulate.mixture(0)
+        >>> extraction = fj.extract(mixture.signals, fj.methods.gabse(), tau=112)
+        >>> bool(extraction.converged), bool(fj.metrics.correlation(extraction.source, mixture.sources[0]) > 0.99)
+        (True, True)
     """
     arguments = _check(x, method, tau, reference, init, key, tol, max_iter, whitening)
     kernel = _tuned_extract(compiling.platform()) if devices.eager(arguments) else _extract
@@ -63,22 +78,44 @@ def extract(
 
 
 def learning_curve(
-    x: Any,
+    x: SignalsLike,
     method: Method,
-    tau: Any = None,
+    tau: DelayLike | None = None,
     *,
     metric: Callable[[Extraction], Any] = lambda result: result.objective,
     iterations: int = 50,
-    reference: Any = None,
-    init: Any = None,
-    key: Any = None,
+    reference: SignalLike | None = None,
+    init: WeightsLike | None = None,
+    key: KeyLike | None = None,
     tol: float = 1e-6,
-    whitening: Any = None,
+    whitening: Whitened | MatrixLike | None = None,
 ) -> Any:
-    """``metric(extraction)`` at the start and after each of ``iterations`` steps, stacked on axis 0.
+    """Record a metric at each iteration of an extraction, to show how the method converges.
 
-    The metric is the objective by default, and may return any pytree. The steps are `extract`'s own, and go on after
-    convergence. The other arguments are as in `extract`.
+    The steps are the same as those of `extract`, but they continue after convergence.
+
+    Args:
+        x: the signals, `(channels, samples)`, or the result of `preprocess`.
+        method: a method from `fecg_jax.methods`.
+        tau: the period of the wanted source in samples, as in `extract`.
+        metric: a JAX function of the current `Extraction`. It may return any pytree of arrays. By default it is the
+            objective. Each new function object causes a compilation, so define it once.
+        iterations: the number of steps.
+        reference, init, key, whitening: as in `extract`.
+        tol: as in `extract`. It does not end the curve, but sets the `status` that the metric receives, and decides
+            when a method with two stages moves to the second.
+
+    Returns:
+        The metric at the start and after each step. Each array has a leading axis of length `iterations + 1`.
+
+    Raises:
+        ValueError: for bad input, as in `extract`.
+
+    Examples:
+        >>> import fecg_jax as fj
+        >>> curve = fj.learning_curve(fj.simulate.mixture(0).signals, fj.methods.gabse(), tau=112, iterations=10)
+        >>> curve.shape
+        (11,)
     """
     count = checks.as_count(iterations, "iterations", least=0)
     arguments = _check(x, method, tau, reference, init, key, tol, count, whitening)
@@ -100,7 +137,7 @@ def _check(
 
 
 class _Solver:
-    """The parts of one run, shared by its three ways of running."""
+    """The setup of one run. It is shared by the loop to convergence, the unrolled loop and the learning curve."""
 
     def __init__(self, inputs: Inputs, method: Method, tau: Any, init: Any, key: Any, limits: Limits) -> None:
         self.data = prepare(inputs)
@@ -141,7 +178,7 @@ def _extract(*arguments: Any, unroll: int | None) -> Extraction:
 
 @cache
 def _tuned_extract(_platform: str) -> Callable[..., Extraction]:
-    """Only an outermost ``jit`` can take compiler options, which depend on the platform."""
+    """`_extract` with the platform's compiler options. It is separate because only an outermost `jit` accepts them."""
     return jax.jit(_extract, static_argnames="unroll", compiler_options=compiling.compiler_options())
 
 

@@ -1,4 +1,4 @@
-"""Ways to come by a delay or a reference."""
+"""Functions that provide the prior knowledge that a method needs: a delay or a reference signal."""
 
 import math
 from functools import partial
@@ -8,20 +8,35 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import ArrayLike
+from jaxtyping import Float, Int
 
 from ..core import checks
 from ..core.arrays import standardise
 from ..core.lag import BeatDelays
+from ..core.types import BeatsLike, ScalarLike, SignalsLike
 from ..methods import gabse
 from ..runtime.tracing import is_traced
 from .grid import sweep
 
 
-def reference_from_beats(beats: ArrayLike, samples: int, width: float = 2.0) -> Array:
-    """A standardised train of Gaussian pulses at ``beats``, with a standard deviation of ``width``, all in samples.
+def reference_from_beats(beats: BeatsLike, samples: int, width: ScalarLike = 2.0) -> Float[Array, " samples"]:
+    """Make a reference signal with a Gaussian pulse at each beat. It is differentiable in the beats and the width.
 
-    It is differentiable in the beats and the width.
+    Args:
+        beats: the sample indices of the beats, `(beats,)`. They may be fractional. Remove any padding first, because
+            a beat at −1 puts part of a pulse at the start of the signal.
+        samples: the length of the signal.
+        width: the standard deviation of a pulse, in samples; at least 0.1.
+
+    Returns:
+        The signal, `(samples,)`, with zero mean and unit variance. Pass it to `extract` as `reference=`.
+
+    Raises:
+        ValueError: if a beat is not finite, or no beat lies within the signal.
+
+    Examples:
+        >>> int(reference_from_beats([40], samples=100).argmax())
+        40
     """
     beats, samples = checks.as_numbers(beats, "beats"), checks.as_count(samples, "samples", least=2)
     checks.require_finite(beats, "beats")
@@ -33,14 +48,27 @@ def reference_from_beats(beats: ArrayLike, samples: int, width: float = 2.0) -> 
     return standardise(_pulse(time - beats[after - 1], width) + _pulse(time - beats[after], width))
 
 
-def delays_from_beats(beats: ArrayLike, samples: int) -> BeatDelays:
-    """A ``tau`` that pairs each sample with the one at the same phase of the beat before (Sameni et al. 2008).
+def delays_from_beats(beats: BeatsLike, samples: int) -> BeatDelays:
+    """Make a delay that follows the heart rate from beat to beat (Sameni et al. 2008).
 
-    ``beats`` are sample indices, which may be fractional; negative ones are padding. Only the samples from the second
-    beat to the last have a partner. It is differentiable in the beats.
+    It pairs each sample with the sample at the same phase of the previous beat. Only the samples from the second beat
+    to the last have such a partner, so only they count in an objective. The delay is differentiable in the beats.
 
-    >>> delays_from_beats([0, 10, 22, -1], 30).delays[10:23:6].tolist()
-    [10.0, 11.0, 12.0]
+    Args:
+        beats: the sample indices of at least three beats, `(beats,)`. They may be fractional. Negative values are
+            padding, and are ignored.
+        samples: the length of the signals.
+
+    Returns:
+        An object to pass as `tau` to `extract`, `sweep`, `separate` or a `Stage`. Its field `delays` holds each
+        sample's delay in samples, and `weights` its weight in a mean. Both are `(samples,)`.
+
+    Raises:
+        ValueError: if there are fewer than three beats, or a beat is not finite.
+
+    Examples:
+        >>> delays_from_beats([0, 10, 22, -1], 30).delays[10:23:6].tolist()
+        [10.0, 11.0, 12.0]
     """
     beats, samples = checks.as_numbers(beats, "beats"), checks.as_count(samples, "samples", least=2)
     checks.require_finite(beats, "beats")
@@ -64,8 +92,23 @@ def _following(beats: Array, samples: int) -> BeatDelays:
     return BeatDelays(delays, jnp.where(enough, jnp.clip(jnp.minimum(time - beats[1], beats[last] - time), 0, 1), 0.0))
 
 
-def reference_from_period(period: float, samples: int, phase: float = 0.0, width: float = 2.0) -> Array:
-    """As `reference_from_beats`, with a pulse every ``period`` samples and one of them at ``phase``."""
+def reference_from_period(
+    period: ScalarLike, samples: int, phase: ScalarLike = 0.0, width: ScalarLike = 2.0
+) -> Float[Array, " samples"]:
+    """Make a reference signal with Gaussian pulses at a constant period.
+
+    Args:
+        period: the distance between pulses, in samples; at least 2. It may be fractional.
+        samples: the length of the signal.
+        phase: the position of any one pulse, in samples.
+        width: the standard deviation of a pulse, in samples; at least 0.1.
+
+    Returns:
+        The signal, `(samples,)`, with zero mean and unit variance. Pass it to `extract` as `reference=`.
+
+    Raises:
+        ValueError: if a number is not finite or is too small.
+    """
     period, phase = checks.as_scalar(period, "period", least=2), checks.as_scalar(phase, "phase")
     since = (jnp.arange(checks.as_count(samples, "samples", least=2), dtype=float) - phase) % period
     return standardise(_pulse(since, width) + _pulse(since - period, width))
@@ -75,11 +118,24 @@ def _pulse(distance: Array, width: Any) -> Array:
     return jnp.exp(-0.5 * (distance / checks.as_scalar(width, "width", least=0.1)) ** 2)
 
 
-def estimate_tau(x: ArrayLike, fs: float, bpm: tuple[float, float] = (100.0, 180.0)) -> Array:
-    """The period, in samples, of the most periodic spiky source whose rate lies within ``bpm``.
+def estimate_tau(x: SignalsLike, fs: float, bpm: tuple[float, float] = (100.0, 180.0)) -> Int[Array, ""]:
+    """Estimate the period of the fetal heartbeat, for use as `tau`.
 
-    It is the best delay of a `gabse` sweep. Choose a range that leaves the mother's rate out. There is always a best
-    delay, even in noise: `analyze` is what judges whether there is a heartbeat.
+    It runs `sweep` with `gabse` over the whole delays in a range of heart rates, and returns the best delay. That is
+    the period of the source with the most regular spikes. There is a best delay even in noise, so use `analyze` to
+    learn whether there is a heartbeat.
+
+    Args:
+        x: the signals, `(channels, samples)`, in any unit. For a real recording, pass the result of `preprocess`.
+        fs: the sampling rate of `x`, in hertz. It cannot be traced.
+        bpm: the lowest and the highest heart rate to try, in beats per minute. Leave the maternal rate outside it.
+
+    Returns:
+        The period in samples, as an integer scalar.
+
+    Raises:
+        ValueError: if `bpm` is not an increasing pair of positive rates, if `x` is too short for two beats, or for bad
+            signals as in `extract`.
     """
     fs, (slow, fast) = checks.as_scalar(fs, "fs", least=1), bpm
     if not 0 < slow < fast:
@@ -87,5 +143,5 @@ def estimate_tau(x: ArrayLike, fs: float, bpm: tuple[float, float] = (100.0, 180
     samples = checks.as_signals(x)[0].shape[1]
     shortest, longest = max(1, math.ceil(60 * fs / fast)), min(math.floor(60 * fs / slow), samples // 2)
     if longest < shortest:
-        raise ValueError(f"{samples} samples at {fs:g} Hz do not hold two beats at {slow:g} to {fast:g} bpm")
+        raise ValueError(f"{samples} samples at {fs:g} Hz are too few for two beats at {slow:g} to {fast:g} bpm")
     return sweep(x, gabse(), np.arange(shortest, longest + 1), starts=8).best().tau

@@ -1,4 +1,4 @@
-"""All the sources at once."""
+"""`separate`, which finds all the sources of a mixture at once."""
 
 from functools import partial
 from typing import Any
@@ -12,33 +12,50 @@ from ..core.loop import Limits, as_limits
 from ..core.method import Method, arguments
 from ..core.results import Separation
 from ..core.status import is_fault
+from ..core.types import DelayLike, MatrixLike, SignalsLike
+from ..core.whitening import Whitened
 from .deflation import regress
 from .setup import Inputs, check_inputs, pose, prepare
 
 
 def separate(
-    x: Any,
+    x: SignalsLike,
     method: Method,
-    tau: Any = None,
+    tau: DelayLike | None = None,
     *,
     tol: float = 1e-10,
     max_iter: int = 200,
-    whitening: Any = None,
+    whitening: Whitened | MatrixLike | None = None,
     unroll: int | None = None,
 ) -> Separation:
-    """Separate ``x`` into its sources with `fastica`, `wold` or `sobi`.
+    """Separate mixed signals into all their sources at once.
 
-    With a ``tau``, `lajd` and `periodic_components` do too.
+    The function is pure, so it works under `jit`, `vmap` and `grad`.
 
-    An iteration is one step of all of FastICA's rows, or one sweep of Jacobi rotations.
-    The arguments are as in `extract`.
+    Args:
+        x: the signals, `(channels, samples)`, in any unit. Or the result of `preprocess`.
+        method: `fastica`, `sobi`, `wold`, `lajd` or `periodic_components`, from `fecg_jax.methods`.
+        tau: the period in samples, or the result of `delays_from_beats`. Only `lajd` and `periodic_components` use it.
+        tol: the tolerance. The run has converged when every angle θ by which an iteration turns the filters
+            satisfies 1 − cos θ < tol.
+        max_iter: the largest number of iterations. An iteration is one FastICA step of all the filters or, for the
+            other methods, one sweep of Jacobi rotations over all pairs of filters.
+        whitening, unroll: as in `extract`.
 
-    >>> import fecg_jax as fj
-    >>> sources = fj.simulate.correlated_sources(jax.random.key(0), periods=(110.0, 165.0))
-    >>> mixing = jnp.array([[1.0, 0.6], [0.5, 1.0]])
-    >>> parts = fj.separate(mixing @ sources, fj.methods.wold())
-    >>> bool(fj.metrics.wold_index(parts.unmixing, mixing) < -40)
-    True
+    Returns:
+        The sources, strongest first, with the unmixing and mixing matrices.
+
+    Raises:
+        ValueError: if the method finds only one source, if `wold` finds too few spectral lines, or for bad input as in
+            `extract`. Under a JAX transformation, a problem with the values sets the result's `status` instead.
+
+    Examples:
+        >>> import fecg_jax as fj
+        >>> sources = fj.simulate.correlated_sources(jax.random.key(0), periods=(110.0, 165.0))
+        >>> mixing = jnp.array([[1.0, 0.6], [0.5, 1.0]])
+        >>> separation = fj.separate(mixing @ sources, fj.methods.wold())
+        >>> bool(fj.metrics.wold_index(separation.unmixing, mixing) < -40)
+        True
     """
     inputs = check_inputs(x, method, None, whitening)
     if method.unmix is None:

@@ -1,4 +1,4 @@
-"""From the user's arguments to a problem, a start and a fault: what every solver does first."""
+"""The steps with which every solver begins: check the arguments, whiten the data, and choose a starting point."""
 
 from typing import Any, NamedTuple
 
@@ -12,11 +12,12 @@ from ..core.implicit import top_eigenvector
 from ..core.lag import BeatDelays, Lag, symmetric_covariance
 from ..core.method import Method, Problem, require_method
 from ..core.status import Status, code, flag
+from ..core.types import SignalLike, SignalsLike
 from ..core.whitening import Whitened, whiten_array
 
 
 class Inputs(NamedTuple):
-    """A recording and what comes with it, with their shapes checked."""
+    """The signals, the reference and the user's whitening matrix, with checked shapes. The last two may be None."""
 
     x: Any
     reference: Any
@@ -28,8 +29,8 @@ class Inputs(NamedTuple):
         return len(self.x if self.whitening is None else self.whitening)
 
 
-def check_inputs(x: Any, method: Method, reference: Any, whitening: Any) -> Inputs:
-    """Check all that can be checked before computing."""
+def check_inputs(x: SignalsLike, method: Method, reference: SignalLike | None, whitening: Any) -> Inputs:
+    """Check everything that can be checked without computing on the data."""
     require_method(method)
     x, _ = checks.as_signals(x)
     if reference is not None:
@@ -46,7 +47,7 @@ def check_inputs(x: Any, method: Method, reference: Any, whitening: Any) -> Inpu
 
 
 def check_delays(tau: Any, inputs: Inputs, method: Method, ndim: int) -> Any:
-    """One delay or several; None only for a method that can do without."""
+    """Check one delay (`ndim=0`) or several (`ndim=1`). None is allowed only if the method needs no delay."""
     if tau is None and method.needs_tau:
         name = "taus" if ndim else "tau"
         raise ValueError(f"{method.name} needs a delay; pass {name}=, the period in samples (see estimate_tau)")
@@ -54,7 +55,7 @@ def check_delays(tau: Any, inputs: Inputs, method: Method, ndim: int) -> Any:
 
 
 class Prepared(NamedTuple):
-    """Whitened data. Bad values are replaced by harmless ones and recorded in ``fault``, so no NaN can spread."""
+    """The whitened data. NaN and infinite values are replaced by zero, so they cannot spread, and set `fault`."""
 
     centred: Array
     z: Array
@@ -65,7 +66,7 @@ class Prepared(NamedTuple):
 
     @property
     def rank(self) -> Array:
-        """The number of live directions."""
+        """The number of whitened channels that carry a signal."""
         return self.alive.sum(dtype=jnp.int32)
 
 
@@ -77,8 +78,8 @@ def prepare(inputs: Inputs) -> Prepared:
     if inputs.whitening is None:
         z, matrix, _ = whiten_array(x)
     else:
-        matrix, sound = _cleaned(inputs.whitening)
-        z, finite = dot(matrix, centred), finite & sound
+        matrix, matrix_finite = _cleaned(inputs.whitening)
+        z, finite = dot(matrix, centred), finite & matrix_finite
     alive = jnp.any(z != 0, axis=1)
     fault = flag(flag(code(0), ~finite, Status.NONFINITE_DATA), ~alive.any(), Status.FLAT_DATA)
     reference = inputs.reference
@@ -90,7 +91,7 @@ def prepare(inputs: Inputs) -> Prepared:
 
 
 def pose(data: Prepared, tau: Any, runs: int = 1) -> tuple[Problem, Array]:
-    """The problem at one delay, and the fault so far."""
+    """Make the problem for one delay. Also returns the fault, which is set if the data or the delay is bad."""
     samples, fault = data.z.shape[1], data.fault
     if isinstance(tau, BeatDelays):
         fault = flag(fault, ~(tau.weights.sum() > 0), Status.BAD_DELAY)
@@ -101,7 +102,7 @@ def pose(data: Prepared, tau: Any, runs: int = 1) -> tuple[Problem, Array]:
 
 
 def default_start(problem: Problem) -> Array:
-    """The direction that is most periodic and most like the reference; with neither, the one with most kurtosis."""
+    """The direction that is most periodic and most like the reference. With neither, a direction of high kurtosis."""
     z, terms = problem.z, []
     if problem.lag.tau is not None:
         terms.append(symmetric_covariance(z, problem.lag.tau) / 2)
@@ -114,12 +115,12 @@ def default_start(problem: Problem) -> Array:
 
 
 def random_start(key: Array, size: int, dtype: Any) -> Array:
-    """A direction drawn evenly from the sphere; the same one in either precision."""
+    """Draw a uniformly distributed direction. A key gives the same direction in float32 and in float64."""
     return jax.random.normal(key, (size,), jnp.float32).astype(dtype)
 
 
 def admit(start: Array, alive: Array, fault: Array) -> tuple[Array, Array]:
-    """A start as a unit vector in the live directions, and the fault so far."""
+    """Restrict a starting vector to the channels that carry a signal, and normalise it. Also updates the fault."""
     start, finite = _cleaned(start)
     start = jnp.where(alive, start, 0.0)
     return unit(start / peak(start)), flag(fault, ~finite | jnp.all(start == 0), Status.BAD_START)
