@@ -37,10 +37,15 @@ def delineate(analysis: Analysis | Detection) -> Delineation:
         >>> bool(abs(waves.qt_ms - 240) < 15)
         True
     """
-    if isinstance(analysis, Detection):
-        return _of_detection(analysis.fetal_ecg, analysis.fetal_slots, analysis.fs)
-    if not isinstance(analysis, Analysis):
+    if not isinstance(analysis, Analysis | Detection):
         raise ValueError(f"delineate takes the result of analyze or detect, not {type(analysis).__name__}")
+    with jax.debug_nans(False):  # NaN is the documented result for a wave that cannot be measured
+        if isinstance(analysis, Detection):
+            return _of_detection(analysis.fetal_ecg, analysis.fetal_slots, analysis.fs)
+        return _of_analysis(analysis)
+
+
+def _of_analysis(analysis: Analysis) -> Delineation:
     fs, beats = analysis.fs, analysis.fetal_beats
     step, margin = round(_MINUTE * fs), round((TIME[-1] + 0.1) * fs)
     units = np.nan_to_num(np.abs(analysis.average_beat).max()) or 1.0  # rescale, so that any amplitude fits float32

@@ -1,7 +1,7 @@
-"""The waves of the averaged fetal beat: where they begin and end, and how sure that is.
+"""Find the boundaries of the P, QRS and T waves on the averaged fetal beat, and estimate their uncertainty.
 
-The beats are dealt into groups. The limits are found on the mean of them all, and again on balanced halves of the
-groups, whose scatter is the uncertainty.
+The beats are assigned to eight groups in turn. The boundaries are found on the mean of all the groups, and again on
+balanced half-samples of the groups. The scatter of the half-samples gives the standard error.
 """
 
 from dataclasses import dataclass
@@ -23,20 +23,22 @@ from .signal.windows import neighbours, padded, smooth
 
 TIME = np.arange(-0.26, 0.48, 1 / WIDE_RATE)  # of the averaged beat, in seconds from the QRS
 _GROUPS = 8
+# A row of weights for the groups: first all of them, and then each balanced half.
 _HALVES = np.vstack([np.ones(_GROUPS), hadamard(_GROUPS)[1:] > 0, hadamard(_GROUPS)[1:] < 0])
-_ECTOPIC_CHANGE = 0.15  # of an interval from those around it
-_ECTOPIC_MISFIT = 3.0  # of a QRS from the median, over the usual misfit
+_ECTOPIC_CHANGE = 0.15  # the relative change from the neighbouring intervals that marks a beat as ectopic
+_ECTOPIC_MISFIT = 3.0  # a QRS is ectopic if it differs from the median QRS by this many times the usual amount
 _LEAST_BEATS = 2 * _GROUPS
 _QRS_WIDTH, _P_WIDTH, _T_WIDTH = 0.002, 0.005, 0.009  # seconds: the standard deviations of the smoothing
-_MAINS_PERIOD = 9  # samples, between those of 50 and 60 Hz: a mean over it hides the notch's ringing, and delays little
-_QRS_EDGE = 0.09  # of the QRS's highest speed, at which it begins and ends
-_T_LIMB = 0.45  # of the T wave's highest speed; its last limb is the last that is this fast
-_ABOVE_NOISE = 4.0  # a wave's height over the noise of the mean beat
-_MOST_UNSURE = 20.0  # milliseconds
+_WIDTHS = {"qrs": _QRS_WIDTH, "p": _P_WIDTH, "t": _T_WIDTH}
+_MAINS_PERIOD = 9  # samples, between the periods of 50 and 60 Hz; a mean over it removes the notch filter's ringing
+_QRS_EDGE = 0.09  # the QRS begins and ends where its speed falls to this fraction of its maximum
+_T_LIMB = 0.45  # the T wave's final limb is the last slope that reaches this fraction of its highest speed
+_ABOVE_NOISE = 4.0  # the least height of a measurable wave, in standard deviations of the mean beat's noise
+_LARGEST_ERROR = 20.0  # milliseconds; an interval with a larger standard error is NaN
 
 
 class Doubt(IntEnum):
-    """Why a figure is NaN."""
+    """Why a measurement is NaN."""
 
     NONE = 0
     TOO_FEW_BEATS = 1
@@ -48,29 +50,31 @@ _REASONS = ("", "too few regular beats", "the wave is not above the noise", "its
 
 
 class Sums(NamedTuple):
-    """What is gathered of some beats. Those of several stretches add up."""
+    """Sums over the regular beats of a stretch of signal. The sums of several stretches can be added."""
 
     beats: Array  # (groups, leads, time), weighted
     weights: Array  # (groups, leads, 1)
-    number: Array
+    number: Array  # of beats
     seconds: Array  # the sum of their intervals
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Delineation:
-    """The waves of a fetus's averaged beat. A figure that is not sure is NaN, and ``reasons`` says why.
+    """The result of `delineate`. A value that cannot be measured reliably is NaN, and `reasons` says why.
 
     Attributes:
-        pr_ms, qrs_ms, qt_ms: from the onset of P to that of the QRS, and from there to its end and to that of T.
-        qtc_ms: QT over the square root of the mean interval in seconds (Bazett).
-        t_qrs: the height of T over the range of the QRS, over all leads together.
-        uncertainty: the standard error of each of those five, by name.
-        doubts: a code for each; ``reasons`` has them in words.
-        limits_ms: ``p_onset``, ``p_end``, ``qrs_onset``, ``qrs_end``, ``t_peak`` and ``t_end``, from the beat.
-        beat: ``(leads, len(time))``, the averaged beat.
-        beats: how many went into it.
-        trend: the same for each minute, on a leading axis; None for a `Detection`.
+        pr_ms: the PR interval, from the onset of the P wave to the onset of the QRS complex.
+        qrs_ms: the duration of the QRS complex.
+        qt_ms: the QT interval, from the onset of the QRS complex to the end of the T wave.
+        qtc_ms: QT divided by the square root of the mean RR interval in seconds (Bazett's correction).
+        t_qrs: the height of the T wave divided by the peak-to-peak amplitude of the QRS, over all leads together.
+        uncertainty: the standard error of each of those five values, by name.
+        doubts: for each of the five, zero or a code for why it is NaN. `reasons` gives the same in words.
+        limits_ms: `p_onset`, `p_end`, `qrs_onset`, `qrs_end`, `t_peak` and `t_end`, relative to the time of the beat.
+        beat: `(leads, len(time))`, the averaged beat.
+        beats: the number of beats that were averaged.
+        trend: the same fields for each minute, on a leading axis. It is None for the result of `detect`.
     """
 
     pr_ms: Any
@@ -87,18 +91,18 @@ class Delineation:
 
     @property
     def time(self) -> np.ndarray:
-        """The axis of ``beat``, in seconds from the QRS."""
+        """The time axis of `beat`, in seconds from the QRS."""
         return TIME.copy()
 
     @property
     def reasons(self) -> dict[str, Any]:
-        """For each figure, why it is NaN; empty if it is not."""
+        """For each of the five values, the reason why it is NaN, or an empty string."""
         return {name: np.array(_REASONS)[np.asarray(code)].tolist() for name, code in self.doubts.items()}
 
 
 @lenient
 def gather(ecg: Array, slots: Array, fs: Any) -> Sums:
-    """Sum the regular beats of ``(leads, samples)``. A noisy beat counts for less, and an ectopic one for nothing."""
+    """Sum the regular beats of `(leads, samples)`. Noisy beats get a lower weight, and ectopic beats are left out."""
     beats = jnp.where(slots >= 0, slots / fs, EMPTY)
     last = intervals(beats)
     usual, coming = positive_median(neighbours(last, 9)), padded(last[1:], 0, 1)
@@ -118,7 +122,7 @@ def gather(ecg: Array, slots: Array, fs: Any) -> Sums:
     odd = jnp.mean(in_qrs / positive_median(in_qrs)[:, None], axis=0)
     ectopic = odd >= _ECTOPIC_MISFIT * positive_median(odd)
     regular &= ~ectopic
-    # A beat's stretch may reach the next QRS, which must stay out too if it is ectopic.
+    # A beat's window may reach the next QRS. If that one is ectopic, the mean of the other beats replaces it.
     reached = padded(ectopic, -1, 1)[:, None] & (coming[:, None] - FETAL_QRS_REACH < jnp.asarray(TIME, float))
     others = weighted_mean(shapes.swapaxes(1, 2), (regular[:, None] & ~reached).T)
     shapes = jnp.where(reached, others[:, None], shapes)
@@ -131,18 +135,18 @@ def gather(ecg: Array, slots: Array, fs: Any) -> Sums:
 
 @lenient
 def measure(sums: Sums) -> Delineation:
-    """Find the limits."""
+    """Measure the waves of the mean beat. Their standard errors come from the half-samples."""
     interval = jnp.maximum(sums.seconds / jnp.maximum(sums.number, 1), 0.2)
     means, weights = (jnp.tensordot(jnp.asarray(_HALVES, float), part, 1, precision="highest") for part in sums[:2])
     means = means / jnp.where(weights > 0, weights, 1)
     size = jax.lax.stop_gradient(jnp.abs(means[0]).max(axis=-1, keepdims=True))
     scaled = means / jnp.where(size > 0, size, 1)
-    # A half differs from the whole by as much as the whole does from the truth. Each lead counts by that noise.
+    # The difference between a half-sample's mean and the full mean estimates the noise. Each lead is divided by it.
     floor = jnp.mean(_blurred(scaled[1:] - scaled[0], _P_WIDTH) ** 2, axis=(0, 2))[:, None]
     scaled = scaled * inverse_root((floor + 1e-5) * (size > 0))
     limits, heights = jax.vmap(_limits, (0, None))(scaled, interval)
-    noise = {name: jnp.sqrt(jnp.mean(_blurred(scaled[1:] - scaled[0], width) ** 2) + 1e-12) for name, width in _WIDTHS}
-    seen = {name: heights[name][0] > _ABOVE_NOISE * noise[name] for name in noise}
+    power = {wave: jnp.mean(_blurred(scaled[1:] - scaled[0], width) ** 2) for wave, width in _WIDTHS.items()}
+    visible = {wave: heights[wave][0] > _ABOVE_NOISE * jnp.sqrt(power[wave] + 1e-12) for wave in power}
 
     qt, onset = limits["t_end"] - limits["qrs_onset"], limits["qrs_onset"]
     figures = {
@@ -156,27 +160,24 @@ def measure(sums: Sums) -> Delineation:
     steady = {"p": errors["pr_ms"], "qrs": errors["qrs_ms"], "t": errors["qt_ms"]}
     doubt = {
         wave: jnp.select(
-            [sums.number < _LEAST_BEATS, ~(seen[wave] & seen["qrs"]), error > _MOST_UNSURE],
+            [sums.number < _LEAST_BEATS, ~(visible[wave] & visible["qrs"]), error > _LARGEST_ERROR],
             [Doubt.TOO_FEW_BEATS.value, Doubt.IN_THE_NOISE.value, Doubt.UNSTEADY.value],
         )
         for wave, error in steady.items()
     }
 
-    def if_sure(value: Array, wave: str) -> Array:
+    def or_nan(value: Array, wave: str) -> Array:
         return jnp.where(doubt[wave] == 0, value, jnp.nan)
 
-    sure: dict[str, Any] = {name: if_sure(values[0], wave) for name, (values, wave) in figures.items()}
+    reliable: dict[str, Any] = {name: or_nan(values[0], wave) for name, (values, wave) in figures.items()}
     return Delineation(
-        **sure,
-        uncertainty={name: if_sure(errors[name], wave) for name, (_, wave) in figures.items()},
+        **reliable,
+        uncertainty={name: or_nan(errors[name], wave) for name, (_, wave) in figures.items()},
         doubts={name: doubt[wave] for name, (_, wave) in figures.items()},
-        limits_ms={name: if_sure(values[0], name.split("_")[0]) for name, values in limits.items()},
+        limits_ms={name: or_nan(values[0], name.split("_")[0]) for name, values in limits.items()},
         beat=means[0] - _at(_blurred(means[0], _P_WIDTH), onset[0] / 1000 - _P_WIDTH)[:, None],
         beats=sums.number,
     )
-
-
-_WIDTHS = (("qrs", _QRS_WIDTH), ("p", _P_WIDTH), ("t", _T_WIDTH))
 
 
 def _blurred(x: Array, width: float) -> Array:
@@ -204,9 +205,9 @@ def _best(score: Array, start: Any, stop: Any) -> Array:
 
 
 def _foot(wave: Array, steepest: Array, beyond: Array) -> Array:
-    """Where a limb levels out: the corner of the largest trapezium between its steepest point and one beyond it.
+    """The time at which a slope levels out, by the trapezium method, which needs no threshold and no baseline.
 
-    It needs no threshold and no baseline.
+    It is the corner of the largest trapezium between the steepest point of the slope and a point beyond the wave.
     """
     direction = unit(_at(_velocity(wave), steepest)) * jnp.sign(beyond - steepest)
     area = dot(direction, wave - _at(wave, steepest)[:, None]) * jnp.abs(2 * beyond - TIME - steepest)
@@ -214,17 +215,17 @@ def _foot(wave: Array, steepest: Array, beyond: Array) -> Array:
 
 
 def _limits(beat: Array, interval: Array) -> tuple[dict[str, Array], dict[str, Array]]:
-    """The limits in milliseconds, and each wave's height, from the speed at which the leads' vector moves."""
+    """The boundaries in milliseconds, and each wave's height. They are found from the speed of the leads' vector."""
     time, sharp = jnp.asarray(TIME, float), _blurred(beat, _QRS_WIDTH)
     speed = _length(_velocity(sharp))
     top = _best(speed, -0.03, 0.03)
     level = jnp.maximum(_QRS_EDGE * _at(speed, top), 1.5 * positive_median(speed))
     motion = neighbours(speed, 7).max(axis=-1)
-    still = motion < level  # the limit is the nearest such moment, or failing that the stillest
+    still = motion < level  # the boundary is the nearest such sample, or the slowest sample if there is none
     onset = _best(jnp.where(still, time, -1 - motion), top - 0.06, top - 0.006) + 0.006
     end = _best(jnp.where(still, -time, -1 - motion), top + 0.006, top + 0.07) - 0.006
 
-    # Without the QRS, which smoothing would spread into the slow waves.
+    # Replace the QRS with a straight line, because smoothing would spread it into the P and T waves.
     share = jnp.clip((time - onset) / (end - onset + 1e-6), 0, 1)
     slow = jnp.where(
         (time > onset) & (time < end), _at(sharp, onset)[:, None] * (1 - share) + _at(sharp, end)[:, None] * share, beat

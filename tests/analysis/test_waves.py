@@ -1,5 +1,6 @@
 import dataclasses
 
+import jax
 import numpy as np
 import pytest
 
@@ -37,6 +38,18 @@ def test_ectopic_beats_stay_out_of_the_average():
     residue = np.abs(spoilt.beat - plain.beat) / np.ptp(plain.beat)
     assert residue[:, plain.time < 0.34].max() < 0.01
     assert residue.max() < 0.05  # the next QRS comes at uneven times, so its mean changes with any choice of beats
+
+
+def test_a_wave_that_cannot_be_measured_is_no_error_under_debug_nans(short):
+    few = dataclasses.replace(short.analysis, fetal_beats=short.analysis.fetal_beats[:5])
+    slots = np.pad(few.fetal_beats, (0, 3), constant_values=-1)
+    fields = dict.fromkeys(field.name for field in dataclasses.fields(fj.Detection))
+    detection = fj.Detection(**fields | {"fetal_ecg": few.fetal_ecg[:1, :3000], "fetal_slots": slots, "fs": 1000.0})
+    with jax.debug_nans(True):
+        assert fj.delineate(short.analysis).qrs_ms == pytest.approx(50, abs=14)
+        results = [fj.delineate(few), fj.delineate(detection)]
+    for result in results:
+        assert (np.isnan(result.qrs_ms), result.reasons["qrs_ms"]) == (True, "too few regular beats")
 
 
 def test_the_trend_shows_a_qt_that_lengthens():
