@@ -95,13 +95,9 @@ def _settings(table: "DataFrame", axes: list[str]) -> dict[str, "DataFrame"]:
     """The rows for each combination of values on some axes, by a description of it."""
 
     def describe(axis: str, label: object) -> str:
-        return (
-            label
-            if isinstance(label, str)
-            else f"{axis} = {label:g}"
-            if isinstance(label, float)
-            else f"{axis} = {label}"
-        )
+        if isinstance(label, str):
+            return label
+        return f"{axis} = {label:g}" if isinstance(label, float) else f"{axis} = {label}"
 
     groups = table.groupby(axes, sort=False, dropna=False) if axes else [((), table)]
     return {", ".join(map(describe, axes, setting)): rows for setting, rows in groups}
