@@ -6,6 +6,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import fecg_jax as fj
+from fecg_jax.report.strip import rate_limits
 from tests import rhythms
 
 
@@ -74,6 +75,11 @@ def test_the_grid_and_the_plot_reach_down_to_a_very_slow_fetus(ax, short):
     assert fj.report.plot_heart_rate(slow, ax=ax).get_ylim()[0] < 25
 
 
+@pytest.mark.parametrize(("bpm", "top"), [(200, 210), (215, 240), (280, 300), (330, 300)])
+def test_the_grid_is_widened_only_as_far_as_a_fast_fetus_needs(bpm, top):
+    assert rate_limits(np.append(np.full(1000, 140), np.full(40, bpm))) == (50, top)
+
+
 def test_a_heart_rate_is_plotted_with_its_events(ax):
     fj.report.plot_heart_rate(fj.heart_rate(rhythms.long_analysis()), ax=ax)
     middles = {bars.get_label(): bars.get_paths()[0].get_extents().intervalx.mean() for bars in ax.collections}
@@ -87,6 +93,12 @@ def test_a_summary_is_drawn_with_its_bands(ax):
     fj.report.plot_summary(summary, "x", "y", ax=ax)
     assert [(line.get_label(), list(line.get_ydata())) for line in ax.lines] == [("a", [0, 1, 2]), ("b", [3, 4, 5])]
     assert ax.collections[0].get_paths()[0].vertices[:, 1].min() == -1  # Student's −2.48, within the data
+
+
+def test_a_summary_has_a_panel_for_each_setting_of_its_other_axes():
+    over = {"kind": ["a", "b"], "noise": [1, 2], "x": [1, 2, 3]}
+    summary = fj.summarize(np.arange(36.0).reshape(2, 2, 3, 3), over)
+    assert [ax.get_title() for ax in fj.report.plot_summary(summary, "x", by="noise").figure.axes] == ["a", "b"]
 
 
 def test_an_irregular_rhythm_is_counted_and_marked_and_traces_have_a_scale(short):

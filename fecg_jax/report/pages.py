@@ -140,9 +140,8 @@ def html_report(analysis: Analysis, recording: _Leads, title: str = "Recording")
     Returns:
         An HTML page that needs no other file and runs no script. Every name in it is escaped.
     """
-    return page_of(
-        analysis, [(one, delineate(one)) for one in (analysis, analysis.twin) if one and one.found], recording, title
-    )
+    fetuses = [(fetus, delineate(fetus)) for fetus in (analysis, analysis.twin) if fetus and fetus.found]
+    return page_of(analysis, fetuses, recording, title)
 
 
 def page_of(analysis: Analysis, fetuses: list[tuple[Analysis, Delineation]], recording: _Leads, title: str) -> str:
@@ -161,8 +160,8 @@ def page_of(analysis: Analysis, fetuses: list[tuple[Analysis, Delineation]], rec
         picture=encoded,
         warnings=notes,
         fetuses=fetuses,
-        rates=[heart_rate(one) for one, _ in fetuses],
-        irregular=[one for one, _ in fetuses if _is_irregular(one)],
+        rates=[heart_rate(fetus) for fetus, _ in fetuses],
+        irregular=[fetus for fetus, _ in fetuses if _is_irregular(fetus)],
         strip=strip(analysis, getattr(recording, "uterine", None)),
     )
 

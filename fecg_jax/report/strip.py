@@ -9,7 +9,7 @@ from ..analysis.rate.traces import bridged, runs
 from ..analysis.result import Analysis
 from ..metrics.rates import TRACE_RATE
 
-_LOWS, _HIGHS = (50, 20), (210, 300)  # bpm; the grid's usual limit, and the wider one for a rate beyond it
+_LOWS, _HIGHS = (50, 20), (210, 240, 270, 300)  # bpm; the grid's usual limits, then the wider ones
 _UTERINE_CM = 2.0
 _PER_CM = 100  # units of the drawing
 
@@ -19,8 +19,8 @@ def strip(analysis: Analysis, uterine: np.ndarray | None) -> dict[str, Any]:
     duration = len(analysis.source) / analysis.fs
     speed, per_cm, minutes, every = (3, 30, 3, 1) if duration <= 3600 else (1, 20, 5, 6)
     per_second, per_bpm, size = speed * _PER_CM / 60, _PER_CM / per_cm, round(60 * minutes * TRACE_RATE)
-    hearts = {name: one for name, one in (("twin", analysis.twin), ("fetus", analysis)) if one}
-    low, high = rate_limits(np.concatenate([heart_rate(one).trace for one in hearts.values()]))
+    hearts = {name: fetus for name, fetus in (("twin", analysis.twin), ("fetus", analysis)) if fetus}
+    low, high = rate_limits(np.concatenate([heart_rate(fetus).trace for fetus in hearts.values()]))
 
     def height_of(bpm: np.ndarray) -> np.ndarray:
         return (high - np.clip(bpm, low, high)) * per_bpm
@@ -28,10 +28,10 @@ def strip(analysis: Analysis, uterine: np.ndarray | None) -> dict[str, Any]:
     bottom = round((high - low) * per_bpm)
     height = bottom + (0 if uterine is None else round((_UTERINE_CM + 0.3) * _PER_CM))
     lines, shades = {"mother": height_of(analysis.maternal_trace)}, []
-    for name, one in hearts.items():
-        rate = heart_rate(one)
+    for name, fetus in hearts.items():
+        rate = heart_rate(fetus)
         left_out = np.convolve(np.isnan(rate.trace), np.ones(2 * every + 1))[every:-every] > 0
-        lines[f"left-out {name}"] = height_of(np.where(left_out, one.fetal_trace, np.nan))
+        lines[f"left-out {name}"] = height_of(np.where(left_out, fetus.fetal_trace, np.nan))
         lines[f"baseline {name}"], lines[name] = height_of(rate.baseline), height_of(rate.trace)
         for kind, events in (("acceleration", rate.accelerations), ("deceleration", rate.decelerations)):
             if len(events):
@@ -43,8 +43,8 @@ def strip(analysis: Analysis, uterine: np.ndarray | None) -> dict[str, Any]:
         least, most = np.nanquantile(uterine, [0.002, 0.998])
         lines["uterine"] = height - np.clip((uterine - least) / ((most - least) or 1), 0, 1) * _UTERINE_CM * _PER_CM
     step, lost = every * per_second / TRACE_RATE, analysis.lost / analysis.fs
-    early = np.concatenate([one.early_beats for one in hearts.values()]) / analysis.fs
-    pauses = np.concatenate([one.pauses.mean(axis=1) for one in hearts.values()]) / analysis.fs
+    early = np.concatenate([fetus.early_beats for fetus in hearts.values()]) / analysis.fs
+    pauses = np.concatenate([fetus.pauses.mean(axis=1) for fetus in hearts.values()]) / analysis.fs
     sheets = []
     for start in range(0, len(lines["fetus"]), size):
         since, part = start / TRACE_RATE, slice(start, start + size + 1, every)
@@ -74,9 +74,10 @@ def strip(analysis: Analysis, uterine: np.ndarray | None) -> dict[str, Any]:
 
 
 def rate_limits(trace: np.ndarray) -> tuple[int, int]:
-    """The grid's lowest and highest rate. Each is widened if the clean trace is beyond it for over 5 s."""
-    too_slow, too_fast = (np.sum(beyond) > 5 * TRACE_RATE for beyond in (trace < _LOWS[0], trace > _HIGHS[0]))
-    return _LOWS[int(too_slow)], _HIGHS[int(too_fast)]
+    """The grid's lowest and highest rate. Each is widened until the clean trace is beyond it for at most 5 s."""
+    allowed = 5 * TRACE_RATE
+    low = next((bpm for bpm in _LOWS if np.sum(trace < bpm) <= allowed), _LOWS[-1])
+    return low, next((bpm for bpm in _HIGHS if np.sum(trace > bpm) <= allowed), _HIGHS[-1])
 
 
 def during(spans: np.ndarray, samples: int) -> np.ndarray:
