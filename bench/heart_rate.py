@@ -1,4 +1,7 @@
-"""The accuracy, robustness and speed of `heart_rate`: ``python -m bench.heart_rate [events] [robustness] [speed]``."""
+"""The accuracy, robustness and speed of `heart_rate`: ``python -m bench.heart_rate [PART ...]``.
+
+The parts are ``events``, ``robustness``, ``a18``, ``bigeminy`` and ``speed``. Only ``a18`` runs the chain.
+"""
 
 import sys
 import time
@@ -11,6 +14,7 @@ from scipy.ndimage import median_filter
 from scipy.optimize import linear_sum_assignment
 
 import fecg_jax as fj
+from fecg_jax.analysis.rate.intervals import clean_intervals
 from fecg_jax.analysis.rate.traces import bridged, runs
 
 from .common import data, describe_machine, table
@@ -123,37 +127,64 @@ def events() -> None:
 
 
 def robustness() -> None:
-    """Corrupted reference beats, and the detected beats of a18 against its reference."""
+    """How far the figures of reference beats move when beats are removed and added."""
     rows, rng = [], np.random.default_rng(0)
     for group, patterns in {"5 min": ("adfecgdb/*.qrs", "labour/*.fqrs"), "1 min": ("cinc2013/*.fqrs",)}.items():
-        moved = np.ma.masked_invalid(np.vstack([changes(*one, rng) for one in annotations(data(), *patterns)]))
+        moved = np.ma.masked_invalid(np.vstack([changes(*record, rng) for record in annotations(data(), *patterns)]))
         summaries = {"median": np.ma.median(moved, axis=0), "largest": moved.max(axis=0)}
         summaries["share of trials over 10%"] = 100 * (moved > 10).mean(axis=0)
         rows += [[f"{len(moved) // TRIALS} of {group}", name, *row.filled(np.nan)] for name, row in summaries.items()]
     table("Change (%) with 1 beat in 45 missed and 1 in 110 false", ["Records", "", *VARIABILITY], rows)
 
-    detected = fj.heart_rate(fj.analyze(fj.io.read(data() / "cinc2013/a18.hea")))
-    reference = fj.heart_rate(fj.io.read_beats(data() / "cinc2013/a18.fqrs"), 1000)
-    names = ("clean_share", *VARIABILITY[:4])
-    both = {"reference": reference, "detected": detected}
-    table("a18", ["Beats", *names], [[label, *(rate.figures[name] for name in names)] for label, rate in both.items()])
+
+def a18() -> None:
+    """A record of very low variability: its reference beats, those without each beat in turn, and the detected ones."""
+    beats = fj.io.read_beats(data() / "cinc2013/a18.fqrs")
+    names = VARIABILITY[:4]
+
+    def figures(rate: fj.HeartRate) -> list[float]:
+        return [rate.figures[name] for name in names]
+
+    missed = np.array([figures(fj.heart_rate(np.delete(beats, beat), 1000)) for beat in range(len(beats))])
+    rows = [
+        ["reference", *figures(fj.heart_rate(beats, 1000))],
+        ["one missed, lowest", *missed.min(axis=0)],
+        ["one missed, highest", *missed.max(axis=0)],
+        ["detected", *figures(fj.heart_rate(fj.analyze(fj.io.read(data() / "cinc2013/a18.hea"))))],
+    ]
+    table("a18", ["Beats", *names], rows)
+
+
+def bigeminy() -> None:
+    """`Analysis.fetal_bpm` and the plain median of a real bigeminy, from its model-labelled beats."""
+    times, rows = fj.io.read_beats(data() / "ninfea/9.fqrs") / 2048, []
+    for name, part in {"all": times, "from the second": times[1:], "without the last": times[:-1]}.items():
+        rates = clean_intervals(part, np.empty((0, 2))).typical_bpm(), np.median(60 / np.diff(part))
+        rows.append([name, *(f"{bpm:.1f}" for bpm in rates)])
+    table("Bigeminy", ["Beats", "fetal_bpm", "Plain median"], rows)
+
+
+def cpu_seconds(beats: np.ndarray, fs: float) -> float:
+    """This thread's CPU time for every figure, the events, the intervals and the table."""
+    start = time.thread_time()
+    rate = fj.heart_rate(beats, fs)
+    _ = rate.figures, rate.accelerations, rate.decelerations, rate.intervals, rate.table()
+    return time.thread_time() - start
 
 
 def speed() -> None:
-    """The CPU time for every figure, the events, the intervals and the table."""
+    """The CPU time for recordings of an hour to four days."""
     rows, rng = [], np.random.default_rng(0)
-    one, fs = next(annotations(data(), "adfecgdb/*.qrs"))
+    record, fs = next(annotations(data(), "adfecgdb/*.qrs"))
     for hours in (1, 6, 24, 96):
-        beats = np.cumsum(np.resize(np.diff(one), round(hours * 3600 * fs / np.diff(one).mean())))
-        beats, start = corrupted(beats, rng), time.process_time()
-        rate = fj.heart_rate(beats, fs)
-        _ = rate.figures, rate.accelerations, rate.decelerations, rate.intervals, rate.table()
-        rows.append([hours, len(beats), time.process_time() - start])
+        beats = np.cumsum(np.resize(np.diff(record), round(hours * 3600 * fs / np.diff(record).mean())))
+        beats = corrupted(beats, rng)
+        rows.append([hours, len(beats), cpu_seconds(beats, fs)])
     table("Speed", ["Hours", "Beats", "CPU seconds"], rows)
 
 
 if __name__ == "__main__":
     describe_machine()
-    for part in (events, robustness, speed):
+    for part in (events, robustness, a18, bigeminy, speed):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()

@@ -60,6 +60,13 @@ def test_a_false_beat_anywhere_in_an_interval_changes_nothing(offset):
     np.testing.assert_allclose([rate.stv_ms, rate.rmssd_ms, rate.sdnn_ms], 0, atol=1e-6)
 
 
+@pytest.mark.parametrize(("beside", "offset"), [(91, -80), (91, -50), (92, 50), (92, 80)])
+def test_a_false_beat_does_not_stretch_an_interval_between_two_gaps(beside, offset):
+    beats = np.arange(300) * 430
+    rate = fj.heart_rate(np.append(np.delete(beats, [90, 93]), beats[beside] + offset), 1000)
+    np.testing.assert_allclose([rate.stv_ms, rate.rmssd_ms, rate.sdnn_ms], 0, atol=1e-6)
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_missed_and_false_beats_move_no_figure_by_a_tenth(seed):
     assert bench.changes(lively(seed=seed), 1000, np.random.default_rng(seed), trials=4).max() < 10
@@ -134,6 +141,13 @@ def test_a_sine_has_half_its_squared_amplitude_in_its_band():
     rate = fj.heart_rate(np.cumsum(steps), 1000)
     assert [rate.lf_ms2, rate.mf_ms2, rate.hf_ms2] == pytest.approx([32, 8, 2], rel=0.05)
     assert rate.sdnn_ms == pytest.approx(np.sqrt(32 + 8 + 2), rel=0.01)
+
+
+def test_a_brief_gap_does_not_lower_the_weight_of_the_liveliest_minute():
+    time = clock(300)
+    beats = beats_of(140 + bump(time, 130, 40, 12) * np.sin(time / 2))
+    gapped = fj.heart_rate(beats[(beats < 172) | (beats > 175)], 1)
+    assert gapped.lf_ms2 == pytest.approx(fj.heart_rate(beats, 1).lf_ms2, rel=0.03)
 
 
 def test_dawes_redman_worked_by_hand():
@@ -288,7 +302,21 @@ def test_one_missed_beat_does_not_hide_the_low_variability_of_a18(data):
     assert [missed.stv_ms, missed.ltv_ms] == pytest.approx([whole.stv_ms, whole.ltv_ms], rel=0.1)
 
 
+def test_a_real_bigeminy_has_one_rate_wherever_it_is_cut(data):
+    beats = fj.io.read_beats(data / "ninfea/9.fqrs")  # model-labelled
+    for part in (beats, beats[1:], beats[:-1], beats[2:]):
+        assert analysis_of(part, 2048, beats[-1] + 1).fetal_bpm == pytest.approx(149, abs=1)
+
+
 def test_events_agree_with_the_experts(data):
     fitted, set_aside = bench.fhrma(data / "fhrma")
-    accelerations, decelerations = bench.f_scores(np.array([bench.count_events(one) for one in fitted + set_aside]))
+    counts = np.array([bench.count_events(trace) for trace in fitted + set_aside])
+    accelerations, decelerations = bench.f_scores(counts)
     assert (accelerations > 0.68, decelerations > 0.78) == (True, True)
+    accelerations, decelerations = bench.f_scores(counts[len(fitted) :])
+    assert (accelerations > 0.66, decelerations > 0.64) == (True, True)
+
+
+def test_a_day_of_beats_takes_under_five_seconds():
+    beats = np.cumsum(np.resize(np.diff(lively()), 24 * 60 * 140))
+    assert bench.cpu_seconds(bench.corrupted(beats, np.random.default_rng(0)), 1000) < 5

@@ -144,7 +144,9 @@ def _splits_an_interval(lengths: np.ndarray) -> np.ndarray:
     rival = np.minimum(padded[:-2], padded[2:])
     has_fragment = np.minimum(lengths[:-1], lengths[1:]) < _SHORTEST * usual
     allowed = np.where(has_fragment, _TOLERANCES[1] * usual, tolerance)
-    return (misfit <= allowed) & (misfit + tolerance / 2 < rival)
+    # A false beat just inside a gap has no rival. Its fragment must not be added to the whole interval beside it.
+    improves = misfit < np.abs(np.maximum(lengths[:-1], lengths[1:]) - usual)
+    return (misfit <= allowed) & improves & (misfit + tolerance / 2 < rival)
 
 
 def _reasons(lengths: np.ndarray, usual: np.ndarray, tolerance: np.ndarray) -> np.ndarray:

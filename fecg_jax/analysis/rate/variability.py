@@ -11,7 +11,7 @@ from .traces import bridged
 # Low, movement and high frequency, in hertz (Signorini et al. 2003, IEEE Trans. Biomed. Eng. 50:365).
 BANDS = {"lf_ms2": (0.03, 0.15), "mf_ms2": (0.15, 0.5), "hf_ms2": (0.5, 1.0)}
 EPOCHS = 16  # in a minute, so that each lasts 3.75 s
-_LEAST_KNOWN = 0.8  # the share of the surrounding minute that a moment needs, to count towards the band powers
+_KNOWN_SHARES = 0.8, 0.9  # of the surrounding minute, between which a moment's weight in the powers rises from 0 to 1
 
 
 def time_integral(edges: np.ndarray, values: np.ndarray, limits: np.ndarray) -> np.ndarray:
@@ -64,8 +64,8 @@ def band_powers(times: np.ndarray, lengths: np.ndarray, clean_times: np.ndarray)
     moments = np.arange(times[0], times[-1], 1 / TRACE_RATE)
     clean = np.interp(moments, times, np.isin(times, clean_times))
     known = np.interp(moments, times[1:], np.isfinite(lengths))
-    # The weight falls to zero at the limit, so that one more bad beat never changes the result abruptly.
-    weights = known * np.maximum(uniform_filter1d(known, round(60 * TRACE_RATE)) - _LEAST_KNOWN, 0)
+    # A brief gap does not lower the weight of its minute, and one more bad beat never changes the weight abruptly.
+    weights = known * np.interp(uniform_filter1d(known, round(60 * TRACE_RATE)), _KNOWN_SHARES, (0, 1))
     if not (weights * clean).any():
         return None
     spectrum = dct(CubicSpline(times, bridged(np.append(np.nan, lengths)))(moments))
