@@ -1,4 +1,4 @@
-"""Pieces, one after another, to an `Analysis`."""
+"""Assemble the results of consecutive segments into an `Analysis`."""
 
 import math
 from collections import Counter
@@ -22,18 +22,18 @@ REASONS = {
     Status.MATERNAL_RHYTHM: "mother's rhythm",
     Status.LOST_SAMPLES: "lost samples",
 }
-_SLIVER = 0.02  # seconds; a lost stretch this short is rounding at an end
+_SLIVER = 0.02  # seconds; a lost stretch this short comes from rounding at the end of a segment
 
 
 class Store(Protocol):
-    """Where a long signal is put, piece by piece."""
+    """Storage for a long signal that arrives in pieces."""
 
     def append(self, piece: np.ndarray, /) -> None: ...
     def whole(self) -> Any: ...
 
 
 class InMemory(list[np.ndarray]):
-    """A `Store` that makes an array."""
+    """A `Store` that keeps the pieces in memory."""
 
     def whole(self) -> np.ndarray:
         """All the pieces, joined in time."""
@@ -42,7 +42,7 @@ class InMemory(list[np.ndarray]):
 
 def lost_in(piece: Piece) -> list[tuple[int, int, Counter[int]]]:
     """The start and stop of each lost stretch of a piece, and how many of its samples have each cause."""
-    loss = piece.seen.loss[piece.span]
+    loss = piece.detection.loss[piece.span]
     runs = np.flatnonzero(np.diff(loss != 0, prepend=False, append=False)).reshape(-1, 2).tolist()
     return [
         (piece.start + a, piece.start + b, Counter(dict(enumerate(np.bincount(loss[a:b]).tolist())))) for a, b in runs
@@ -55,7 +55,7 @@ def reason_of(causes: Counter[int]) -> str:
 
 
 class _Fetus:
-    """What has been gathered of one fetus. Nothing here grows faster than its beats."""
+    """The results so far for one fetus. Apart from the stored source, their size is proportional to its beats."""
 
     def __init__(self, source: Store) -> None:
         self.source = source
@@ -66,21 +66,21 @@ class _Fetus:
         self.averaged = 0
 
     def add(self, piece: Piece) -> None:
-        seen, span = piece.seen, piece.span
-        self.source.append(seen.source[span].copy())
+        detection, span = piece.detection, piece.span
+        self.source.append(detection.source[span].copy())
         self.beats.append(piece.fetal_beats)
         self.confidence.append(piece.confidence)
-        first = round(span.start / seen.fs)
-        seconds = math.ceil((piece.stop - 0.5) / seen.fs) - math.ceil((piece.start - 0.5) / seen.fs)
-        self.quality.append(np.pad(seen.quality.astype(float), (0, 1), "edge")[first : first + seconds])
+        first = round(span.start / detection.fs)
+        seconds = math.ceil((piece.stop - 0.5) / detection.fs) - math.ceil((piece.start - 0.5) / detection.fs)
+        self.quality.append(np.pad(detection.quality.astype(float), (0, 1), "edge")[first : first + seconds])
         for start, stop, causes in lost_in(piece):
             if self.lost and self.lost[-1][1] == start:
                 start, _, earlier = self.lost.pop()
                 causes += earlier
             self.lost.append((start, stop, causes))
-        self.statuses[int(seen.status)] += int(seen.status not in (Status.FOUND, Status.NO_SIGNAL))
-        if seen.average_beat.any():
-            self.beat_sum = self.beat_sum + seen.average_beat.astype(float) * len(piece.fetal_beats)
+        self.statuses[int(detection.status)] += int(detection.status not in (Status.FOUND, Status.NO_SIGNAL))
+        if detection.average_beat.any():
+            self.beat_sum = self.beat_sum + detection.average_beat.astype(float) * len(piece.fetal_beats)
             self.averaged += len(piece.fetal_beats)
 
     def analysis(self, fs: float, ecg: Any, maternal: np.ndarray, alive: np.ndarray) -> Analysis:
@@ -107,7 +107,7 @@ class _Fetus:
 
 
 class Assembly:
-    """Takes a recording's segments with their detections, in order. ``store`` makes a place for each long signal."""
+    """Collects a recording's segments and detections, in order. ``store`` creates the storage for a long signal."""
 
     def __init__(self, fs: float, fetuses: int, store: Callable[[], Store] = InMemory) -> None:
         self.fs, self.stitcher, self.ecg, self.maternal = fs, Stitcher(fs), store(), InMemory()
@@ -116,24 +116,25 @@ class Assembly:
         self.any_number = False
         self.signs: list[tuple[float, float]] = []
 
-    def add(self, segment: Segment, seen: Detection) -> None:
+    def add(self, segment: Segment, detection: Detection) -> None:
         """Add the next segment."""
-        pieces = self.stitcher.add(segment, seen)
+        pieces = self.stitcher.add(segment, detection)
         for fetus, piece in zip(self.fetuses, pieces, strict=True):
             fetus.add(piece)
-        self.ecg.append(seen.fetal_ecg[:, pieces[0].span].copy())
+        self.ecg.append(detection.fetal_ecg[:, pieces[0].span].copy())
         self.maternal.append(pieces[0].maternal_beats)
-        self.alive |= seen.alive
+        self.alive |= detection.alive
         self.any_number = self.any_number or bool(np.isfinite(segment.signals).any())
         if len(pieces[0].maternal_beats):
-            self.signs.append((float(seen.maternal_breadth), float(seen.line_hz)))
+            self.signs.append((float(detection.maternal_breadth), float(detection.line_hz)))
 
     def analysis(self) -> Analysis:
-        """The analysis of all that was added."""
+        """The analysis of all the segments that were added."""
         if not np.any(self.alive):
             raise nothing_measured(self.any_number)
         shared = self.fs, self.ecg.whole(), self.maternal.whole(), self.alive
-        first, *others = sorted((fetus.analysis(*shared) for fetus in self.fetuses), key=lambda one: not one.found)
+        analyses = [fetus.analysis(*shared) for fetus in self.fetuses]
+        first, *others = sorted(analyses, key=lambda analysis: not analysis.found)
         notes = [*about_signal(first, *np.median(self.signs or [(np.nan, 0)], axis=0)), *about_rates(first)]
         notes += about_dropouts(first.lost_reasons.count(REASONS[Status.LOST_SAMPLES]))
-        return replace(first, warnings=tuple(notes), twin=next((one for one in others if one.found), None))
+        return replace(first, warnings=tuple(notes), twin=next((twin for twin in others if twin.found), None))

@@ -1,10 +1,10 @@
-"""Warnings for results that are implausible together."""
+"""Warnings about implausible results, such as those that a wrong sampling rate causes."""
 
 import numpy as np
 
 from .result import Analysis
 
-_FASTEST_BPM, _SLOWEST_BPM = (200, 120), (100, 62)  # usual for a fetus and for a mother
+_FASTEST_BPM, _SLOWEST_BPM = (200, 120), (100, 62)  # the usual limits of the fetal and the maternal rate
 _BREADTHS = (0.028, 0.062)  # seconds, between which an adult's QRS usually lies; see Detection.maternal_breadth
 _USUAL_RATES = np.array(
     [100, 125, 128, 200, 250, 256, 300, 360, 400, 500, 512, 900, 1000, 1024, 2000, 2048, 4000, 4096]
@@ -15,7 +15,7 @@ _RAILWAY_HZ, _LINE_ERROR = 16.7, 0.3  # hertz: the supply of electric railways, 
 
 
 def about_rates(analysis: Analysis) -> list[str]:
-    """From the two heart rates."""
+    """Warnings based on the fetal and maternal heart rates."""
     fetal, maternal, check = analysis.fetal_bpm, analysis.maternal_bpm, _check(analysis)
     notes = []
     if fetal > _FASTEST_BPM[0] and maternal > _FASTEST_BPM[1]:
@@ -25,17 +25,17 @@ def about_rates(analysis: Analysis) -> list[str]:
     elif maternal > _FASTEST_BPM[1]:
         notes.append(f"the mother's rate, {maternal:.0f} bpm, is like a fetus's; the two hearts may be confused")
     if abs(fetal - maternal) < _SAME_BPM:
-        notes.append(f"the fetal rate equals the mother's, {maternal:.0f} bpm; the beats may be hers")
+        notes.append(f"the fetal rate equals the mother's, {maternal:.0f} bpm; the beats may be maternal")
     return notes
 
 
 def about_signal(analysis: Analysis, breadth: float, line_hz: float) -> list[str]:
-    """From the width of her QRS and the frequency of the hum, which both scale with a wrong sampling rate."""
+    """Warnings based on the maternal QRS width and the hum's frequency, which a wrong sampling rate scales."""
     notes, maternal = [], analysis.maternal_bpm
     if breadth > _BREADTHS[1] and maternal < _SLOWEST_BPM[1]:
-        notes.append(f"the mother's heart is slow and her QRS unusually wide; {_check(analysis)}")
+        notes.append(f"the mother's heart is slow and its QRS is unusually wide; {_check(analysis)}")
     if breadth < _BREADTHS[0] and maternal > _RACING_BPM:
-        notes.append(f"the mother's heart is fast and her QRS unusually narrow; {_check(analysis)}")
+        notes.append(f"the mother's heart is fast and its QRS is unusually narrow; {_check(analysis)}")
     if line_hz and abs(line_hz - _RAILWAY_HZ) > _LINE_ERROR:
         implied = analysis.fs * np.array([[50], [60]]) / line_hz
         fitting = (np.abs(_USUAL_RATES / implied - 1) < _LINE_ERROR / line_hz).any(axis=0)
@@ -46,7 +46,7 @@ def about_signal(analysis: Analysis, breadth: float, line_hz: float) -> list[str
 
 
 def about_dropouts(count: int) -> list[str]:
-    """From the number of places at which the recorder dropped samples."""
+    """A warning if the recorder dropped samples, given the number of places at which it did."""
     places = f"{count} places" if count > 1 else "one place"
     cause = f"both hearts' intervals shorten together in {places}, so the recorder probably dropped samples there"
     return [f"{cause}; those intervals are marked as lost, and later times are early"] if count else []

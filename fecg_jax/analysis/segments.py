@@ -1,4 +1,4 @@
-"""Cut a stream of samples into overlapping segments of one size, and stitch their detections into pieces that abut."""
+"""Cut a stream of samples into overlapping segments of equal size, and join their detections without overlap."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -12,11 +12,11 @@ from ..core.status import Status
 from ..metrics import match_beats
 from .dropouts import with_dropouts_marked
 
-_SAME_BEAT = 0.1  # seconds within which two segments' beats at a seam are one
+_SAME_BEAT = 0.1  # seconds; at a boundary, two segments' beats that are closer than this are the same beat
 
 
 class Segment(NamedTuple):
-    """Samples from ``start`` on. Their detection answers for the time from the last segment's ``until`` to its own."""
+    """The samples from ``start`` on. Their results are used from the previous segment's ``until`` up to this one's."""
 
     signals: np.ndarray
     start: int
@@ -46,7 +46,7 @@ class Cutter:
         self._hold(chunk)
 
     def finish(self) -> Segment:
-        """The last segment, which reaches back as far as it can."""
+        """The final segment. It starts early enough to have the full length, if the recording is that long."""
         return self._cut(math.ceil((self.total - 1) / self.fs) - self.size, self.total)
 
     def all_of(self, chunks: Iterable[np.ndarray]) -> Iterator[Segment]:
@@ -68,36 +68,37 @@ class Cutter:
 
 
 class Piece(NamedTuple):
-    """The final word on one fetus from ``start`` to ``stop``, counted from the first sample, and its detection."""
+    """The final results for one fetus from ``start`` to ``stop``. Indices count from the start of the recording."""
 
     start: int
     stop: int
     fetal_beats: np.ndarray
     confidence: np.ndarray
     maternal_beats: np.ndarray
-    seen: Detection
-    span: slice  # of the detection's samples
+    detection: Detection
+    span: slice  # the same stretch, in the detection's own samples
 
 
 class Stitcher:
-    """Takes the detections in order. A beat at a seam is kept once, and twins keep their places."""
+    """Joins consecutive detections. A beat at a boundary is kept once, and twins keep their order."""
 
     def __init__(self, fs: float) -> None:
         self.fs, self.reached = fs, 0
         self.last: dict[object, float] = {}  # for each heart, the sample after which a beat is new
         self.known: list[tuple[np.ndarray, np.ndarray]] = []  # for each twin, its latest beats and their shape
 
-    def add(self, segment: Segment, seen: Detection) -> list[Piece]:
-        """A piece for each fetus."""
+    def add(self, segment: Segment, detection: Detection) -> list[Piece]:
+        """Add the next segment's detection, and return a piece for each fetus."""
         start, self.reached = self.reached, segment.until
         span = slice(start - segment.start, segment.until - segment.start)
-        hers = seen.maternal_slots.astype(np.int64) + segment.start
-        hers = hers[self._new("mother", hers, seen.maternal_slots >= 0, start, True)]
+        maternal = detection.maternal_slots.astype(np.int64) + segment.start
+        maternal = maternal[self._new("mother", maternal, detection.maternal_slots >= 0, start, True)]
         pieces = []
-        for which, one in enumerate(map(with_dropouts_marked, self._in_places(seen, segment.start))):
-            beats, followed = one.fetal_slots.astype(np.int64) + segment.start, one.loss[span.stop - 1] == Status.FOUND
-            new = self._new(which, beats, one.fetal_slots >= 0, start, followed)
-            pieces.append(Piece(start, self.reached, beats[new], one.confidence[new], hers, one, span))
+        for which, fetus in enumerate(map(with_dropouts_marked, self._ordered_twins(detection, segment.start))):
+            beats = fetus.fetal_slots.astype(np.int64) + segment.start
+            followed = fetus.loss[span.stop - 1] == Status.FOUND
+            new = self._new(which, beats, fetus.fetal_slots >= 0, start, followed)
+            pieces.append(Piece(start, self.reached, beats[new], fetus.confidence[new], maternal, fetus, span))
         return pieces
 
     def _new(self, heart: object, beats: np.ndarray, real: np.ndarray, start: int, followed: bool) -> np.ndarray:
@@ -106,13 +107,12 @@ class Stitcher:
         self.last[heart] = max([self.reached - reach * followed, *(beats[new][-1:] + reach)])
         return new
 
-    def _in_places(self, seen: Detection, start: int) -> list[Detection]:
-        """Twins in the order in which their beats agree with the last segment's, or failing that their shapes."""
-        if seen.twin is None:
-            return [seen]
-        now = [
-            (one.fetal_slots[one.fetal_slots >= 0] + start, _direction(one.average_beat)) for one in (seen, seen.twin)
-        ]
+    def _ordered_twins(self, detection: Detection, start: int) -> list[Detection]:
+        """Order the twins to match the previous segment, by their beat times or else by the shapes of their beats."""
+        if detection.twin is None:
+            return [detection]
+        twins = detection, detection.twin
+        now = [(twin.fetal_slots[twin.fetal_slots >= 0] + start, _direction(twin.average_beat)) for twin in twins]
 
         def agreement(order: tuple[int, int]) -> float:
             pairs = [(now[i], old) for i, old in zip(order, self.known, strict=False)]
@@ -120,7 +120,7 @@ class Stitcher:
 
         order = max((0, 1), (1, 0), key=agreement)
         self.known = [now[i] if len(now[i][0]) or not self.known else self.known[k] for k, i in enumerate(order)]
-        return [(seen, seen.twin)[i] for i in order]
+        return [twins[i] for i in order]
 
 
 def _direction(shape: np.ndarray) -> np.ndarray:

@@ -15,10 +15,10 @@ def follow(signals, fs, cuts):
 
 
 def test_beats_come_soon_and_do_not_depend_on_the_chunks():
-    made = fj.simulate.abdominal(1)
-    x = np.hstack([made.signals, np.asarray(made.signals)[:, :11_000]])
+    simulated = fj.simulate.abdominal(1)
+    x = np.hstack([simulated.signals, np.asarray(simulated.signals)[:, :11_000]])
     beats, when = follow(x, 1000, range(100, 71_000, 100))
-    assert fj.metrics.score_beats(beats[beats < 60_000], made.fetal_beats, 1000).f1 > 0.99
+    assert fj.metrics.score_beats(beats[beats < 60_000], simulated.fetal_beats, 1000).f1 > 0.99
     assert np.max(when - np.maximum(beats[: len(when)], 22_000)) <= 8000
     np.testing.assert_array_equal(follow(x, 1000, [0, 1, 27_999, 28_000, 28_001, 69_000])[0], beats)
 
@@ -40,6 +40,7 @@ def test_misuse_is_named():
         monitor.push(np.zeros((4, 100)))
 
 
+@pytest.mark.slow
 def test_labour(data):
     case = cases.annotated("labour")[1]
     assert fj.metrics.score_beats(follow(case.signals, case.fs, [])[0], case.beats, case.fs).f1 >= 0.99
