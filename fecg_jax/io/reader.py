@@ -82,7 +82,8 @@ class Source:
             stated = contents.rates[chosen[0]]
             rate = fs or stated
             if rate is None or not 0 < rate < np.inf:
-                raise ValueError("it does not give its sampling rate; pass it with --fs (fs= in Python)")
+                because = contents.no_rate and f", because {contents.no_rate}"
+                raise ValueError(f"it does not give its sampling rate{because}; pass it with --fs (fs= in Python)")
         self.fs, self._speed = float(rate), rate / (stated or rate)
         self._notes += rate_warnings(stated, fs)
         self.seconds = contents.seconds / self._speed

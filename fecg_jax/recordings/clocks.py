@@ -8,6 +8,7 @@ from .recording import Refusal
 
 _PLAUSIBLE_RATES = (30.0, 25_000.0)  # hertz; the range is narrower than the factor between two units
 _USUAL_UNITS = (1.0, 1e-3, 1e-6, 1e-9)  # seconds
+_SLOWEST_RATE = 100.0  # hertz, at which a recording can be analysed
 _LONGEST_GAPS = 20  # the gaps together, as a multiple of the rows that are present
 _LONGEST_BURST = 2000  # rows
 _MOST_JITTER = 20  # steps
@@ -151,5 +152,11 @@ def rate_of(step: float, unit: float | None, samples: float) -> float | None:
         unit = next((usual for usual in _USUAL_UNITS if slowest <= 1 / (step * usual) <= fastest), None)
         if unit is None or abs(step - 1) < 1e-9:  # a step of one may be a count of samples
             return None
-    rate = 1 / (step * unit)
+        in_minutes = _rounded(1 / (60 * step), samples)
+        if unit == 1 and in_minutes >= _SLOWEST_RATE and in_minutes.is_integer():  # 15 kHz, or 250 Hz in minutes
+            return None
+    return _rounded(1 / (step * unit), samples)
+
+
+def _rounded(rate: float, samples: float) -> float:
     return float(round(rate)) if abs(rate - round(rate)) * samples < 0.25 * rate else float(f"{rate:.8g}")

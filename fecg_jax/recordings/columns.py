@@ -12,7 +12,7 @@ import numpy as np
 from .clocks import Axis, UnusableTimes, counts_up, filled, fit_clock, rate_of, require_order, rises
 from .gaps import with_gaps
 from .recording import Contents, require_within_limit
-from .units import has_time_word, is_time, is_time_unit, time_unit
+from .units import has_other_tick, has_time_word, is_time, is_time_unit, may_be_time, time_unit
 
 _INDEX = re.compile(
     r"#|n|i|no\.?|nr\.?|idx|index|row|n?seq|counter|unnamed: 0|samples?[ _]?(#|no\.?|number|index|interval)?",
@@ -55,10 +55,10 @@ def from_table(table: Table) -> Contents:
     leads = [i for i, name in enumerate(names) if i not in clocks + counters and not has_time_word(name)]
     if not leads:
         raise ValueError("it holds only times or sample numbers, and no signal; it may be a list of beats")
-    axis, rate = None, table.rate
+    axis, rate, no_rate = None, table.rate, ""
     if clocks:
         axis = fit_clock(clocks[0], first[clocks[0]])
-        rate = _rate(table, axis, first[axis.column])
+        rate, no_rate = _rate(table, axis, first[axis.column])
     if counters and (axis is None or axis.limit == np.inf):
         values = first[counters[0]][np.isfinite(first[counters[0]])]
         axis = Axis(counters[0], 1, 1.5, np.ptp(values) + 1 if np.any(np.diff(values) < 0) else 0)
@@ -69,23 +69,25 @@ def from_table(table: Table) -> Contents:
 
     labels = [names[i] or str(number + 1) for number, i in enumerate(leads)]
     seconds = table.rows / rate if rate else 0
-    return Contents(labels, [units[i] for i in leads], [rate] * len(leads), blocks, notes, seconds)
+    return Contents(labels, [units[i] for i in leads], [rate] * len(leads), blocks, notes, seconds, no_rate)
 
 
-def _rate(table: Table, axis: Axis, time: np.ndarray) -> float | None:
-    """Return the rate that the table states or its times give, or None if they disagree. Add warnings on the clock."""
-    in_bursts, rate = axis.limit == np.inf, table.rate
+def _rate(table: Table, axis: Axis, time: np.ndarray) -> tuple[float | None, str]:
+    """Return the rate that the table states or its times give, or else None and the cause. Warn about the clock."""
+    in_bursts, rate, name, unit = axis.limit == np.inf, table.rate, table.names[axis.column], table.units[axis.column]
     samples = np.ptp(time[np.isfinite(time)]) / axis.step
     reliable = samples * (0.01 if in_bursts else 1) / (1 + 4 * axis.drift)
-    found = rate_of(axis.step, time_unit(table.names[axis.column], table.units[axis.column]), reliable)
+    found = None if has_other_tick(f"{name} ({unit})") else rate_of(axis.step, time_unit(name, unit), reliable)
+    cause = f"the unit of its times, which rise by {axis.step:.4g}, is unclear (label the column as in 'time (min)')"
     if rate and found and abs(found / rate - 1) > (5e-2 if in_bursts else 1e-2):
-        table.notes.append(f"it states a rate of {rate:g} Hz, but its time column gives {found:g} Hz")
+        cause = f"it states a rate of {rate:g} Hz, but its time column gives {found:g} Hz"
+        table.notes.append(cause)
         rate = found = None
     if axis.drift:
         table.notes.append(f"its clock drifts by {axis.drift:.2g} samples; the rows are taken as evenly spaced")
     if in_bursts and not table.rate:
         table.notes.append("its times come in bursts, so the rows are taken as evenly spaced, at their mean rate")
-    return rate or found
+    return rate or found, "" if rate or found else cause
 
 
 def signal_columns(first: np.ndarray, names: list[str], units: list[str]) -> list[int]:
@@ -101,6 +103,8 @@ def _axes(columns: np.ndarray, names: list[str], units: list[str]) -> tuple[list
     """Return the indices of the time columns, and of the columns that count samples."""
     named = [is_time(name) or is_time_unit(unit) for name, unit in zip(names, units, strict=True)]
     clocks = [i for i, name in enumerate(names) if named[i] and rises(columns[i], is_time(name))]
+    if not any(map(has_time_word, names)):
+        clocks += [i for i, name in enumerate(names) if not named[i] and may_be_time(name) and _is_clock(columns[i])]
     counters = [
         i
         for i, name in enumerate(names)
@@ -111,6 +115,11 @@ def _axes(columns: np.ndarray, names: list[str], units: list[str]) -> tuple[list
     if not clocks and len(counters) < min(len(columns) - 1, 2) and rises(columns[len(counters)], False):
         clocks = [len(counters)]
     return clocks, counters
+
+
+def _is_clock(values: np.ndarray) -> bool:
+    """Return whether a column rises in nearly every row. A count of epochs or of minutes does not."""
+    return bool(np.mean(np.diff(values) > 0) > 0.9)
 
 
 def _placed(table: Table, axis: Axis, columns: list[int]) -> Iterator[np.ndarray]:

@@ -9,7 +9,7 @@ from .cells import PADDING, decimal_mark, numbers_in
 from .clocks import UnusableTimes, counts_up
 from .columns import Table, from_table
 from .recording import Contents
-from .units import is_time, is_time_unit, split_unit
+from .units import is_time, is_time_unit, may_be_time, split_unit
 
 _SAMPLE_ROWS = 400  # of a column of text, from which its kind is judged
 _FEWEST_VALUES = 10  # distinct numbers, below which a column of text holds labels and not a signal
@@ -71,6 +71,8 @@ def _index(index: pd.Index) -> _Column | None:
         return next(filter(None, levels), None)
     if is_time(str(index.name)) or index.dtype.kind in "mM":
         return _column(index.name or "time", index.to_series())
+    if index.dtype.kind in "iuf" and may_be_time(str(index.name)):
+        return _column(f"time {index.name}", index.to_series())
     if index.dtype.kind not in "iu":
         column = _column("time", index.to_series())
         return column if column and (column[1] == "s" or index.is_monotonic_increasing) else None

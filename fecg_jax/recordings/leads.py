@@ -34,6 +34,7 @@ _ABOUT_ECG = re.compile(
 _EHG = re.compile(r"(?<![a-z])ehg(?![a-z])|uter\w*[ _-]?emg|emg[ _-]?uter", re.IGNORECASE)
 _CHEST = re.compile(r"thora|chest|matern|mother|(?<![a-z])m[ _-]?e[ck]g", re.IGNORECASE)
 _SLOWEST_LEAD = 100.0  # hertz
+_JUDGED_SAMPLES = 5000  # at least so many are read to tell a lead from a counter or a marker
 _VOLT = 1e6  # µV
 
 
@@ -105,7 +106,10 @@ def _possible_leads(contents: Contents) -> list[int]:
 
 def _without_codes(contents: Contents, group: list[int]) -> list[int]:
     """Drop the counters and markers from channels of one rate, unless no channel would be left."""
-    first = next((block for block in contents.blocks(group) if block.size), np.empty((len(group), 0)))
+    first = np.empty((len(group), 0))
+    for block in contents.blocks(group):  # a gap ends a block, so the first may be very short
+        if (first := np.hstack([first, block])).shape[1] >= _JUDGED_SAMPLES:
+            break
     return [
         i for i, values in zip(group, first, strict=True) if _ECG.search(contents.names[i]) or not _is_code(values)
     ] or group

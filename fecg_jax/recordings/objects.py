@@ -8,6 +8,8 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -93,6 +95,8 @@ def _leads(held: Any, fs: float | None, notes: list[str]) -> Held:
         chosen, names = choose_leads(contents, None), contents.names
     else:
         return Held(held, None)
+    if contents.no_rate and fs is None:
+        raise ValueError(f"its sampling rate is unknown, because {contents.no_rate}; pass it as fs, in hertz")
     signals = np.concatenate([in_microvolts(block, contents, chosen) for block in contents.blocks(chosen)], axis=1)
     rate = contents.rates[chosen[0]]
     notes += [*contents.warnings, *rate_warnings(rate, fs)]
@@ -124,6 +128,8 @@ def _from_mne(raw: "mne.io.BaseRaw") -> tuple[Contents, Sequence[str]]:
             gaps[start] = pause_samples(seconds, start / fs, fs, notes)
     if gaps:
         notes.append("times and sample numbers in the results include these gaps, so they run ahead of the Raw's own")
+    if any(map(_is_discontinuous_edf, raw.filenames)):
+        notes.append("its file is discontinuous EDF+, and MNE closes up the pauses; use io.read, which keeps them")
 
     def unit_of(name: str) -> str:
         in_file = (getattr(raw, "_orig_units", None) or {}).get(name, "")  # MNE has no public record of it
@@ -132,6 +138,12 @@ def _from_mne(raw: "mne.io.BaseRaw") -> tuple[Contents, Sequence[str]]:
     labels = [name + _MNE_ECG if kinds[name] == "ecg" else name for name in names]
     units = [unit_of(name) for name in names]
     return Contents(labels, units, [fs] * len(names), lambda chosen: with_gaps([rows[chosen]], gaps), notes), names
+
+
+def _is_discontinuous_edf(path: str | os.PathLike[str] | None) -> bool:
+    with suppress(OSError), Path(path or os.devnull).open("rb") as file:
+        return file.read(197)[192:] in (b"EDF+D", b"BDF+D")
+    return False
 
 
 def _has_all_samples(record: "wfdb.Record") -> bool:

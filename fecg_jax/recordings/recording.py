@@ -48,6 +48,7 @@ class Contents(NamedTuple):
         blocks: takes the indices of channels of one rate, and yields their `(channels, samples)` piece by piece.
         warnings: what is unusual about the recording. The list may grow while the blocks are read.
         seconds: the approximate duration, for a progress bar; zero if it is unknown.
+        no_rate: why the sampling rate is unknown, if there is a time column that should have given it.
     """
 
     names: Sequence[str]
@@ -56,6 +57,7 @@ class Contents(NamedTuple):
     blocks: Callable[[list[int]], Iterator[np.ndarray]]
     warnings: list[str]
     seconds: float = 0.0
+    no_rate: str = ""
 
 
 class Refusal(ValueError):

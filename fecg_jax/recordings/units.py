@@ -16,6 +16,8 @@ _TIME_UNITS = {
 }
 _SECONDS = {word: seconds for seconds, words in _TIME_UNITS.items() for word in words.split()}
 _TIME_WORDS = {"time", "times", "timestamp", "timestamps", "datetime", "elapsed", "zeit", "temps", "tiempo", "tempo"}
+_CLOCK_WORDS = {"ts", "stamp", "clock", "epoch", "unix", "utc"}  # these may also name something other than a time
+_OTHER_TICK = re.compile(r"[(\[](?:[^()\[\]]*\d ?[muµμn]?s(?:ec[a-z]*)?|[cd]s)[)\]]", re.IGNORECASE)
 _CLOCK_FORMAT = re.compile(r"\[?(h+:)?m+:s+([.,]\w+)?( [dmy/]+)?\]?|samples?", re.IGNORECASE)
 _PREFIXES = {"milli": "m", "micro": "u", "mikro": "u", "nano": "n", "m": "m", "u": "u", "µ": "u", "μ": "u"}
 
@@ -40,7 +42,7 @@ def words_of(name: str) -> list[str]:
 
     name = re.sub(r"(?i)(milli|mi[ck]ro|nano)[ _-]?se[ckg][a-z]*", shorten, name)
     name = re.sub(r"(?<![A-Za-z])([muµμ])S(?:ec(?:ond)?s?)?(?![A-Za-z])", shorten, name)
-    name = re.sub(r"(?i)(time|timestamp)(?=([muµμn]s|secs?|min)(?![a-z]))", r"\1 ", name)
+    name = re.sub(r"(?i)(time|timestamp)(?=([muµμn]s|secs?|min|(?:second|minute|hour)s)(?![a-z]))", r"\1 ", name)
     return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
 
 
@@ -54,6 +56,17 @@ def is_time(name: str) -> bool:
     words = words_of(name)
     only_symbols = all(word in _SECONDS or word in ("t", "tm") for word in words) and not re.search(r"\d", name)
     return has_time_word(name) or (bool(words) and only_symbols)
+
+
+def may_be_time(name: str) -> bool:
+    """Return whether a name suggests a time, as `ts` and `offset_ms` do. Such a column is one only if it rises."""
+    words = words_of(name)
+    return bool(words) and (words[-1] in _SECONDS or bool(_CLOCK_WORDS & set(words)))
+
+
+def has_other_tick(label: str) -> bool:
+    """Return whether a time column counts in a unit of its own, such as `(1/100 s)`, `(10 ms)` or `ticks`."""
+    return bool(_OTHER_TICK.search(label)) or ("ticks" in words_of(label) and not time_unit(label))
 
 
 def is_time_unit(text: str) -> bool:
@@ -73,6 +86,19 @@ def time_unit(name: str, unit: str = "") -> float | None:
         return _SECONDS["min"]
     words = ([] if ":" in unit else words_of(unit)[:1]) + words_of(name)
     return next((_SECONDS[word] for word in words if word in _SECONDS), None)
+
+
+def time_unit_within(label: str) -> float | None:
+    """Return the unit of time, in seconds, in a label that is not named as a time; None if it has none.
+
+    A word such as "s" or "min" has other meanings, so it counts only at the end.
+
+    >>> time_unit_within("peak_ms_corrected"), time_unit_within("beat (min)"), time_unit_within("the device's marks")
+    (0.001, 60.0, None)
+    """
+    words = words_of(label)
+    certain = [word for word in words if word in ("ms", "msec", "µs", "μs", "usec", "sec", "seconds")]
+    return next((_SECONDS[word] for word in certain + words[-1:] if word in _SECONDS), None)
 
 
 def seconds_in(unit: str) -> float:

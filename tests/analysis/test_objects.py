@@ -1,5 +1,7 @@
 """`analyze` on the objects that users hold."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -80,10 +82,13 @@ def frame(index=None, **columns):
 
 DATES = pd.Timestamp("2024-05-06 23:59:57", tz="UTC") + pd.to_timedelta(4 * np.arange(1500), "ms")
 UNITS = {"time": 1, "Time [msec]": 1e-3, "t_us": 1e-6, "time (µs)": 1e-6, "Minutes": 60, "time (h)": 3600}
-UNITS |= {"timestamp": 1e-9}
+UNITS |= {"timestamp": 1e-9, "timehours": 3600}
 FRAMES = {
     **{name: frame(**{name: TIME / unit}) for name, unit in UNITS.items()},
     "a named index": frame(pd.Index(TIME / 60, name="t (min)")),
+    "an index named only by its unit": frame(pd.Index(TIME / 60, name="offset_min")),
+    **{f"a last column {name}": frame().assign(**{name: 1000 * TIME}) for name in ("ts", "offset_ms", "Epoch")},
+    "a count of epochs": frame(time=TIME).assign(epoch=TIME // 2),
     "an index of seconds": frame(TIME),
     "an index of dates": frame(DATES),
     "a level of an index": frame(pd.MultiIndex.from_product([["one"], DATES - DATES[0]])),
@@ -103,6 +108,25 @@ def test_the_times_of_a_dataframe_give_its_rate_and_its_gaps(kind):
     for fs in (None, 250):
         with pytest.warns(UserWarning, match="250 rows are missing"):
             assert_leads(FRAMES[kind][kept], np.where(kept, LEADS, np.nan), fs)
+
+
+@pytest.mark.parametrize(
+    ("name", "unit"),
+    [("time", 60), ("time", 3600), ("time (1/100 s)", 0.01), ("t [10 ms]", 0.01), ("time_ticks", 2**-15)],
+)
+def test_times_in_an_unclear_unit_give_no_rate(tmp_path, name, unit):
+    table = frame(**{name: TIME / unit})
+    table.to_csv(tmp_path / "r.csv", index=False)
+    for read in (lambda: leads_of(table, None), lambda: fj.io.read(tmp_path / "r.csv")):
+        with pytest.raises(ValueError, match=r"the unit of its times, which rise by .*, is unclear"):
+            read()
+    with warnings.catch_warnings(action="error"):
+        assert_leads(table, fs=250)
+
+
+@pytest.mark.parametrize("fs", [4000, 8000, 10_000, 20_000])
+def test_a_high_rate_is_not_taken_for_minutes(fs):
+    assert leads_of(frame(time=np.arange(1500) / fs), None).fs == fs
 
 
 def test_row_numbers_show_dropped_rows_but_not_a_rate():
@@ -141,6 +165,16 @@ def test_joins_and_pauses_in_an_mne_raw_are_gaps():
     assert_leads(joined.copy().crop(4), LEADS[:, 1000:])
     assert_leads(raw(LEADS, 4, 1, "BAD_ACQ_SKIP"), np.where((TIME >= 4) & (TIME < 5), np.nan, LEADS))
     assert_leads(raw(LEADS, 4, 1, "near the boundary"))
+
+
+def test_a_raw_from_discontinuous_edf_warns_that_its_pauses_are_lost(tmp_path):
+    mne, path = pytest.importorskip("mne"), tmp_path / "r.edf"
+    fj.io.write(path, fj.io.Recording(LEADS, 250.0, ("A", "B"), ("uV", "uV")))
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        leads_of(mne.io.read_raw(path, verbose="error"), None)
+    path.write_bytes(path.read_bytes()[:192] + b"EDF+D" + path.read_bytes()[197:])
+    with pytest.warns(UserWarning, match="closes up the pauses; use io.read"):
+        leads_of(mne.io.read_raw(path, verbose="error"), None)
 
 
 def test_a_multi_frequency_wfdb_record_gives_its_full_rate_or_advice(tmp_path):

@@ -192,6 +192,12 @@ def test_columns_are_judged_by_name_and_by_content(tmp_path):
     np.testing.assert_allclose(recording.uterine[:9], 20 + np.sin(np.arange(9) / 4 + 0.125), atol=0.01)
 
 
+def test_an_early_gap_does_not_make_a_marker_a_lead(tmp_path):
+    lines = [f"{i / 250},{a},{int(i % 97 == 96)}\n" for i, a in enumerate(VALUES[0]) if i not in (5, 6)]
+    with pytest.warns(UserWarning, match="2 rows are missing"):
+        assert read(tmp_path, "time,A,x\n" + "".join(lines)).names == ("A",)
+
+
 @pytest.mark.parametrize("packer", [gzip, bz2, lzma])
 def test_compressed_text(tmp_path, packer):
     np.testing.assert_allclose(read(tmp_path, packer.compress(table().encode()), "r.csv.gz").signals, VALUES)
