@@ -17,6 +17,8 @@ from .results import SUMMARY, read_summary
 
 RATE_WINDOW = 10.0  # seconds in which the two heart rates are compared
 _LEAST_INTERVALS = 3  # in a window, for it to have a heart rate
+_FEWEST_BEATS = 10  # in both lists, for a match in another unit not to be chance
+_POOR_F1, _GOOD_F1 = 0.5, 0.8
 _CONFIDENCE = 0.95
 _AGREEMENT = 1.96  # standard deviations from the bias to each limit of agreement
 
@@ -55,7 +57,8 @@ def score_files(results: FilePath, references: FilePath, *, fs: float | None = N
         The score of each recording, and a summary of them all.
 
     Raises:
-        ValueError: if no name is in both folders, two files have the same name, or a file of beats cannot be read.
+        ValueError: if no name is in both folders, two files have the same name, or a file of beats cannot be read or is
+            in the wrong unit.
     """
     found = beat_files(Path(results))
     truth = {name: files for name, files in beat_files(Path(references)).items() if files}
@@ -101,7 +104,21 @@ def read_pair(detected: Path | None, reference: Path, fs: float | None) -> tuple
         read_beats(file, rate) * (usual / rate) if file else np.empty(0)
         for file, rate in zip((detected, reference), own, strict=True)
     ]
+    if detected and (suspect := _in_milliseconds(beats[0], beats[1], usual)) is not None:
+        raise ValueError(
+            f"{(detected, reference)[suspect].name}: its beats were read as samples at {usual:g} Hz, but match those "
+            "of the other file only as milliseconds; name its column 'time (ms)', or pass --fs 1000 if the other file "
+            "states its own rate"
+        )
     return beats[0], beats[1], usual
+
+
+def _in_milliseconds(detected: np.ndarray, reference: np.ndarray, fs: float) -> int | None:
+    """Which list, 0 or 1, is in milliseconds, if either is. In a file with no header, these look like samples."""
+    if min(len(detected), len(reference)) < _FEWEST_BEATS or score_beats(detected, reference, fs).f1 >= _POOR_F1:
+        return None
+    in_ms = (detected, reference * (1000 / fs)), (detected * (1000 / fs), reference)
+    return next((i for i, pair in enumerate(in_ms) if score_beats(*pair, 1000).f1 > _GOOD_F1), None)
 
 
 def _rate_of_results(beats: Path | None) -> float | None:

@@ -49,6 +49,16 @@ def test_beats_at_two_resolutions_are_scored_in_seconds():
         assert json.loads(fecg(f"score fine.fqrs coarse.qrs --json {extra}").stdout)["f1"] == 1
 
 
+@pytest.mark.parametrize("fs", [250, 500, 1024])
+def test_milliseconds_with_no_header_are_not_scored_as_samples(fs):
+    seconds = np.cumsum(np.random.default_rng(0).uniform(0.42, 0.46, 140))
+    fj.io.write_beats("a.fqrs", np.round(seconds * fs), fs)
+    np.savetxt("ms.txt", np.round(1000 * seconds), "%d")
+    for files in ("a.fqrs ms.txt", "ms.txt a.fqrs"):
+        assert "Error: ms.txt: its beats were read as samples" in fecg(f"score {files}", code=1).stderr
+        assert json.loads(fecg(f"score {files} --fs 1000 --json").stdout)["f1"] == 1
+
+
 def test_a_name_outside_the_code_page_of_the_output_is_escaped(short, tmp_path):
     (tmp_path / "in").mkdir()
     fj.io.write("in/胎児.npz", short.recording)
@@ -70,6 +80,7 @@ def test_rows_on_standard_input():
     assert "line 9002" in result.stderr
 
 
+@pytest.mark.slow
 def test_sweep_picks_the_fetus_of_daisy(data, daisy):
     output = fecg(["sweep", str(data / "daisy/foetal_ecg.dat"), "--taus", "100:146"]).stdout
     assert "112 samples, a heart rate of 133.9 bpm" in output

@@ -32,10 +32,11 @@ def written(folder, content, name="beats.csv"):
 
 TEXTS = {
     **{name: rows("{ms:.0f}", name) for name in ("time (ms)", "t_ms", "Time [msec]", "milliseconds", "TIME (mS)")},
+    **{name: rows("{ms:.0f}", name) for name in ("r_peak_ms_corrected", "msec_peak", "Sample (ms)")},
     **{name: rows("{us:.0f}", name) for name in ("time (µs)", "time_us", "Time in microseconds", "onset [microsec]")},
     **{name: rows("{min:.6f}", name) for name in ("time (min)", "Minutes", "t/min", "Time (m)")},
     **{name: rows("{h:.8f}", name) for name in ("time (h)", "elapsedHours", "time\nhr")},
-    **{name: rows("{n}.25", name) for name in ("sample", "r_peak_index", "time (samples)")},
+    **{name: rows("{n}.25", name) for name in ("sample", "r_peak_index", "time (samples)", "Sample(s)")},
     "a title with an s": rows("{n}", "The device's marks"),
     "seconds": rows("{s}"),
     "seconds with their unit": rows("{ms:.0f} ms"),

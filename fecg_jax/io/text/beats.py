@@ -6,7 +6,7 @@ import numpy as np
 
 from ...recordings.clocks import counts_up
 from ...recordings.columns import Table
-from ...recordings.units import is_time, time_unit, words_of
+from ...recordings.units import is_time, time_unit, time_unit_within, words_of
 from ..beat_units import NAME_THE_UNIT, POSSIBLE_INTERVALS, SAMPLES, Beats, rate_between, usual_interval
 from .beat_rows import SAMPLE_WORDS, names_beats, parse_table
 
@@ -88,11 +88,8 @@ def _candidates(columns: np.ndarray, table: Table) -> list[int]:
 def _described(values: np.ndarray, name: str, unit: str, fs: float | None) -> Beats:
     """Read a column's unit from its label. Whole numbers with no unit, and no name that says time, are samples."""
     words = words_of(f"{name} {unit}")
-    if is_time(name):
-        seconds = time_unit(name, unit)
-    else:  # in any other name, only the last word can be a unit
-        seconds = None if SAMPLE_WORDS & set(words) or not words else time_unit(words[-1])
-    if seconds:
+    seconds = time_unit(name, unit) if is_time(name) else time_unit_within(f"{name} {unit}")
+    if seconds and (is_time(name) or words[-2:] != ["sample", "s"]):  # "sample(s)" is a plural
         return Beats(values, seconds, fs)
     is_samples = SAMPLE_WORDS & set(words) or (not is_time(name) and _is_whole(values))
     return Beats(values, SAMPLES if is_samples else None, fs)
