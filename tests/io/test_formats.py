@@ -273,6 +273,7 @@ def test_every_export_holds_the_same_leads(data):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.slow
 def test_every_real_recording_opens(data):
     recordings = {path.name: fj.io.read(path) for path in fj.io.find_recordings([data])}
     expected = {"r01.edf": (4, 1000), "12.hea": (27, 2048), "SampleFECGDaISy.mat": (8, 250), "ecgca300.edf": (5, 1000)}

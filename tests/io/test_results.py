@@ -122,7 +122,13 @@ def test_only_what_changed_is_redone(tmp_path, inputs, short):
     assert statuses([inputs], out) == ["analysed", "up to date"]
     (out / "a/beats.csv").write_text("")
     assert statuses([inputs], out) == ["analysed", "up to date"]
-    assert statuses([inputs], out, settings=fj.pipeline.Settings(rounds=2)) == ["analysed", "analysed"]
+    assert statuses([inputs], out, fs=1000) == ["analysed", "analysed"]
+
+
+@pytest.mark.slow  # other settings compile the chain again
+def test_other_settings_are_redone(tmp_path, inputs):
+    for settings in (fj.pipeline.Settings(), fj.pipeline.Settings(rounds=2)):
+        assert statuses([inputs], tmp_path / "out", settings=settings) == ["analysed", "analysed"]
 
 
 def test_inputs_with_one_stem_keep_their_own_folders(tmp_path, inputs):
@@ -158,6 +164,7 @@ def test_names_stay_text(tmp_path, short):
     assert not any(cell.startswith(tuple("=+-@")) for cell in cells)
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes(tmp_path, inputs, short):
     for copy in "bcdef":
         shutil.copy(inputs / "a.npz", inputs / f"{copy}.npz")
@@ -181,6 +188,7 @@ def test_files_of_no_known_kind_are_named(tmp_path, inputs):
     assert ["other.xyz" in str(one.message) for one in caught if "passed over" in str(one.message)] == [True]
 
 
+@pytest.mark.slow
 def test_a_long_file_streams_to_what_analyze_gives(tmp_path):
     made, seen = fj.simulate.abdominal(2, twin_bpm=155, snr_db=10), []
     signals = np.tile(made.signals, 3)[:, :170_500]

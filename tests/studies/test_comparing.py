@@ -92,10 +92,10 @@ def test_a_bad_comparison_is_refused(scores, options, cause):
 
 
 def test_a_table_goes_into_latex_and_markdown(scores):
-    pytest.importorskip("tabulate")
     table = fj.compare(scores, OVER, baseline="base")
     difference = f"{np.mean(scores[0, 0] - scores[0, 1]):.2f}"
     assert f"1 & a & {difference}" in table.to_latex(index=False, float_format="%.2f", escape=True)
+    pytest.importorskip("tabulate")
     assert difference in table.to_markdown(index=False, floatfmt=".2f").splitlines()[2]
 
 

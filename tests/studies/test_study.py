@@ -59,6 +59,7 @@ def test_a_million_trials_take_the_memory_of_their_results():
     assert peak < 1.3 * draws.nbytes
 
 
+@pytest.mark.slow
 def test_extractions_side_by_side_do_not_deadlock():
     script = """
 import jax, numpy as np, fecg_jax as fj
@@ -149,6 +150,7 @@ fj.monte_carlo(trial, 7, 20_000, checkpoint=sys.argv[1], chunk_size=16)
 """
 
 
+@pytest.mark.slow
 def test_resumes_after_sigkill(tmp_path):
     for parts in (1, 40):
         process, deadline = processes.start("-c", STUDY, tmp_path), time.monotonic() + 200
