@@ -1,1 +1,1 @@
-"""Many files: finding their results a place, resuming, and the tables of a batch."""
+"""Batches of files: a results folder for each recording, resuming, and the summary tables."""

@@ -17,7 +17,7 @@ from ..runtime.files import atomic_write
 from .formats.edf import FIELDS
 from .reader import FilePath
 
-_MOST = 2**15 - 1  # counts; the one below its negative marks a missing sample in WFDB
+_MOST = 2**15 - 1  # the largest count; −32768 is kept free, because it marks a missing sample in WFDB
 WRITABLE = (".hea", ".edf", ".csv", ".npz")
 
 
@@ -123,7 +123,7 @@ def write_edf(
         counts, stream = np.round((piece - low) / (high - low) * 65535) - 32768, io.BytesIO()
         channels = [signal(row, rate.numerator, *label) for row, *label in zip(counts, names, units, strict=True)]
         if notes is not None:
-            # The library's own annotations would restart at time 0 in each piece, so ours go in as a signal.
+            # The library's own annotations would restart at time 0 in each piece, so the marks are written as a signal.
             words = notes[number * size // rate.numerator :][: piece.shape[1] // rate.numerator]
             channels.append(signal(words.ravel().astype(float), notes.shape[1], "", ""))
         edfio.Edf(channels, data_record_duration=rate.denominator).write(stream)

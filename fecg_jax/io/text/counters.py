@@ -15,8 +15,8 @@ import numpy as np
 from ...recordings.recording import require_within_limit
 
 _CYTON_TURN, _GANGLION_TURN, _GANGLION_PACKETS = 256, 201, 100
-_SETTLING = 2.0  # seconds of rows, among which one arrives with the least delay
-_UNIX_SECONDS = 1e9, 1e10  # between 2001 and 2286; a thousand times as much are milliseconds
+_SETTLING = 2.0  # seconds of rows over which the least delay in arrival is measured
+_UNIX_SECONDS = 1e9, 1e10  # between 2001 and 2286; values a thousand times larger are milliseconds
 
 
 def _number(cell: str) -> float:
@@ -65,7 +65,9 @@ class Placer:
         last, seen, place, missing, first = math.nan, 0, 0, 0, 0
         while (line := ahead.popleft() if ahead else next(lines, None)) is not None:
             count, lost = _counter(line), 0
-            if math.isfinite(count) and (self.repeat == 1 or count):  # a Ganglion's lone zero is outside its count
+            if math.isfinite(count) and (
+                self.repeat == 1 or count
+            ):  # a Ganglion's single row numbered 0 is not counted
                 if math.isfinite(last):
                     lost = self._by_counter((count - last) % self.turn, seen)
                     lost = max(lost + self._whole_turns(line, ahead, lines, place + lost, delays), 0)
