@@ -1,12 +1,16 @@
 """Run the chain on many excerpts: one on each CPU core, or in batches on accelerators."""
 
 import math
+import warnings
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from itertools import groupby, islice
-from typing import NamedTuple, TypeVar
+from operator import itemgetter
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
+from jax.stages import Compiled
 
 from ..chain.detection import Detection
 from ..chain.framing import as_frame, as_maternal_slots, trimmed
@@ -18,12 +22,11 @@ from ..runtime import devices
 from ..runtime.staging import Call, staged, traced_call
 
 Result = TypeVar("Result")
-BYTES_PER_SAMPLE = 800  # of the chain at its peak, for each lead at `RATE`: twice what bench/counts.py finds for four
-_MOST_SIDE_BY_SIDE = 64
+_HELD_SAMPLES = 2**26  # the most that the host reads ahead for one device; with their results they take about 1 GB
 
 
 class Excerpt(NamedTuple):
-    """Up to a segment of a recording, and the samples of her beats in it if they are known."""
+    """Up to a segment of a recording, and the sample indices of its maternal beats if they are known."""
 
     signals: np.ndarray
     fs: float
@@ -40,9 +43,9 @@ def detect_excerpt(excerpt: Excerpt, job: Job, fetuses: int, frame: Frame | None
     frame = frame or frame_for(excerpt, job.settings)
     framed, units = as_frame(excerpt.signals, frame)
     with jax.enable_x64(False):
-        hers = as_maternal_slots(excerpt.maternal, frame, job.settings)
-        seen = jax.device_get(staged(run, for_frame(job, frame), frame, framed, hers, static=(fetuses,)))
-    return trimmed(seen, excerpt.signals.shape[1], job.settings, units)
+        maternal = as_maternal_slots(excerpt.maternal, frame, job.settings)
+        detection = jax.device_get(staged(run, for_frame(job, frame), frame, framed, maternal, static=(fetuses,)))
+    return trimmed(detection, excerpt.signals.shape[1], job.settings, units)
 
 
 def before_the_verdict(examine: Callable[[Call, Job, Findings], Result], excerpt: Excerpt, job: Job) -> Result:
@@ -58,9 +61,9 @@ def before_the_verdict(examine: Callable[[Call, Job, Findings], Result], excerpt
 
 
 def detect_excerpts(excerpts: Iterable[Excerpt], job: Job, fetuses: int) -> Iterator[Detection | Exception]:
-    """`detect_excerpt` for each in turn, or the error that it raised. The excerpts may come from many recordings.
+    """Yield the detection of each excerpt in order, or the error that it raised. They may come from many recordings.
 
-    A CPU gains nothing from a batch, and takes an excerpt on each core. Accelerators and several devices get batches.
+    A CPU gains nothing from a batch, so it takes one excerpt on each core. Accelerators and several devices get batches.
     """
 
     def alone(excerpt: Excerpt) -> Detection | Exception:
@@ -69,38 +72,54 @@ def detect_excerpts(excerpts: Iterable[Excerpt], job: Job, fetuses: int) -> Iter
         except Exception as error:
             return error
 
-    if (devices.on_cpu() and len(devices.workers()) == 1) or jax.process_count() > 1:
+    def shape(excerpt: Excerpt) -> tuple[int, Frame, bool]:
+        return len(excerpt.signals), frame_for(excerpt, job.settings), excerpt.maternal is None
+
+    if (devices.on_cpu() and len(devices.workers()) == 1) or jax.process_count() > 1 or jax.config.jax_disable_jit:
         yield from devices.in_threads(alone, excerpts, devices.cores())
         return
-    for (leads, frame, _), alike in groupby(
-        excerpts, lambda excerpt: (len(excerpt.signals), frame_for(excerpt, job.settings), excerpt.maternal is None)
-    ):
-        while batch := list(islice(alike, batch_width(leads, frame) * len(devices.workers()))):
+    for (leads, frame, _), alike in groupby(excerpts, shape):
+        each = 1 if devices.on_cpu() else _power_of_two(_HELD_SAMPLES / (2 * leads * frame.samples))
+        while batch := list(islice(alike, each * len(devices.workers()))):
             try:
-                yield from list(_together(batch, job, fetuses, frame)) if len(batch) > 1 else map(alone, batch)
-            except Exception:
-                yield from map(alone, batch)  # which says whose error it is
+                detections = _together(batch, job, fetuses, frame) if len(batch) > 1 else map(alone, batch)
+            except Exception as error:
+                warnings.warn(
+                    f"a batch of {len(batch)} segments failed, so they are analysed one at a time, which is slower. "
+                    f"The cause was {type(error).__name__}: {error}",
+                    stacklevel=2,
+                )
+                detections = map(alone, batch)
+            yield from detections
 
 
-def batch_width(leads: int, frame: Frame) -> int:
-    """How many frames a device takes side by side: the most, of the powers of two, that its memory holds."""
-    fitting = devices.work_space() // (BYTES_PER_SAMPLE * leads * frame.wide // 2)
-    return 1 if devices.on_cpu() else min(2 ** int(math.log2(max(fitting, 1))), _MOST_SIDE_BY_SIDE)
+def _power_of_two(least: float) -> int:
+    return int(2 ** math.ceil(math.log2(max(least, 1))))
 
 
-def _together(batch: list[Excerpt], job: Job, fetuses: int, frame: Frame) -> Iterator[Detection]:
-    """A batch is filled up to a power of two on each device, so few sizes are compiled and under half is wasted."""
-    width = 2 ** math.ceil(math.log2(math.ceil(len(batch) / len(devices.workers()))))
+def _together(batch: list[Excerpt], job: Job, fetuses: int, frame: Frame) -> Iterable[Detection]:
+    """Run a batch in as few calls as fit in memory. Widths are powers of two, so that few programs are compiled."""
     frames, units = zip(*(as_frame(excerpt.signals, frame) for excerpt in batch), strict=True)
-    items = [
-        (x, as_maternal_slots(excerpt.maternal, frame, job.settings)) for x, excerpt in zip(frames, batch, strict=True)
-    ]
-    items += items[-1:] * (width * len(devices.workers()) - len(batch))
+    maternal = (as_maternal_slots(excerpt.maternal, frame, job.settings) for excerpt in batch)
+    items, workers = list(zip(frames, maternal, strict=True)), len(devices.workers())
+
+    def chunk(start: int, width: int) -> Any:
+        some = (items[min(start + k, len(items) - 1)] for k in range(width * workers))
+        return jax.tree.map(lambda *leaves: np.stack(leaves), *some)
+
+    def compiler(width: int) -> Callable[..., Compiled]:
+        return partial(devices.compile_kernel, _batch, (frame, fetuses, width))
+
     with jax.enable_x64(False):
-        chunk = jax.tree.map(lambda *leaves: np.stack(leaves), *items)
-        (seen,) = devices.spread(_batch, (frame, fetuses, width), for_frame(job, frame), [chunk])
-    for i, excerpt in enumerate(batch):
-        yield trimmed(jax.tree.map(lambda field, i=i: field[i], seen), excerpt.signals.shape[1], job.settings, units[i])
+        shared = for_frame(job, frame)
+        width = devices.widest(_power_of_two(len(items) / workers), lambda n: compiler(n)(shared, chunk(0, n)))
+        chunks = (chunk(start, width) for start in range(0, len(items), width * workers))
+        results = list(devices.spread(compiler(width), shared, chunks))
+    rows = (jax.tree.map(itemgetter(row), result) for result in results for row in range(width * workers))
+    return [
+        trimmed(detection, excerpt.signals.shape[1], job.settings, unit)
+        for excerpt, unit, detection in zip(batch, units, rows, strict=False)
+    ]
 
 
 def _batch(static: tuple[Frame, int, int], job: Job, chunk: tuple[jax.Array, jax.Array | None]) -> Detection:

@@ -6,12 +6,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ..runtime.layout import by_platform
+
 Tree = TypeVar("Tree")
 
 
 def materialised(tree: Tree) -> Tree:
-    """Make XLA compute a value once and store it. Otherwise XLA may recompute each element wherever it is used."""
-    return jax.lax.optimization_barrier(tree)
+    """Make XLA compute a value once and store it on a CPU, where it would otherwise recompute it at each use.
+
+    On an accelerator, storing a value costs a kernel and memory traffic, so the choice is left to the compiler.
+    """
+    return by_platform(lambda: jax.lax.optimization_barrier(tree), lambda: tree)
 
 
 def dot(a: Array, b: Array) -> Array:

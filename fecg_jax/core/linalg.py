@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .arrays import dot, inverse_root, unit
+from .arrays import dot, inverse_root, materialised, unit
 
 _MOST_SWEPT = 32  # rows; a larger matrix is faster to invert in two blocks
 
@@ -34,7 +34,7 @@ def _sweep(matrix: Array, k: Array) -> Array:
     )
     row, column = (jax.lax.dynamic_slice_in_dim(matrix, k, 1, axis) for axis in (-2, -1))
     row = jnp.where(on_column, 1.0, row) / jax.lax.dynamic_slice_in_dim(row, k, 1, -1)
-    row, column = jax.lax.optimization_barrier((row, column))  # or XLA repeats the division for each element
+    row, column = materialised((row, column))  # or XLA repeats the division for each element
     return jnp.where(on_row, row, jnp.where(on_column, 0.0, matrix) - column * row)
 
 

@@ -1,6 +1,5 @@
 """Polynomial objectives from a tensor of moments, so that a step no longer depends on the number of samples."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -56,4 +55,5 @@ def _merged(coefficients: Array, channels: int, degree: int) -> Array:
     if degree < 2:
         return coefficients
     positions = _positions(channels, degree)
-    return jax.ops.segment_sum(coefficients, positions, positions.max() + 1)
+    # A matrix product adds in a fixed order, which a scatter on a GPU does not.
+    return dot(jnp.asarray(positions == np.arange(positions.max() + 1)[:, None], coefficients.dtype), coefficients)

@@ -1,4 +1,4 @@
-"""The expectations that methods are built from, each computed by its cheapest route."""
+"""The expectations that methods are built from, each computed in the cheapest way."""
 
 from collections.abc import Callable
 
@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .arrays import dot
+from ..runtime.layout import by_platform
+from .arrays import dot, materialised
 from .contrasts import Contrast, Power, derivative
 from .lag import Lag, chains, overlap_weights
 from .method import Objective, Problem
@@ -63,17 +64,23 @@ def _shared_contrast(problem: Problem, contrast: Contrast) -> Objective:
     padded = jnp.pad(z, ((0, 0), (1, 1)), mode="edge")
     weights = jnp.pad(follows.astype(z.dtype), (0, 1)) / follows.sum().astype(z.dtype)
 
-    def terms(w: Array) -> tuple[Array, Array]:
-        y = dot(w, padded)
-        return y, jax.lax.optimization_barrier(contrast(y).astype(w.dtype))  # or G is computed anew for each slice
+    def contrast_of(y: Array, *parts: slice) -> list[Array]:
+        """G of some parts of y. A CPU computes G once and stores it. An accelerator saves that memory traffic."""
+
+        def once() -> list[Array]:
+            whole = materialised(contrast(y).astype(y.dtype))
+            return [whole[part] for part in parts]
+
+        return by_platform(once, lambda: [contrast(y[part]).astype(y.dtype) for part in parts])
 
     def value(w: Array) -> Array:
-        shaped = terms(w)[1]
-        return dot(shaped[1:] * shaped[:-1], weights)
+        now, past = contrast_of(dot(w, padded), slice(1, None), slice(-1))
+        return dot(now * past, weights)
 
     def gradient(w: Array) -> Array:
-        y, shaped = terms(w)
-        neighbours = shaped[:-2] * weights[:-1] + shaped[2:] * weights[1:]
+        y = dot(w, padded)
+        past, future = contrast_of(y, slice(-2), slice(2, None))
+        neighbours = past * weights[:-1] + future * weights[1:]
         return dot(z, derivative(contrast)(y[1:-1]).astype(w.dtype) * neighbours)
 
     return Objective(value, gradient)

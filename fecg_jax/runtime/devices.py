@@ -1,5 +1,6 @@
 """Spread independent work over cores, devices and hosts."""
 
+import math
 import os
 from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Iterator
@@ -27,20 +28,47 @@ Kernel = Callable[..., Any]
 _KEPT_KERNELS = 256
 _AXIS = "work"
 _CACHE_BYTES = 2**20  # a core's private cache
-_UNKNOWN_MEMORY = 2**32  # assumed for an accelerator that does not report its own
+_UNKNOWN_MEMORY = 2**34  # bytes assumed for an accelerator that does not report its own
+_MEMORY_SHARE = 0.25  # of an accelerator, for one call: two calls are under way at a time, and the user needs some too
 
 
 def on_cpu() -> bool:
-    """Whether work is laid out for a CPU: if it goes to one, unless another `route` has been asked for."""
+    """Whether work is laid out for a CPU. By default that depends on the device, but `route` can override it."""
     return (route.value or platform()) == "cpu"
 
 
 def work_space() -> int:
-    """Bytes that one device's lanes should fit in: the cache on a CPU, an eighth of the memory on an accelerator."""
+    """Bytes that one device's lanes should fit in: the cache on a CPU, and part of the memory on an accelerator."""
     if on_cpu():
         return _CACHE_BYTES
     local = next(device for device in workers() if device.process_index == jax.process_index())
-    return int((local.memory_stats() or {}).get("bytes_limit", _UNKNOWN_MEMORY)) // 8
+    return int(_MEMORY_SHARE * (local.memory_stats() or {}).get("bytes_limit", _UNKNOWN_MEMORY))
+
+
+def memory_of(program: Compiled) -> int:
+    """The bytes that a compiled program needs on each device: its arguments, its results and its scratch space."""
+    plan = program.memory_analysis()
+    return 0 if plan is None else plan.argument_size_in_bytes + plan.output_size_in_bytes + plan.temp_size_in_bytes
+
+
+def widest(wanted: int, compiled_for: Callable[[int], Compiled]) -> int:
+    """The batch width, up to `wanted`, whose program fits in the work space by the compiler's own figures.
+
+    If the wanted width fits, this costs nothing, because its program is needed anyway. Otherwise the width is reduced
+    in proportion, to a power of two, and checked again.
+    """
+    width = wanted
+    while width > 1:
+        try:
+            excess = memory_of(compiled_for(width)) / work_space()
+        except jax.errors.JaxRuntimeError as error:  # a TPU's compiler refuses a program that exceeds the memory
+            if "RESOURCE_EXHAUSTED" not in str(error):
+                raise
+            excess = 1 / _MEMORY_SHARE
+        if excess <= 1:
+            break
+        width = 2 ** int(math.log2(max(width / excess, 1)))
+    return width
 
 
 def workers() -> list[Any]:
@@ -91,38 +119,43 @@ def map_items(function: Callable[..., Any], width: int, shared: Any, items: Any)
     return jax.lax.map(partial(function, shared), items, batch_size=width if width > 1 else None)
 
 
-def spread(kernel: Kernel, static: Hashable, shared: object, chunks: Iterable[object]) -> Iterator[Any]:
-    """Yield ``kernel(static, shared, chunk)`` for each chunk in turn, as NumPy arrays on every host.
+def compile_kernel(kernel: Kernel, static: Hashable, shared: object, chunk: object) -> Compiled:
+    """Compile `kernel(static, shared, chunk)` for `spread`. The program is kept for later calls."""
+    return compiled(_kept(kernel, static, _mesh(), route.value).trace(*_placed(shared, chunk)))
+
+
+def compile_function(function: Kernel, shared: object, chunk: object) -> Compiled:
+    """Compile `function(shared, chunk)` for `spread`. It is traced anew, and no reference to it is kept."""
+    return compiled_afresh(_jitted(function, _mesh()).trace(*_placed(shared, chunk)))
+
+
+def spread(compile_for: Callable[[Any, Any], Compiled], shared: object, chunks: Iterable[object]) -> Iterator[Any]:
+    """Run the program `compile_for(shared, chunk)` on each chunk, and yield its results as NumPy arrays on every host.
 
     Axis 0 of a chunk is sharded over all devices, so its length must be a multiple of their number. All chunks have
-    one shape, so there is one compilation.
+    one shape, so there is one compilation. JAX treats all the cores of a CPU as one device and runs small kernels on
+    one core, so there the chunks are dispatched from a thread for each core, and one more to cover the dispatch.
     """
-    return _spread(
-        lambda mesh, *given: compiled(_kept(kernel, static, mesh, route.value).trace(*given)), shared, chunks
-    )
-
-
-def spread_afresh(function: Kernel, shared: object, chunks: Iterable[object]) -> Iterator[Any]:
-    """`spread` for ``function(shared, chunk)``, which is traced anew and of which nothing is kept alive."""
-    return _spread(lambda mesh, *given: compiled_afresh(_jitted(function, mesh).trace(*given)), shared, chunks)
-
-
-def _spread(compile_for: Callable[..., Compiled], shared: object, chunks: Iterable[object]) -> Iterator[Any]:
-    """JAX makes one device of all a CPU's cores and runs small kernels on one of them. There the chunks are dispatched
-    from a thread for each core, and one more to cover the dispatch."""
-    rest, mesh = iter(chunks), Mesh(np.array(workers()), (_AXIS,))
+    rest, mesh = iter(chunks), _mesh()
     if (first := next(rest, None)) is None:
         return
-    chunks = chain([first], rest)
+    program, chunks = compile_for(shared, first), chain([first], rest)
     if mesh.size == 1:
-        program = compile_for(mesh, shared, first)
         yield from in_threads(partial(program, jax.device_put(shared)), chunks, cores() + 1 if on_cpu() else 2)
         return
     shared = _place(shared, mesh, P())
-    program = compile_for(mesh, shared, _place(first, mesh, P(_AXIS)))
     for chunk in chunks:
         result = program(shared, _place(chunk, mesh, P(_AXIS)))
         yield jax.tree.map(lambda leaf: np.asarray(leaf.addressable_data(0)), result)
+
+
+def _mesh() -> Mesh:
+    return Mesh(np.array(workers()), (_AXIS,))
+
+
+def _placed(shared: object, chunk: object) -> tuple[object, object]:
+    mesh = _mesh()
+    return (shared, chunk) if mesh.size == 1 else (_place(shared, mesh, P()), _place(chunk, mesh, P(_AXIS)))
 
 
 def _jitted(function: Kernel, mesh: Mesh) -> Any:
@@ -139,7 +172,7 @@ def _kept(kernel: Kernel, static: Hashable, mesh: Mesh, _route: str | None) -> A
 
 
 def in_threads(function: Callable[[Any], Any], chunks: Iterable[Any], threads: int) -> Iterator[Any]:
-    """Map in order, to NumPy arrays, with only a few chunks under way at a time."""
+    """Map a function over chunks in several threads, and yield NumPy arrays in order. Few chunks wait at a time."""
     settings = [(setting, setting.value) for setting in _THREAD_LOCAL]
 
     def run(chunk: Any) -> Any:
@@ -149,8 +182,8 @@ def in_threads(function: Callable[[Any], Any], chunks: Iterable[Any], threads: i
             return jax.device_get(function(chunk))
 
     rest = iter(chunks)
-    if len(first := list(islice(rest, 2))) < 2:  # no thread is worth starting
-        yield from map(run, first)
+    if len(first := list(islice(rest, 2))) < 2 or jax.config.jax_disable_jit:  # a debugger wants one thread
+        yield from map(run, chain(first, rest))
         return
     with ThreadPoolExecutor(threads) as executor:
         pending: deque[Future[Any]] = deque()

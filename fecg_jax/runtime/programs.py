@@ -1,10 +1,10 @@
-"""Find the constants and the data in a traced program, and estimate the memory that the program needs."""
+"""Find the constants and the data in a traced program."""
 
 from collections.abc import Callable, Iterator
 
 import jax
 from jax import Array
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Var, jaxprs_in_params
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
 _DATA_SIZE = 2**14  # a constant with at least this many values is treated as data
 
@@ -46,21 +46,3 @@ def constants_in(program: ClosedJaxpr) -> Iterator[Array]:
                 yield from within(tuple(equation.params.values()))
 
     return within(program)
-
-
-def peak_bytes(program: Jaxpr) -> int:
-    """The most bytes that a program's values take at once, if none is fused away. Nothing is compiled."""
-
-    def size(variable: Var) -> int:
-        return int(getattr(variable.aval, "size", 0) * getattr(getattr(variable.aval, "dtype", None), "itemsize", 0))
-
-    alive, peak = {one for one in program.outvars if isinstance(one, Var)}, 1
-    total = sum(map(size, alive))
-    for equation in reversed(program.eqns):
-        read = {one for one in equation.invars if isinstance(one, Var)} - alive - set(program.constvars)
-        total += sum(map(size, read))
-        peak = max(peak, total + max(map(peak_bytes, jaxprs_in_params(equation.params)), default=0))
-        total -= sum(map(size, alive.intersection(equation.outvars)))
-        alive |= read
-        alive.difference_update(equation.outvars)
-    return peak

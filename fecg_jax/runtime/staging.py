@@ -75,11 +75,17 @@ def staged(program: Callable[..., Value], *arguments: object, static: tuple[Hash
 
     Each call finds its compiled code by its own step and the types of its own arguments, as in `jax.jit`. At the first
     step that is not compiled yet, the program is run once on shapes alone, to compile all its steps in parallel.
+
+    Under `jax.disable_jit` the user's own steps run on concrete values. The built-in steps are still compiled, because
+    their loops would take minutes in Python.
     """
-    is_rehearsed = False
+    is_debugging = jax.config.jax_disable_jit
+    is_rehearsed = is_debugging  # a rehearsal would trace the user's steps
 
     def call(step: Call, *given: object) -> object:
         nonlocal is_rehearsed
+        if is_debugging and not _is_built_in(step):
+            return lenient(step)(*jax.tree.map(_as_jax, given))
         given = _traceable(step), *given
         key = _signature(given)
         if key not in _steps and not is_rehearsed:
@@ -96,10 +102,19 @@ def staged(program: Callable[..., Value], *arguments: object, static: tuple[Hash
         return program(call, *static, *arguments)
 
 
+def _is_built_in(step: Call) -> bool:
+    return str(getattr(step, "func", step).__module__).partition(".")[0] == __name__.partition(".")[0]
+
+
+def _as_jax(leaf: object) -> object:
+    return jax.numpy.asarray(leaf) if isinstance(leaf, np.ndarray | np.generic) else leaf
+
+
 def _start_compiling(key: Hashable, given: tuple[object, ...], pool: ThreadPoolExecutor) -> _Step:
     """Trace a step in this thread, and compile it in another. A compilation that fails is not kept."""
     # The new lambda keeps the step out of JAX's own caches, so dropping it from ours frees its code.
-    lowered = jax.jit(lambda *given: _run_step(*given)).lower(*given)
+    with jax.disable_jit(False):
+        lowered = jax.jit(lambda *given: _run_step(*given)).lower(*given)
     compiled = pool.submit(lowered.compile, step_options())
     compiled.add_done_callback(lambda done: _steps.forget(key) if done.exception() else None)
     return _Step(compiled, lowered.out_info)

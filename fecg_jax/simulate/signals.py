@@ -12,22 +12,46 @@ from jax import Array
 
 from ..core.arrays import standardise
 from ..core.checks import as_count, as_key, as_scalar
+from ..runtime.layout import by_platform
 from .waves import FETAL, MATERNAL, Waves, band_noise, wave_trains
 
 _SHORTEST_BEAT = 0.2  # seconds
+_JUMP_DECAY = 0.1  # seconds
 
 
 def fetal_ecg(
     key: Array, samples: int = 2500, fs: float = 250.0, period: float = 112.0, variation: float = 0.0
 ) -> Array:
-    """A fetal ECG with a random phase. ``period`` is in samples; ``variation`` is its relative standard deviation."""
+    """Simulate one lead of a fetal ECG, starting at a random point of the cardiac cycle.
+
+    Args:
+        key: a random key or a seed.
+        samples: the length.
+        fs: the sampling rate in hertz.
+        period: the mean interval between beats, in samples. It may be fractional.
+        variation: the standard deviation of the intervals, as a fraction of `period`.
+
+    Returns:
+        `(samples,)`, with zero mean and unit variance.
+    """
     return _ecg(key, samples, fs, period, variation, FETAL)
 
 
 def maternal_ecg(
     key: Array, samples: int = 2500, fs: float = 250.0, period: float = 185.0, variation: float = 0.0
 ) -> Array:
-    """An adult ECG, with the arguments of `fetal_ecg`."""
+    """Simulate one lead of an adult ECG, starting at a random point of the cardiac cycle.
+
+    Args:
+        key: a random key or a seed.
+        samples: the length.
+        fs: the sampling rate in hertz.
+        period: the mean interval between beats, in samples. It may be fractional.
+        variation: the standard deviation of the intervals, as a fraction of `period`.
+
+    Returns:
+        `(samples,)`, with zero mean and unit variance.
+    """
     return _ecg(key, samples, fs, period, variation, MATERNAL)
 
 
@@ -44,37 +68,92 @@ def _ecg(key: Array, samples: int, fs: float, period: Any, variation: Any, waves
 
 
 def breathing(key: Array, samples: int = 2500, fs: float = 250.0, rate: float = 0.3) -> Array:
-    """Baseline movement from breathing: a sinusoid of ``rate`` hertz with a random phase."""
+    """Simulate the baseline movement from breathing, as a sinusoid with a random phase.
+
+    Args:
+        key: a random key or a seed.
+        samples: the length.
+        fs: the sampling rate in hertz.
+        rate: the breathing rate in hertz.
+
+    Returns:
+        `(samples,)`, with zero mean and unit variance.
+    """
     return standardise(jnp.sin(2 * jnp.pi * (rate * _time(samples, fs) + jax.random.uniform(as_key(key)))))
 
 
 def electrode_artefact(key: Array, samples: int = 2500, fs: float = 250.0) -> Array:
-    """Electrode motion: about two jumps a second, at random times, that each decay in 0.1 s."""
+    """Simulate electrode motion: two jumps a second at random times, each decaying with a time constant of 0.1 s.
+
+    Args:
+        key: a random key or a seed.
+        samples: the length.
+        fs: the sampling rate in hertz.
+
+    Returns:
+        `(samples,)`, with zero mean and unit variance.
+    """
     time, (when, size) = _time(samples, fs), jax.random.split(as_key(key))
     count = max(2, round(2 * samples / fs))
-    jumps = jnp.zeros(samples).at[jax.random.randint(when, (count,), 0, samples)].add(jax.random.normal(size, (count,)))
-    spectrum = jnp.fft.rfft(jumps) * jnp.fft.rfft(jnp.exp(-time / 0.1))
-    return standardise(jnp.fft.irfft(spectrum, samples))
+    at, heights = jax.random.randint(when, (count,), 0, samples), jax.random.normal(size, (count,))
+
+    def by_fft() -> Array:
+        spectrum = jnp.fft.rfft(jnp.zeros(samples).at[at].add(heights)) * jnp.fft.rfft(jnp.exp(-time / _JUMP_DECAY))
+        return jnp.fft.irfft(spectrum, samples)
+
+    def directly() -> Array:
+        """The same circular convolution. It adds in a fixed order, and a TPU compiles it far faster than an FFT."""
+        since = (jnp.arange(samples, dtype=at.dtype)[None] - at[:, None]) % samples
+        return jnp.sum(heights[:, None] * jnp.exp(-since.astype(time.dtype) * (time[1] / _JUMP_DECAY)), axis=0)
+
+    return standardise(by_platform(by_fft, directly))
 
 
 def muscle_artefact(key: Array, samples: int = 2500, fs: float = 250.0) -> Array:
-    """Muscle noise: 20 to 150 Hz, in bursts of about a second."""
+    """Simulate muscle noise from 20 to 150 Hz, in bursts of about a second.
+
+    Args:
+        key: a random key or a seed.
+        samples: the length.
+        fs: the sampling rate in hertz.
+
+    Returns:
+        `(samples,)`, with zero mean and unit variance.
+    """
     shape, (carrier, bursts) = _time(samples, fs).shape, jax.random.split(as_key(key))
     return standardise(band_noise(carrier, shape, fs, 20, 150) * jnp.exp(0.4 * band_noise(bursts, shape, fs, 0, 0.5)))
 
 
 def gaussian_noise(key: Array, samples: int = 2500, fs: float = 250.0) -> Array:
-    """White Gaussian noise."""
+    """Draw white Gaussian noise.
+
+    Args:
+        key: a random key or a seed.
+        samples: the length.
+        fs: the sampling rate in hertz, which does not change the result.
+
+    Returns:
+        `(samples,)`, with zero mean and unit variance.
+    """
     return standardise(jax.random.normal(as_key(key), _time(samples, fs).shape))
 
 
 def correlated_sources(
     key: Array, periods: Sequence[float] | Array = (110.0, 165.0), samples: int = 2500, width: float = 3.0
 ) -> Array:
-    """Trains of Gaussian pulses, ``(len(periods), samples)``, that fire together at a random time.
+    """Simulate trains of Gaussian pulses that coincide at a random time.
 
-    Periods in a ratio of small whole numbers go on coinciding, so they share harmonics and are correlated. The periods
-    and the pulses' standard deviation ``width`` are in samples.
+    Trains whose periods are in a ratio of small whole numbers coincide again and again, so they share harmonics and
+    are correlated.
+
+    Args:
+        key: a random key or a seed.
+        periods: the period of each train, in samples.
+        samples: the length.
+        width: the standard deviation of a pulse, in samples.
+
+    Returns:
+        `(len(periods), samples)`. Each row has zero mean and unit variance.
     """
     cycle = jnp.asarray(periods, dtype=float)[:, None]
     since = (_time(samples, 1.0)[None] - jax.random.uniform(as_key(key)) * cycle.max()) % cycle

@@ -1,185 +1,154 @@
-"""A sweep over delays and starts."""
+"""`sweep`: run a method from many starts at many delays. This file checks the arguments and shares out the work."""
 
+from collections.abc import Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.stages import Compiled
+from jax.typing import ArrayLike
+from jaxtyping import Float
 from numpy.typing import DTypeLike
 
 from ..core import checks
-from ..core.arrays import dot
 from ..core.lag import BeatDelays
-from ..core.loop import Limits, Run, advance, as_limits, begin
-from ..core.method import Method, Problem, Rule, bind
+from ..core.loop import as_limits
+from ..core.method import Method
 from ..core.results import Grid
+from ..core.whitening import Whitened
 from ..runtime import devices
-from .answer import answerer, with_derivative
-from .pool import run_pool
-from .setup import Prepared, admit, check_delays, check_inputs, default_start, pose, prepare, random_start
+from .pieces import Layout, Piece, Shared, solve_pieces
+from .setup import check_delays, check_inputs, prepare, random_start
 
-_CPU_BLOCK = 1024  # starts in one piece of work: enough to hide a pool's tail, few enough to share one delay out
-_MOST_DELAYS = 64  # in one call on an accelerator
-_SIGNALS_PER_LANE = 6  # arrays of a source's length that a step holds
-
-
-class _Shared(NamedTuple):
-    data: Prepared
-    method: Method
-    limits: Limits
-    starts: Array  # (blocks, block, channels)
-    following: BeatDelays | None
-
-
-class _Layout(NamedTuple):
-    runs: int  # starts at each delay
-    width: int | None
-    lead_with_default: bool
-    side_by_side: int  # pieces of work that one device vmaps
+_CPU_BLOCK = 1024  # starts in one piece of work: enough to keep a pool busy, and few enough to share out one delay
+_COPIES_PER_DELAY = 4  # of the data, roughly, that a method keeps for each delay
 
 
 @devices.outside_meshes
 def sweep(
-    x: Any,
+    x: Float[ArrayLike, "channels samples"],
     method: Method,
-    taus: Any = None,
+    taus: Sequence[float] | Float[ArrayLike, " taus"] | BeatDelays | None = None,
     *,
-    starts: Any = 16,
-    key: Any = None,
-    reference: Any = None,
+    starts: int | Float[ArrayLike, "starts channels"] = 16,
+    key: Array | int | None = None,
+    reference: Float[ArrayLike, " samples"] | None = None,
     tol: float = 1e-6,
     max_iter: int = 200,
-    whitening: Any = None,
+    whitening: Whitened | Float[ArrayLike, "components channels"] | None = None,
     width: int | None = None,
     chunk_size: int | None = None,
 ) -> Grid:
-    """Run a method from every start at every delay. Each run's answer is `extract`'s from ``grid.init``.
+    """Run a method from every start at every delay. Each run gives the same answer as `extract` from its start.
 
-    On concrete arrays it uses every core, device and host. Under ``jit``, ``vmap`` or ``grad`` it is one pure
-    computation, which the caller places.
+    On concrete arrays it uses every core, device and host. Under `jit`, `vmap` or `grad` it is one pure computation,
+    which the caller places. No run waits for a slower one, so the work is close to the sum of their iterations.
 
     Args:
-        taus: the delays, in samples, or one `delays_from_beats`; optional for a method that needs none.
-        starts: how many random starts, which are the same at every delay; or a ``(starts, channels)`` array of them.
-        key: a random key. Without one, the first start is `extract`'s default and the rest come from a fixed key.
-        width: lanes in the pool; by default, what fits a CPU's cache or an accelerator's memory.
-        chunk_size: delays that one device takes in one call; by default 1 on a CPU, and what fits on an accelerator.
-        x, method, reference, tol, max_iter, whitening: as in `extract`.
+        x: the signals, `(channels, samples)`, or the result of `preprocess`.
+        method: a method from `fecg_jax.methods`.
+        taus: the delays in samples, `(taus,)`, or one result of `delays_from_beats`. Leave it out for a method that
+            needs no delay.
+        starts: the number of random starts, which are the same at every delay; or a `(starts, channels)` array.
+        key: a random key or a seed. Without one, the first start is the default start of `extract`, and the others
+            come from a fixed key.
+        reference: as in `extract`.
+        tol: as in `extract`.
+        max_iter: as in `extract`.
+        whitening: as in `extract`.
+        width: how many runs a device advances side by side. The default fits the cache of a CPU, or is enough to
+            keep an accelerator busy. It does not change the results.
+        chunk_size: how many delays one device takes in one call. The default is 1 on a CPU, and as many as fit in
+            memory on an accelerator. It does not change the results.
 
-    >>> import fecg_jax as fj
-    >>> mixture = fj.simulate.mixture(jax.random.key(0), ("fetal", "muscle", "gaussian"))
-    >>> int(fj.sweep(mixture.signals, fj.methods.gabse("square"), range(100, 146)).best().tau)
-    112
+    Returns:
+        Every run's filter, objective and status, with the leading axes `(taus, starts)`. `best()` picks one run.
+
+    Raises:
+        ValueError: if a shape is wrong, a delay is out of range, or concrete signals are flat or not finite. Under a
+            transformation, bad values set the `status` of the runs instead.
+
+    Examples:
+        >>> import fecg_jax as fj
+        >>> mixture = fj.simulate.mixture(jax.random.key(0), ("fetal", "muscle", "gaussian"))
+        >>> int(fj.sweep(mixture.signals, fj.methods.gabse("square"), range(100, 146)).best().tau)
+        112
     """
     inputs = check_inputs(x, method, reference, whitening)
-    taus = check_delays(taus, inputs, method, 1)
-    following, taus = (taus, None) if isinstance(taus, BeatDelays) else (None, taus)
+    delays = check_delays(taus, inputs, method, 1)
+    following, delays = (delays, None) if isinstance(delays, BeatDelays) else (None, delays)
     dtype, drawn = inputs.x.dtype, not isinstance(starts, list | tuple) and np.ndim(starts) == 0
     if drawn:
-        starts = _draw(checks.as_key(0 if key is None else key), checks.as_count(starts, "starts"), inputs.size, dtype)
+        inits = _draw(checks.as_key(0 if key is None else key), checks.as_count(starts, "starts"), inputs.size, dtype)
     elif key is None:
-        starts = checks.as_starts(starts, "starts", 2, inputs.size, dtype)
+        inits = checks.as_starts(starts, "starts", 2, inputs.size, dtype)
     else:
         raise ValueError("an array of starts and a key both set the starts; pass only one of them")
 
-    runs = len(starts)
+    runs, count = len(inits), 1 if delays is None else len(delays)
     blocks = -(-runs // _CPU_BLOCK) if devices.on_cpu() else 1
-    shared = _Shared(prepare(inputs), method, as_limits(tol, max_iter, dtype), _in_blocks(starts, blocks), following)
+    shared = Shared(prepare(inputs), method, as_limits(tol, max_iter, dtype), _in_blocks(inits, blocks), following)
     checks.raise_on_fault(shared.data.fault)
-    fitting = max(1, devices.work_space() // (_SIGNALS_PER_LANE * inputs.x.shape[1] * dtype.itemsize * runs))
-    default_chunk = 1 if devices.on_cpu() else min(fitting, _MOST_DELAYS)
-    chunk = default_chunk if chunk_size is None else checks.as_count(chunk_size, "chunk_size")
-    count, workers = 1 if taus is None else len(taus), len(devices.workers())
-    calls = -(-count * blocks // (chunk * workers))
-    chunk = -(-count * blocks // (calls * workers))  # even chunks, so that next to nothing is computed twice
     width = None if width is None else checks.as_count(width, "width")
-    layout = _Layout(runs, width, drawn and key is None, 1 if devices.on_cpu() else min(chunk, fitting))
-
+    chunk_size = None if chunk_size is None else checks.as_count(chunk_size, "chunk_size")
+    layout = Layout(runs, width, drawn and key is None, devices.on_cpu())
     delay, block = (index.astype(np.int32) for index in np.divmod(np.arange(count * blocks), blocks))
-    items = None if taus is None else taus[delay], block
-    if not devices.eager((shared, taus)):
-        return _assemble(_kernel(layout, shared, items), count, runs)
-    size = chunk * workers
-    pieces = (np.minimum(np.arange(at, at + size), len(block) - 1) for at in range(0, len(block), size))
-    chunks = (jax.tree.map(lambda field, piece=piece: field[piece], items) for piece in pieces)
-    parts = list(devices.spread(_kernel, layout, shared, chunks))
-    grid = _assemble(jax.tree.map(lambda *fields: np.concatenate(fields)[: len(block)], *parts), count, runs)
+    pieces = Piece(None if delays is None else delays[delay], block)
+    if not devices.eager((shared, delays)):
+        return _assemble(_in_one_program(layout, shared, pieces, chunk_size), count, runs)
+    grid = _assemble(_on_all_devices(layout, shared, pieces, chunk_size), count, runs)
     checks.raise_on_fault(grid.status.min())
     return jax.device_put(grid)
 
 
 @partial(jax.jit, static_argnums=(1, 2, 3))
 def _draw(key: Array, count: int, size: int, dtype: DTypeLike) -> Array:
-    return jax.vmap(lambda j: random_start(jax.random.fold_in(key, j), size, dtype))(
-        jnp.arange(count, dtype=jnp.uint32)
-    )
+    numbers = jnp.arange(count, dtype=jnp.uint32)
+    return jax.vmap(lambda number: random_start(jax.random.fold_in(key, number), size, dtype))(numbers)
 
 
 @partial(jax.jit, static_argnums=1)
 def _in_blocks(starts: Array, blocks: int) -> Array:
-    """Zero starts fill the last block; they take no step."""
+    """Split the starts into equal blocks. Zero starts fill the last one, and take no step."""
     return jnp.pad(starts, ((0, -len(starts) % blocks), (0, 0))).reshape(blocks, -1, starts.shape[1])
 
 
-def _assemble(pieces: Grid, delays: int, runs: int) -> Grid:
-    return jax.tree.map(lambda field: field.reshape(delays, -1, *field.shape[2:])[:, :runs], pieces)
+def _assemble(solved: Grid, delays: int, runs: int) -> Grid:
+    return jax.tree.map(lambda field: field.reshape(delays, -1, *field.shape[2:])[:, :runs], solved)
 
 
-@partial(jax.jit, static_argnums=0)
-def _kernel(layout: _Layout, shared: _Shared, items: Any) -> Grid:
-    return devices.map_items(jax.checkpoint(partial(_solve_block, layout)), layout.side_by_side, shared, items)
+def _in_chunks(pieces: Piece, most: int, workers: int = 1) -> Piece:
+    """Group the pieces into chunks of one size, with at most `most` for each worker. The last piece fills them up."""
+    total = len(pieces.block)
+    calls = -(-total // (most * workers))
+    size = -(-total // (calls * workers)) * workers
+    index = np.minimum(np.arange(calls * size), total - 1).reshape(calls, size)
+    return jax.tree.map(lambda field: field[index], pieces)
 
 
-def _solve_block(layout: _Layout, shared: _Shared, item: tuple[Any, Array]) -> Grid:
-    tau, block = item
-    problem, fault = pose(shared.data, shared.following or tau, layout.runs)
-    rule = bind(shared.method, problem)
-    starts = shared.starts[block]
-    if layout.lead_with_default:
-        starts = starts.at[0].set(jnp.where(block == 0, default_start(problem), starts[0]))
-    w, faults = jax.vmap(admit, (0, None, None))(starts, problem.alive, jnp.where(fault == 0, rule.fault, fault))
+def _on_all_devices(layout: Layout, shared: Shared, pieces: Piece, chunk_size: int | None) -> Grid:
+    compile_for, workers = partial(devices.compile_kernel, solve_pieces, layout), len(devices.workers())
 
-    def finish(rule: Rule, w: Array) -> tuple[Run, int]:
-        firsts = jax.vmap(begin, (0, None, 0))(w, (), faults)._replace(state=rule.state)
-        width, burst = _pool_shape(rule, problem, layout.width)
-        step = partial(advance, rule, problem.alive, shared.limits.tol)
-        return run_pool(step, firsts, shared.limits, width, burst), width * burst
+    def chunks(most: int) -> list[Any]:
+        grouped = _in_chunks(pieces, most, workers)
+        return [jax.tree.map(lambda field, k=k: field[k], grouped) for k in range(len(grouped.block))]
 
-    runs, batch = finish(rule, finish(rule.rough, w)[0].w if rule.rough else w)
-    answer = answerer(rule, problem)
+    def compiled_for(most: int) -> Compiled:
+        return compile_for(shared, chunks(most)[0])
 
-    def conclude(run: Run) -> tuple[Array, Array]:
-        weights, gain, objective = answer(with_derivative(rule, problem, run))
-        return dot(gain * weights, shared.data.matrix), objective
-
-    filters, objectives = jax.lax.map(jax.checkpoint(conclude), runs, batch_size=_divisor(len(w), batch))
-    delay = jnp.int32(0) if tau is None else tau
-    delays = jnp.full(len(w), delay if shared.following is None else problem.lag.mean(shared.following.delays))
-    return Grid(
-        filter=filters,
-        tau=delays,
-        init=w,
-        objective=objectives,
-        iterations=runs.iterations,
-        status=runs.status,
-        rank=jnp.full(len(w), shared.data.rank),
-    )
+    chunk_size = chunk_size or (1 if layout.on_cpu else devices.widest(-(-len(pieces.block) // workers), compiled_for))
+    parts = devices.spread(compile_for, shared, chunks(chunk_size))
+    return jax.tree.map(lambda *fields: np.concatenate(fields)[: len(pieces.block)], *parts)
 
 
-def _divisor(total: int, limit: int) -> int:
-    """The largest batch within the limit that leaves no remainder, which would be compiled apart."""
-    return next(size for size in range(min(total, limit), 0, -1) if total % size == 0)
-
-
-def _pool_shape(rule: Rule, problem: Problem, width: int | None) -> tuple[int, int]:
-    """The pool's width and burst. A step that works on moments is so cheap that both should be larger."""
-    samples = problem.lag.samples
-    step = jax.make_jaxpr(rule.step)(problem.z[:, 0], rule.state)
-    on_samples = any(samples in getattr(constant, "shape", ()) for constant in step.consts)
-    if width is None:
-        per_lane = _SIGNALS_PER_LANE * samples if on_samples else len(problem.z) ** 3
-        fitting = devices.work_space() // (per_lane * problem.z.dtype.itemsize)
-        width = min(max(fitting // 8 * 8, 8), 16 if on_samples else 48) if devices.on_cpu() else max(fitting, 1)
-    return width, 1 if on_samples else 6
+def _in_one_program(layout: Layout, shared: Shared, pieces: Piece, chunk_size: int | None) -> Grid:
+    """Under a transformation there is no compiled program to measure, so the size of the data limits a chunk."""
+    if layout.on_cpu:
+        return solve_pieces(layout, shared, pieces)
+    z = shared.data.z
+    fitting = max(1, devices.work_space() // (_COPIES_PER_DELAY * z.size * z.dtype.itemsize))
+    solved = jax.lax.map(partial(solve_pieces, layout, shared), _in_chunks(pieces, chunk_size or fitting))
+    return jax.tree.map(lambda field: jax.lax.collapse(field, 0, 2)[: len(pieces.block)], solved)

@@ -1,7 +1,7 @@
-"""Many runs of one rule on a few vmapped lanes.
+"""Many runs of one method at one delay, laid out for a CPU.
 
-A vmapped loop runs until its slowest lane ends, and a wide one falls out of the cache. Here a lane that finishes hands
-in its run and takes the next start, so the work is the sum of the runs' iterations and the work space is the lanes'.
+A vmapped loop runs until its slowest lane ends, and a wide one does not fit in the cache. Here there are only a few
+lanes. A lane that finishes stores its run and takes the next start, so the work is the sum of the runs' iterations.
 """
 
 from collections.abc import Callable
@@ -12,6 +12,15 @@ from jax import Array
 
 from ..core.arrays import select
 from ..core.loop import Limits, Run, begin, running
+
+
+def take_steps(step: Callable[[Run], Run], lanes: Run, limits: Limits, count: int, unroll: int = 1) -> Run:
+    """Advance each lane by `count` steps, or until its run ends."""
+
+    def step_lane(lane: Run) -> Run:
+        return select(running(lane, limits), step(lane), lane)
+
+    return jax.lax.fori_loop(0, count, lambda _, lanes: jax.vmap(step_lane)(lanes), lanes, unroll=unroll)
 
 
 def run_pool(step: Callable[[Run], Run], firsts: Run, limits: Limits, width: int, burst: int) -> Run:
@@ -27,12 +36,9 @@ def run_pool(step: Callable[[Run], Run], firsts: Run, limits: Limits, width: int
         first = jax.tree.map(lambda field: field[jnp.minimum(owner, total - 1)], firsts)
         return begin(first.w, state, first.status)
 
-    def step_lane(lane: Run) -> Run:
-        return select(running(lane, limits), step(lane), lane)
-
     def work(carry: tuple[Run, Array, Array, Run]) -> tuple[Run, Array, Array, Run]:
         lanes, owners, waiting, results = carry
-        lanes = jax.lax.fori_loop(0, burst, lambda _, lanes: jax.vmap(step_lane)(lanes), lanes, unroll=unroll)
+        lanes = take_steps(step, lanes, limits, burst, unroll)
         done = ~running(lanes, limits) & (owners < total)
         results = jax.tree.map(
             lambda all_, new: all_.at[owners].set(new, mode="drop"), results, lanes._replace(state=())

@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.stages import Compiled
 
 from ..runtime import devices
-from ..runtime.programs import peak_bytes, without_data
+from ..runtime.programs import without_data
 from ..runtime.tracing import is_traced
 from .grids import Over, on_grid
 
@@ -64,22 +66,39 @@ class Program:
     def layout(self, trials: int, width: int | None, chunk_size: int | None) -> Layout:
         """The caller's choices, with defaults that suit the device."""
         share = math.ceil(trials / len(devices.workers()))
-        if width is None:
-            fitting = 1 if devices.on_cpu() else devices.work_space() // peak_bytes(self.traced.jaxpr)
-            batches = math.ceil(share / np.clip(fitting, 1, _MAX_CHUNK))
-            width = math.ceil(share / batches)  # equal batches, so that the last is not mostly padding
-        if chunk_size is None:
-            moved = [*jax.tree.leaves(self.shapes), *(leaf[0] for leaf in self.data)]
-            per_trial = max(1, sum(leaf.size * leaf.dtype.itemsize for leaf in moved))
-            most = min(_MAX_CHUNK, _CHUNK_BYTES // per_trial, trials // _CHUNKS)
-            chunk_size = width * max(1, most // width)  # a remainder would compile the trial a second time
-        chunk_size = min(chunk_size, share)
-        return Layout(min(width, chunk_size), chunk_size)
+
+        def with_width(width: int) -> Layout:
+            size = chunk_size
+            if size is None:
+                moved = [*jax.tree.leaves(self.shapes), *(leaf[0] for leaf in self.data)]
+                per_trial = max(1, sum(leaf.size * leaf.dtype.itemsize for leaf in moved))
+                most = min(_MAX_CHUNK, _CHUNK_BYTES // per_trial, trials // _CHUNKS)
+                size = width * max(1, most // width)  # a remainder would compile the trial a second time
+            return Layout(min(width, size, share), min(size, share))
+
+        def in_equal_batches(most: int) -> Layout:
+            """So that the last batch is not mostly padding."""
+            return with_width(math.ceil(share / math.ceil(share / most)))
+
+        def compiled_for(most: int) -> Compiled:
+            layout = in_equal_batches(most)
+            compile_for, shared = self._compiler(layout)
+            return compile_for(shared, self._chunk(range(1), layout))
+
+        if width is not None or devices.on_cpu():
+            return with_width(width or 1)
+        return in_equal_batches(devices.widest(min(share, _MAX_CHUNK), compiled_for))
 
     def run(self, trials: range | np.ndarray, layout: Layout) -> Iterator[list[np.ndarray]]:
         """Run the trials with these numbers, and yield their leaves chunk by chunk. Each chunk carries its own data."""
-        evaluate, large_constants = without_data(self.traced)
-        impl, size = jax.random.key_impl(self.key), layout.chunk_size * len(devices.workers())
+        starts = range(0, len(trials), layout.chunk_size * len(devices.workers()))
+        chunks = (self._chunk(trials[start : start + starts.step], layout) for start in starts)
+        for start, part in zip(starts, devices.spread(*self._compiler(layout), chunks), strict=True):
+            yield [leaf[: len(trials) - start] for leaf in part]
+
+    def _compiler(self, layout: Layout) -> tuple[Callable[..., Compiled], tuple[Array, list[Array]]]:
+        """The function that compiles the program of a chunk, and the arguments that all chunks share."""
+        (evaluate, large_constants), impl = without_data(self.traced), jax.random.key_impl(self.key)
 
         def run_chunk(shared: tuple[Array, list[Array]], chunk: tuple[Array, list[Array]]) -> list[Array]:
             def one(key: Array, numbered: tuple[Array, list[Array]]) -> list[Array]:
@@ -87,13 +106,10 @@ class Program:
 
             return devices.map_items(one, layout.width, jax.random.wrap_key_data(shared[0], impl=impl), chunk)
 
-        def chunk_at(start: int) -> tuple[np.ndarray, list[np.ndarray]]:
-            some = trials[start : start + size]
-            numbers = np.arange(some.start, some.stop) if isinstance(some, range) else some
-            if len(numbers) < size:  # every chunk has one shape, so that there is one compilation
-                numbers = np.pad(numbers, (0, size - len(numbers)), mode="edge")
-            return numbers.astype(np.uint32), [leaf[numbers] for leaf in self.data]
+        return partial(devices.compile_function, run_chunk), (jax.random.key_data(self.key), large_constants)
 
-        starts, shared = range(0, len(trials), size), (jax.random.key_data(self.key), large_constants)
-        for start, part in zip(starts, devices.spread_afresh(run_chunk, shared, map(chunk_at, starts)), strict=True):
-            yield [leaf[: len(trials) - start] for leaf in part]
+    def _chunk(self, trials: range | np.ndarray, layout: Layout) -> tuple[np.ndarray, list[np.ndarray]]:
+        """The numbers and the data of some trials. Every chunk is padded to one shape, so there is one compilation."""
+        numbers = np.arange(trials.start, trials.stop) if isinstance(trials, range) else trials
+        numbers = np.pad(numbers, (0, layout.chunk_size * len(devices.workers()) - len(numbers)), mode="edge")
+        return numbers.astype(np.uint32), [leaf[numbers] for leaf in self.data]
