@@ -243,6 +243,19 @@ def with_faint_mother(case: Case, scale: float) -> Case:
     return case._replace(signals=np.float32(scale) * (case.signals - child) + child)
 
 
+def with_hum(case: Case, rng: np.random.Generator, hertz: float) -> Case:
+    """Add steady hum with its second harmonic, a third as tall as the maternal QRS."""
+    phases = 2 * np.pi * (hertz * np.arange(case.signals.shape[1]) / case.fs + rng.random((len(case.signals), 1)))
+    heights = np.array([[qrs_height(lead, case.fs)] for lead in case.signals])
+    return case._replace(signals=case.signals + (heights * (np.sin(phases) + np.sin(2 * phases) / 2) / 3).astype("f4"))
+
+
+def padded(case: Case, seconds: float) -> Case:
+    """Extend a recording with missing samples."""
+    extra = round(seconds * case.fs) - case.signals.shape[1]
+    return case._replace(signals=np.pad(case.signals, ((0, 0), (0, extra)), constant_values=np.nan))
+
+
 def tracker() -> fj.Chain:
     """The chain with every beat believed, which needs no trained weights."""
     return fj.Chain(judge=fj.steps.believe_all)

@@ -64,7 +64,9 @@ def real_mixtures() -> None:
         sources = np.array([[random_strip(fetuses, rng), random_strip(adults(folder), rng)] for _ in range(MIXES)])
         x = (np.eye(2) + rng.uniform(-0.35, 0.35, (MIXES, 2, 2))) @ sources
         rows.append([folder, *(int(run(x, sources[:, 0], one).sum()) for one in (methods.wold(), methods.sobi()))])
-    title = f"Mixtures of real ECGs, of {MIXES}, in which the fetal ECG is recovered with a correlation over {RECOVERED}"
+    title = (
+        f"Mixtures of real ECGs, of {MIXES}, in which the fetal ECG is recovered with a correlation over {RECOVERED}"
+    )
     table(title, ("Adults", "wold", "sobi"), rows)
 
 

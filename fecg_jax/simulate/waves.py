@@ -7,6 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..core.arrays import standardise
+from ..runtime.layout import by_platform
+
+_MOST_COMPARED = 128  # beats; up to this many, an accelerator compares each with every sample instead of searching
 
 
 class Waves(NamedTuple):
@@ -52,7 +55,17 @@ def wave_trains(beats: Array, time: Array, waves: Waves, sizes: Array | None = N
     each wave of each beat.
     """
     after = jnp.clip(jnp.searchsorted(beats, time), 1, len(beats) - 1)
-    since = jnp.stack([time - beats[after - 1], time - beats[after]])
+
+    def looked_up() -> Array:
+        return jnp.stack([beats[after - 1], beats[after]])
+
+    def compared() -> Array:
+        """A TPU is slow to compile and to run a look-up for each sample."""
+        earlier, later = beats[:-1, None], beats[1:, None]
+        last = jnp.where(earlier < time[None], earlier, beats[0]).max(axis=0)
+        return jnp.stack([last, jnp.where(later >= time[None], later, beats[-1]).min(axis=0)])
+
+    since = time[None] - (by_platform(looked_up, compared) if len(beats) <= _MOST_COMPARED else looked_up())
     centres, widths, heights = (jnp.asarray(values, time.dtype)[:, None, None] for values in waves)
     if sizes is not None:
         heights = heights * jnp.atleast_2d(sizes).T[jnp.stack([after - 1, after])].transpose(2, 0, 1)

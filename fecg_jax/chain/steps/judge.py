@@ -21,10 +21,11 @@ from ..learning.storage import shipped
 from ..rhythm.beats import EMPTY, bracket, intervals, packed, to_samples, used
 from ..rhythm.timing import longest_pause, of_next, of_previous
 from ..settings import ADULT_QRS_REACH, RATE, Settings
-from ..shapes import BeatMask, Beats, Mask, PerBeat, Scalar
+from ..shapes import BeatMask, Beats, Flag, Mask, PerBeat, Scalar
 from ..signal.statistics import positive_median, weighted_mean
 from ..signal.windows import around, local_mean, neighbours, padded, run_ends, run_lengths
 from ..types import FOUND_SNR, NEAR_BEATS, SURE_SNR, Residual, Rhythm, Verdict
+from .mother import is_known, like_a_fetus, qrs_width
 
 _FETUS_MARGIN = 0.03  # the rhythm classifier's threshold, as a fraction of `min_margin²`: odds of 3 to 1 by default
 _LEAST_BEATS = 5  # in an accepted stretch, and in a stretch that counts as lost
@@ -34,6 +35,7 @@ _EDGE_CONFIDENCE = 0.9  # needed by a beat next to a lost stretch, into which th
 _REFRACTORY, _TOO_FAST_SHARE = 0.19, 0.25  # seconds (315 bpm), and the share of intervals that may be shorter
 _PRESENT_HEIGHT = 0.5  # share of its usual height above which a maternal beat counts as present
 _MISSING_INTERVALS = 3.5  # maternal intervals with no such beat; ectopic beats and a pause span fewer
+_SLOWEST_PREGNANT = 1.0  # seconds; a pregnant woman's heart is seldom slower, and a fetus in block often is
 _LOCKED_SHARE = 0.5  # a rejected rhythm is blamed on the mother if more of its beats keep their place in her cycle
 
 
@@ -49,6 +51,8 @@ class Vetoes(NamedTuple):
         unsure: the beat is not in a long enough stretch of confident beats. A beat with one of the vetoes above counts
             as having no confidence.
         too_fast: the rhythm keeps up a rate that no ventricle can, as a motor unit of a muscle does.
+        may_be_swapped: the rhythm that was cancelled as maternal is as fast and as narrow as a fetus's, and this one is
+            slower but within a mother's range, so the two hearts may have been swapped.
         not_fetal: the rhythm classifier finds that the rhythm is not a fetal heart's.
     """
 
@@ -58,6 +62,7 @@ class Vetoes(NamedTuple):
     mother_missing: BeatMask
     unsure: BeatMask
     too_fast: BeatMask
+    may_be_swapped: BeatMask
     not_fetal: BeatMask
 
 
@@ -117,9 +122,11 @@ class Judge:
         sure = sure_stretches(rhythm.beats, jnp.where(possible, jax.nn.sigmoid(odds), 0), settings)
         too_fast = _is_too_fast(rhythm.beats, sure)
         not_fetal = rhythm_odds <= _FETUS_MARGIN * settings.min_margin**2
-        vetoes = Vetoes(*(real & veto for veto in (too_faint, locked, hidden, missing, ~sure, too_fast, not_fetal)))
+        swapped = _may_be_swapped(rhythm.beats, residual, mother, settings)
+        reasons = too_faint, locked, hidden, missing, ~sure, too_fast, swapped, not_fetal
+        vetoes = Vetoes(*(real & reason for reason in reasons))
 
-        accepted = sure & ~too_fast & ~not_fetal
+        accepted = sure & ~(too_fast | swapped | not_fetal)
         confidence = jax.nn.sigmoid(odds + jnp.asarray(self.weights.flanked, odds.dtype) * is_flanked(accepted))
         verdict = Verdict(accepted, confidence, _doubt(usual_snr, features.local["locking"]))
         return Explanation(verdict, vetoes, jax.nn.sigmoid(rhythm_odds))
@@ -162,7 +169,13 @@ def _mother_is_missing(mother: Rhythm, beats: Beats, valid: Mask) -> BeatMask:
     return used(present[0]) & (waits > _MISSING_INTERVALS * positive_median(intervals(mother.beats)))
 
 
-def _is_too_fast(beats: Beats, sure: BeatMask) -> Array:
+def _may_be_swapped(beats: Beats, residual: Residual, mother: Rhythm, settings: Settings) -> Flag:
+    fetal, maternal = (positive_median(intervals(times)) for times in (beats, residual.maternal))
+    is_like_a_fetus = like_a_fetus(maternal, qrs_width(residual.uncancelled, residual.maternal), settings)
+    return is_like_a_fetus & (maternal < fetal) & (fetal < _SLOWEST_PREGNANT) & ~is_known(mother)
+
+
+def _is_too_fast(beats: Beats, sure: BeatMask) -> Flag:
     return weighted_mean(intervals(beats) < _REFRACTORY, sure & of_previous(sure)) > _TOO_FAST_SHARE
 
 

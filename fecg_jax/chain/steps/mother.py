@@ -176,6 +176,11 @@ def sure_rhythm(beats: Beats, valid: Mask) -> Rhythm:
     return Rhythm(beats, ones, ones, ones / _KNOWN_SNR)
 
 
+def is_known(mother: Rhythm) -> Flag:
+    """Whether a rhythm is a `sure_rhythm`, whose beats the user gave."""
+    return (mother.height[0] == 1) & (mother.noise[0] == 1 / _KNOWN_SNR)
+
+
 def like_a_fetus(interval: Scalar, width: Scalar, settings: Settings) -> Flag:
     """Whether a heart is as fast, and its QRS as narrow, as a fetus's."""
     return (interval < settings.fetal.usual[1]) & (width < _FETAL_WIDTH)
