@@ -64,7 +64,9 @@ def table(title: str, header: Sequence[Any], rows: Iterable[Sequence[Any]]) -> N
         texts = (f"{float(f'{cell:.3g}'):g}" if isinstance(cell, float | np.floating) else str(cell) for cell in cells)
         return f"| {' | '.join(texts)} |"
 
-    print(f"\n### {title}\n", line(header), "|---" * len(header) + "|", *map(line, rows), sep="\n", flush=True)
+    print(f"\n### {title}\n", line(header), "|---" * len(header) + "|", sep="\n")
+    for row in rows:
+        print(line(row), flush=True)
 
 
 def save(figure: Figure, name: str) -> None:

@@ -20,6 +20,7 @@ from ..chain.settings import Settings
 from ..chain.types import Frame
 from ..runtime import devices
 from ..runtime.staging import Call, staged, traced_call
+from ..runtime.tracing import is_debugging
 
 Result = TypeVar("Result")
 _HELD_SAMPLES = 2**26  # the most that the host reads ahead for one device; with their results they take about 1 GB
@@ -51,7 +52,8 @@ def detect_excerpt(excerpt: Excerpt, job: Job, fetuses: int, frame: Frame | None
 def before_the_verdict(examine: Callable[[Call, Job, Findings], Result], excerpt: Excerpt, job: Job) -> Result:
     """Run the chain on an excerpt up to the judge, and return `examine(call, job, findings)` as NumPy arrays."""
     frame = frame_for(excerpt, job.settings)
-    signals, maternal = as_frame(excerpt.signals, frame)[0], as_maternal_slots(excerpt.maternal, frame, job.settings)
+    signals: Any = as_frame(excerpt.signals, frame)[0]
+    maternal = as_maternal_slots(excerpt.maternal, frame, job.settings)
 
     def program(call: Call, job: Job) -> Result:
         return examine(call, job, Steps(call, job, frame, len(signals)).until_judged(signals, maternal))
@@ -63,7 +65,7 @@ def before_the_verdict(examine: Callable[[Call, Job, Findings], Result], excerpt
 def detect_excerpts(excerpts: Iterable[Excerpt], job: Job, fetuses: int) -> Iterator[Detection | Exception]:
     """Yield the detection of each excerpt in order, or the error that it raised. They may come from many recordings.
 
-    A CPU gains nothing from a batch, so it takes one excerpt on each core. Accelerators and several devices get batches.
+    A CPU gains nothing from a batch, so each core takes one excerpt. Accelerators and several devices get batches.
     """
 
     def alone(excerpt: Excerpt) -> Detection | Exception:
@@ -75,7 +77,7 @@ def detect_excerpts(excerpts: Iterable[Excerpt], job: Job, fetuses: int) -> Iter
     def shape(excerpt: Excerpt) -> tuple[int, Frame, bool]:
         return len(excerpt.signals), frame_for(excerpt, job.settings), excerpt.maternal is None
 
-    if (devices.on_cpu() and len(devices.workers()) == 1) or jax.process_count() > 1 or jax.config.jax_disable_jit:
+    if (devices.on_cpu() and len(devices.workers()) == 1) or jax.process_count() > 1 or is_debugging():
         yield from devices.in_threads(alone, excerpts, devices.cores())
         return
     for (leads, frame, _), alike in groupby(excerpts, shape):

@@ -1,7 +1,7 @@
 """`explain`: list the judge's reasons for accepting or rejecting each tracked beat of a recording."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jax import Array
@@ -75,7 +75,11 @@ def _columns(x: np.ndarray, fs: float, job: Job) -> Iterator[dict[str, np.ndarra
         beats, (verdict, vetoes, probability) = before_the_verdict(_explained, Excerpt(segment.signals, fs), job)
         times = beats.astype(float) + segment.start / fs
         own = (beats < EMPTY / 2) & (times * fs >= reached) & (times * fs < segment.until)
-        columns = {"time_s": times.round(3), "accepted": verdict.believed, "confidence": verdict.confidence}
+        columns: dict[str, Any] = {
+            "time_s": times.round(3),
+            "accepted": verdict.believed,
+            "confidence": verdict.confidence,
+        }
         columns |= {"fetal_probability": np.full(len(beats), probability), **vetoes._asdict()}
         yield {name: column[own] for name, column in columns.items()}
         reached = segment.until

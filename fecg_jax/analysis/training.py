@@ -185,7 +185,9 @@ def _matching_share(parts: list[Tracked], shift: float) -> float:
 def track_labelled(labelled: Labelled, job: Job) -> Tracked:
     """Run the chain on an excerpt up to the judge."""
     features, beats = before_the_verdict(_described, labelled.excerpt, job)
-    return Tracked(features, beats[beats < EMPTY / 2] * labelled.excerpt.fs, labelled.beats, labelled.excerpt.fs)
+    return Tracked(
+        features, np.asarray(beats[beats < EMPTY / 2]) * labelled.excerpt.fs, labelled.beats, labelled.excerpt.fs
+    )
 
 
 def _described(call: Call, job: Job, found: Findings) -> tuple[Features, Array]:

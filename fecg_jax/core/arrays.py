@@ -1,14 +1,16 @@
 """Small array operations that are used throughout the library."""
 
+from functools import partial
 from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..runtime.layout import by_platform
+from ..runtime.layout import on_cpu
 
 Tree = TypeVar("Tree")
+_THIN = 256  # the largest product of the two smaller dimensions of a thin matrix product
 
 
 def materialised(tree: Tree) -> Tree:
@@ -16,12 +18,25 @@ def materialised(tree: Tree) -> Tree:
 
     On an accelerator, storing a value costs a kernel and memory traffic, so the choice is left to the compiler.
     """
-    return by_platform(lambda: jax.lax.optimization_barrier(tree), lambda: tree)
+    return jax.lax.optimization_barrier(tree) if on_cpu() else tree
 
 
 def dot(a: Array, b: Array) -> Array:
-    """Compute `a @ b` at full precision. By default, GPUs multiply in TF32 and TPUs in bfloat16."""
-    return jnp.matmul(a, b, precision=jax.lax.Precision.HIGHEST)
+    """Compute `a @ b` at full precision. By default, GPUs multiply in TF32 and TPUs in bfloat16.
+
+    On a TPU, a thin product is written as a sum. It would leave most of the matrix unit empty, and takes ten times as
+    long to compile.
+    """
+    product = partial(jnp.matmul, precision=jax.lax.Precision.HIGHEST)
+    sizes = sorted((*(1, *a.shape)[-2:], b.shape[-1] if b.ndim > 1 else 1))
+    if on_cpu() or min(a.ndim, b.ndim) < 2 or sizes[0] * sizes[1] > _THIN:
+        return product(a, b)
+    return jax.lax.platform_dependent(a, b, tpu=_summed_product, default=product)
+
+
+def _summed_product(a: Array, b: Array) -> Array:
+    left, right = (jnp.expand_dims(x, range(max(a.ndim, b.ndim) - x.ndim)) for x in (a, b))
+    return jnp.sum(left[..., None] * right[..., None, :, :], axis=-2)
 
 
 def inverse_root(power: Array) -> Array:

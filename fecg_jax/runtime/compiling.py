@@ -12,6 +12,8 @@ import jax
 from jax.extend.core import Jaxpr, subjaxprs
 from jax.stages import Compiled, Lowered, Traced
 
+from .layout import platform
+
 Value = TypeVar("Value")
 Options = dict[str, Any]
 _CPU_OPTIONS: Options = {
@@ -62,12 +64,6 @@ class Recent(Generic[Value]):
         """Drop a key."""
         with self.lock:
             self.futures.pop(key, None)
-
-
-def platform() -> str:
-    """The platform of the device that the caller's work runs on."""
-    chosen = jax.default_device.value
-    return jax.default_backend() if chosen is None else str(getattr(chosen, "platform", chosen))
 
 
 def compiler_options(many_kernels: bool = False) -> Options:
@@ -130,6 +126,6 @@ def _text_is_complete(text: str, lowered: Lowered, traced: Traced) -> bool:
     The code of a Python callback is not in the text. Nor are constants that JAX passes as hidden arguments, as it does
     with `jax_use_simplified_jaxpr_constants`.
     """
-    functions = lowered.compiler_ir().body.operations
-    main = next(function for function in functions if function.attributes["sym_name"].value == "main")
+    module: Any = lowered.compiler_ir()
+    main = next(function for function in module.body.operations if function.attributes["sym_name"].value == "main")
     return "callback" not in text and len(main.arguments) == len(jax.tree.leaves(traced.in_avals))

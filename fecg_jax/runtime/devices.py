@@ -17,9 +17,9 @@ from jax.sharding import Mesh, NamedSharding
 from jax.sharding import PartitionSpec as P
 from jax.stages import Compiled
 
-from .compiling import compiled, compiled_afresh, platform
-from .layout import route
-from .tracing import is_traced
+from .compiling import compiled, compiled_afresh
+from .layout import on_cpu, route
+from .tracing import is_debugging, is_traced
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 # The caller's thread may have its own value of these, which the threads that work for it must share.
@@ -30,11 +30,6 @@ _AXIS = "work"
 _CACHE_BYTES = 2**20  # a core's private cache
 _UNKNOWN_MEMORY = 2**34  # bytes assumed for an accelerator that does not report its own
 _MEMORY_SHARE = 0.25  # of an accelerator, for one call: two calls are under way at a time, and the user needs some too
-
-
-def on_cpu() -> bool:
-    """Whether work is laid out for a CPU. By default that depends on the device, but `route` can override it."""
-    return (route.value or platform()) == "cpu"
 
 
 def work_space() -> int:
@@ -182,7 +177,7 @@ def in_threads(function: Callable[[Any], Any], chunks: Iterable[Any], threads: i
             return jax.device_get(function(chunk))
 
     rest = iter(chunks)
-    if len(first := list(islice(rest, 2))) < 2 or jax.config.jax_disable_jit:  # a debugger wants one thread
+    if len(first := list(islice(rest, 2))) < 2 or is_debugging():  # a debugger wants one thread
         yield from map(run, chain(first, rest))
         return
     with ThreadPoolExecutor(threads) as executor:

@@ -51,6 +51,17 @@ class _Route(threading.local):
 route = _Route()
 
 
+def platform() -> str:
+    """The platform of the device that the caller's work runs on."""
+    chosen = jax.default_device.value
+    return jax.default_backend() if chosen is None else str(getattr(chosen, "platform", chosen))
+
+
+def on_cpu() -> bool:
+    """Whether work is laid out for a CPU. By default that depends on the device, but `route` can override it."""
+    return (route.value or platform()) == "cpu"
+
+
 def by_platform(cpu: Callable[[], Result], accelerator: Callable[[], Result]) -> Result:
     """Compute a result in the layout that suits the device."""
     if route.value is None:
@@ -63,6 +74,7 @@ def for_each(function: Callable[..., Result], *items: Array) -> Result:
     return by_platform(lambda: jax.lax.map(lambda item: function(*item), items), lambda: jax.vmap(function)(*items))
 
 
-def if_needed(needed: Array, compute: Callable[[], Result], otherwise: Result) -> Result:
+def if_needed(needed: Array | bool, compute: Callable[[], Result], otherwise: Result) -> Result:
     """Return `compute()` or `otherwise`, with no derivative. Unlike with `cond`, a batch that needs none skips it."""
-    return jax.lax.while_loop(lambda state: state[0], lambda _: (jnp.array(False), compute()), (needed, otherwise))[1]
+    start = jnp.asarray(needed), otherwise
+    return jax.lax.while_loop(lambda state: state[0], lambda _: (jnp.array(False), compute()), start)[1]

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import numpy as np
 
-from .compiling import Recent, platform, step_options
+from .compiling import Recent, step_options
 from .devices import cores, outside_meshes
-from .layout import route
-from .tracing import as_pytree, lenient
+from .layout import platform, route
+from .tracing import as_pytree, is_debugging, lenient
 
 Call = Callable[..., Any]
 Value = TypeVar("Value")
@@ -79,12 +79,11 @@ def staged(program: Callable[..., Value], *arguments: object, static: tuple[Hash
     Under `jax.disable_jit` the user's own steps run on concrete values. The built-in steps are still compiled, because
     their loops would take minutes in Python.
     """
-    is_debugging = jax.config.jax_disable_jit
-    is_rehearsed = is_debugging  # a rehearsal would trace the user's steps
+    is_rehearsed = debugging = is_debugging()  # a rehearsal would trace the user's steps
 
     def call(step: Call, *given: object) -> object:
         nonlocal is_rehearsed
-        if is_debugging and not _is_built_in(step):
+        if debugging and not _is_built_in(step):
             return lenient(step)(*jax.tree.map(_as_jax, given))
         given = _traceable(step), *given
         key = _signature(given)

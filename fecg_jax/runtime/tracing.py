@@ -27,6 +27,11 @@ def is_traced(tree: object) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def is_debugging() -> bool:
+    """Whether the caller is inside `jax.disable_jit`."""
+    return bool(jax.config.values["jax_disable_jit"])
+
+
 def as_pytree(function: Callable[..., Any]) -> Callable[..., Any]:
     """Make a plain function a pytree with no leaves; leave a callable pytree as it is."""
     return Partial(function) if jax.tree_util.all_leaves([function]) else function

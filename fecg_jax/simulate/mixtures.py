@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import groupby
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from ..core.arrays import dot
 from ..core.checks import as_count, as_key, as_scalar
+from ..runtime.layout import on_cpu
 from ..runtime.tracing import is_traced
 from . import signals
 from .waves import from_decibels
@@ -89,7 +92,12 @@ def mixture(
     if not kinds or any(kind not in makers for kind in kinds):
         raise ValueError(f"kinds = {kinds!r} must be a sequence of these: {', '.join(makers)}")
     mix, noise, *keys = jax.random.split(as_key(key), len(kinds) + 2)
-    sources = jnp.stack([makers[kind](key, samples, fs) for kind, key in zip(kinds, keys, strict=True)])
+    rows: list[Array] = []
+    for kind, alike in groupby(zip(kinds, keys, strict=True), itemgetter(0)):
+        make, own_keys = partial(makers[kind], samples=samples, fs=fs), [own for _, own in alike]
+        # An accelerator draws neighbouring sources of one kind together, so that it compiles their code only once.
+        rows.extend(map(make, own_keys) if on_cpu() else jax.vmap(make)(jnp.stack(own_keys)))
+    sources = jnp.stack(rows)
     matrix = random_mixing(mix, len(kinds)) if mixing is None else jnp.asarray(mixing).astype(sources.dtype)
     if matrix.ndim != 2 or matrix.shape[1] != len(kinds):
         raise ValueError(f"mixing has shape {matrix.shape}, but needs a column for each of {len(kinds)} sources")

@@ -2,15 +2,14 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.stages import Compiled
-from jax.typing import ArrayLike
-from jaxtyping import Float
+from jaxtyping import Real
 from numpy.typing import DTypeLike
 
 from ..core import checks
@@ -18,6 +17,7 @@ from ..core.lag import BeatDelays
 from ..core.loop import as_limits
 from ..core.method import Method
 from ..core.results import Grid
+from ..core.types import AnyArray, KeyLike, MatrixLike, ScalarLike, SignalLike, SignalsLike
 from ..core.whitening import Whitened
 from ..runtime import devices
 from .pieces import Layout, Piece, Shared, solve_pieces
@@ -29,16 +29,16 @@ _COPIES_PER_DELAY = 4  # of the data, roughly, that a method keeps for each dela
 
 @devices.outside_meshes
 def sweep(
-    x: Float[ArrayLike, "channels samples"],
+    x: SignalsLike,
     method: Method,
-    taus: Sequence[float] | Float[ArrayLike, " taus"] | BeatDelays | None = None,
+    taus: Real[AnyArray, " taus"] | Sequence[ScalarLike] | BeatDelays | None = None,
     *,
-    starts: int | Float[ArrayLike, "starts channels"] = 16,
-    key: Array | int | None = None,
-    reference: Float[ArrayLike, " samples"] | None = None,
+    starts: int | MatrixLike = 16,
+    key: KeyLike | None = None,
+    reference: SignalLike | None = None,
     tol: float = 1e-6,
     max_iter: int = 200,
-    whitening: Whitened | Float[ArrayLike, "components channels"] | None = None,
+    whitening: Whitened | MatrixLike | None = None,
     width: int | None = None,
     chunk_size: int | None = None,
 ) -> Grid:
@@ -80,11 +80,11 @@ def sweep(
     inputs = check_inputs(x, method, reference, whitening)
     delays = check_delays(taus, inputs, method, 1)
     following, delays = (delays, None) if isinstance(delays, BeatDelays) else (None, delays)
-    dtype, drawn = inputs.x.dtype, not isinstance(starts, list | tuple) and np.ndim(starts) == 0
+    dtype, drawn = inputs.x.dtype, not isinstance(starts, list | tuple) and not getattr(starts, "ndim", 0)
     if drawn:
         inits = _draw(checks.as_key(0 if key is None else key), checks.as_count(starts, "starts"), inputs.size, dtype)
     elif key is None:
-        inits = checks.as_starts(starts, "starts", 2, inputs.size, dtype)
+        inits = checks.as_starts(cast(MatrixLike, starts), "starts", 2, inputs.size, dtype)
     else:
         raise ValueError("an array of starts and a key both set the starts; pass only one of them")
 

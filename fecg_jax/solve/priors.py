@@ -18,13 +18,15 @@ from ..methods import gabse
 from ..runtime.tracing import is_traced
 from .grid import sweep
 
+_FAR_AWAY = 1e6  # samples; a pulse at that distance adds nothing to a signal
+
 
 def reference_from_beats(beats: BeatsLike, samples: int, width: ScalarLike = 2.0) -> Float[Array, " samples"]:
     """Make a reference signal with a Gaussian pulse at each beat. It is differentiable in the beats and the width.
 
     Args:
-        beats: the sample indices of the beats, `(beats,)`. They may be fractional. Remove any padding first, because
-            a beat at −1 puts part of a pulse at the start of the signal.
+        beats: the sample indices of the beats, `(beats,)`. They may be fractional. The value −1 is padding, as in
+            `fetal_slots`, and is ignored.
         samples: the length of the signal.
         width: the standard deviation of a pulse, in samples; at least 0.1.
 
@@ -42,7 +44,8 @@ def reference_from_beats(beats: BeatsLike, samples: int, width: ScalarLike = 2.0
     checks.require_finite(beats, "beats")
     if beats.ndim != 1 or not beats.size or not (is_traced(beats) or ((beats >= 0) & (beats < samples)).any()):
         raise ValueError(f"beats must be a sequence of sample indices, some of them from 0 to {samples - 1}")
-    beats, time = jnp.sort(jnp.asarray(beats).astype(float)), jnp.arange(samples, dtype=float)
+    beats, time = jnp.asarray(beats).astype(float), jnp.arange(samples, dtype=float)
+    beats = jnp.sort(jnp.where(beats == -1, -_FAR_AWAY, beats))
     beats = jnp.pad(beats, 1, constant_values=(beats[0] - samples - 1, beats[-1] + samples + 1))
     after = jnp.clip(jnp.searchsorted(beats, time), 1, len(beats) - 1)
     return standardise(_pulse(time - beats[after - 1], width) + _pulse(time - beats[after], width))

@@ -22,9 +22,9 @@ _FLANKED_IN_1 = 1.5  # version 1 did not store `Weights.flanked`, and used this 
 def save(weights: Weights, path: str | PathLike[str]) -> None:
     """Write the weights in the current version."""
     arrays = {f"{name}_{field}": leaf for name in _FEATURES[VERSION] for field, leaf in _fields(weights, name).items()}
-    arrays = {name: np.asarray(leaf, np.float32) for name, leaf in (arrays | {"flanked": weights.flanked}).items()}
+    stored = {name: np.asarray(leaf, np.float32) for name, leaf in (arrays | {"flanked": weights.flanked}).items()}
     with atomic_write(Path(path)) as file:
-        np.savez(file, allow_pickle=False, format=FORMAT, version=VERSION, **arrays)
+        np.savez(file, allow_pickle=False, format=FORMAT, version=VERSION, **stored)
 
 
 def _fields(weights: Weights, classifier: str) -> dict[str, jax.Array]:
@@ -51,7 +51,7 @@ def load(path: str | PathLike[str]) -> Weights:
             raise ValueError(f"{path} is a damaged judge: its weights do not fit together, or are not finite numbers")
     if version == 1:
         stored["fetus_inner"] = np.insert(stored["fetus_inner"], _ADDED_IN_2, 0, axis=0)
-    beat, fetus = (Network(*(stored[f"{name}_{field}"] for field in Network._fields)) for name in _FEATURES[VERSION])
+    beat, fetus = (Network._make(stored[f"{name}_{field}"] for field in Network._fields) for name in _FEATURES[VERSION])
     return Weights._make((beat, fetus, stored["flanked"]))
 
 

@@ -177,7 +177,7 @@ def _backtrack(lattice: Lattice, scores: States, slots: int) -> Int[Array, " {sl
         jumps = node(*jax.vmap(predecessor)(nodes // len(_GAPS) - 1, nodes % len(_GAPS)))
         steps_back = np.arange(slots, dtype=np.int32)[::-1]
         start = jnp.full(slots, node(*last)), jumps
-        return jax.lax.scan(jump, start, np.arange(slots.bit_length(), dtype=np.int32))[0][0] // len(_GAPS) - 1
+        return jax.lax.scan(jump, start, jnp.arange(slots.bit_length(), dtype=jnp.int32))[0][0] // len(_GAPS) - 1
 
     return by_platform(walk, double)
 
