@@ -23,6 +23,7 @@ def test_beats_come_soon_and_do_not_depend_on_the_chunks():
     np.testing.assert_array_equal(follow(x, 1000, [0, 1, 27_999, 28_000, 28_001, 69_000])[0], beats)
 
 
+@pytest.mark.slow
 def test_no_rhythm_is_invented_and_little_is_kept():
     monitor = fj.Monitor(1000, 4)
     updates = [monitor.push(fj.simulate.abdominal(seed, fetus=False).signals) for seed in range(2)]
