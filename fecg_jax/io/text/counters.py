@@ -65,9 +65,7 @@ class Placer:
         last, seen, place, missing, first = math.nan, 0, 0, 0, 0
         while (line := ahead.popleft() if ahead else next(lines, None)) is not None:
             count, lost = _counter(line), 0
-            if math.isfinite(count) and (
-                self.repeat == 1 or count
-            ):  # a Ganglion's single row numbered 0 is not counted
+            if math.isfinite(count) and (self.repeat == 1 or count):  # a Ganglion's single row 0 is not counted
                 if math.isfinite(last):
                     lost = self._by_counter((count - last) % self.turn, seen)
                     lost = max(lost + self._whole_turns(line, ahead, lines, place + lost, delays), 0)
