@@ -40,41 +40,53 @@ def analyze(
     """Find the fetal and maternal beats of an abdominal recording. It needs no delay, reference or tuning.
 
     Args:
-        signals: ``(leads, samples)`` in any units, with NaN for missing samples; at least 5 s. Or a `Recording`, an
-            `Abdominal`, an MNE ``Raw``, a ``wfdb.Record``, or a DataFrame with a column for each lead. Their leads are
-            chosen, and brought to µV, as `io.read` does; ``lead_names`` of the result says which were used.
-        fs: the sampling rate, at least 100 Hz. An object that knows its own needs none.
-        method: the extractor of the delay sweep; ``gabse("square")`` by default.
-        settings: the chain's constants.
-        stages: replacements for any steps that work on NumPy arrays. They get the whole recording at once.
-        fetuses: 2 also looks for a twin.
-        chain: the steps, if any is your own.
-        maternal_beats: her beats' sample indices, if they are known. An empty list says that there is no mother.
+        signals: `(leads, samples)` or `(samples,)` in any units, at least 5 s long, with NaN for missing samples. It
+            can also be a `Recording`, an `Abdominal`, an MNE `Raw`, a `wfdb.Record`, or a DataFrame with a column for
+            each lead. The leads of such an object are selected and converted to µV as in `io.read`, and `lead_names` of
+            the result says which were used.
+        fs: the sampling rate in Hz, from 100 to 20,000. It is not needed if `signals` has its own rate.
+        method: the extraction method of the delay sweep. The default is `gabse("square")`.
+        settings: the chain's settings, a `steps.Settings`.
+        stages: replacements for steps, as functions of NumPy arrays. They get the whole recording at once. Prefer
+            `chain` in new code.
+        fetuses: 1, or 2 to look for a twin as well.
+        chain: a `Chain`, if you replace any of the steps.
+        maternal_beats: the sample indices of the maternal beats, `(beats,)`, if they are known. Wherever they leave a
+            gap of more than 3 s (`settings.maternal.longest`), the maternal beats are detected. An empty list means
+            that the signals contain no maternal ECG.
+
+    Returns:
+        An `Analysis`, with the beats as sample indices. A recording with no fetal rhythm is not an error: `found` is
+            then False, and `reason` says why.
 
     Raises:
-        ValueError: if the recording is too short, all flat or all missing, or the rate makes no sense. A recording
-            with no fetal rhythm is not an error: ``found`` is False, and ``reason`` says why.
+        ValueError: if an argument is not valid, if the recording is too short, all flat or all missing, or if it is
+            called under a JAX transformation. Use `detect` there.
 
-    >>> import fecg_jax as fj
-    >>> recording = fj.simulate.abdominal(0)
-    >>> analysis = fj.analyze(recording)
-    >>> fj.metrics.score_beats(analysis.fetal_beats, recording.fetal_beats, recording.fs).f1 > 0.98
-    True
+    Warns:
+        UserWarning: for each entry in the result's `warnings`, such as a sampling rate that seems wrong.
+
+    Examples:
+        >>> import fecg_jax as fj
+        >>> recording = fj.simulate.abdominal(0)
+        >>> analysis = fj.analyze(recording)
+        >>> fj.metrics.score_beats(analysis.fetal_beats, recording.fetal_beats, recording.fs).f1 > 0.98
+        True
     """
     if is_traced((signals, settings, chain, maternal_beats)):
         raise ValueError("analyze runs on the host; under jit, vmap or grad, call detect")
     job, (leads, rate, names) = job_of(chain, method, settings, fetuses), leads_of(signals, fs)
     x, fs = check_recording(leads, rate, settings)
-    hers = None if maternal_beats is None else check_maternal_beats(maternal_beats, x.shape[1], fs, settings)
+    maternal = None if maternal_beats is None else check_maternal_beats(maternal_beats, x.shape[1], fs, settings)
     assembly, verdict = Assembly(fs, fetuses), None
     if stages is None or stages == Stages():
-        for segment, seen in _detections(x, fs, job, fetuses, _completed(hers, x, fs, job)):
-            assembly.add(segment, seen)
-    elif fetuses > 1 or chain is not None or hers is not None:
+        for segment, detection in _detections(x, fs, job, fetuses, _completed(maternal, x, fs, job)):
+            assembly.add(segment, detection)
+    elif fetuses > 1 or chain is not None or maternal is not None:
         raise ValueError("stages follow one fetus, and cannot be combined with fetuses, chain or maternal_beats")
     else:
-        seen, verdict = run_stages(stages, x, fs, method, job)
-        assembly.add(Segment(x, 0, x.shape[1]), seen)
+        detection, verdict = run_stages(stages, x, fs, method, job)
+        assembly.add(Segment(x, 0, x.shape[1]), detection)
     analysis = replace(assembly.analysis(), lead_names=names)
     if verdict and verdict.reason and not analysis.found:
         analysis = replace(analysis, reason=verdict.reason)
@@ -94,7 +106,7 @@ def _detections(
 
 
 def _completed(given: np.ndarray | None, x: np.ndarray, fs: float, job: Job) -> np.ndarray | None:
-    """The user's maternal beats, with detected ones added wherever they leave a gap that no heart would."""
+    """Add detected maternal beats to the user's, wherever those leave a gap that is too long for a heart."""
     if given is None or not len(given):
         return given
     heart = job.settings.maternal
@@ -102,14 +114,14 @@ def _completed(given: np.ndarray | None, x: np.ndarray, fs: float, job: Job) -> 
     if not is_gap.any():
         return given
     stitcher = Stitcher(fs)
-    found = np.concatenate([stitcher.add(*one)[0].maternal_beats for one in _detections(x, fs, job, 1, None)])
+    found = np.concatenate([stitcher.add(*pair)[0].maternal_beats for pair in _detections(x, fs, job, 1, None)])
     following, edges = np.searchsorted(given, found), np.concatenate([[-np.inf], given, [np.inf]])
     distance = np.minimum(found - edges[following], edges[following + 1] - found)
     return np.union1d(given, found[is_gap[following] & (distance > heart.shortest * fs)])
 
 
 def excerpt_of(segment: Segment, fs: float, maternal: np.ndarray | None = None) -> Excerpt:
-    """A segment, with the known maternal beats that lie in it. If they all lie elsewhere, its own are detected."""
+    """Pair a segment with the known maternal beats in it. If all of them lie elsewhere, its beats will be detected."""
     if maternal is None or not len(maternal):
         return Excerpt(segment.signals, fs, maternal)
     inside = maternal[(maternal >= segment.start) & (maternal < segment.start + segment.signals.shape[1])]
@@ -119,7 +131,7 @@ def excerpt_of(segment: Segment, fs: float, maternal: np.ndarray | None = None) 
 def detected(
     work: Iterable[tuple[Tag, Segment, Excerpt]], job: Job, fetuses: int
 ) -> Iterator[tuple[Tag, Segment, Detection | Exception]]:
-    """Each segment with the caller's tag, and its detection or its error. A few are under way at a time."""
+    """Yield each segment with the caller's tag, and its detection or its error. A few are processed at a time."""
     waiting: deque[tuple[Tag, Segment]] = deque()
 
     def excerpts() -> Iterator[Excerpt]:
@@ -127,5 +139,5 @@ def detected(
             waiting.append((tag, segment))
             yield excerpt
 
-    for seen in detect_excerpts(excerpts(), job, fetuses):
-        yield *waiting.popleft(), seen
+    for detection in detect_excerpts(excerpts(), job, fetuses):
+        yield *waiting.popleft(), detection

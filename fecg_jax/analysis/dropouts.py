@@ -13,11 +13,12 @@ from ..chain.detection import Detection
 from ..chain.settings import FETAL_QRS_REACH
 from ..core.status import Status
 
-_WINDOW = 9  # intervals whose median is the usual one
-_LEAST_STEP, _STEP_SPREADS = 0.025, 6.0  # a step in the fetal rhythm exceeds both: seconds, and median deviations
-_LEAST_SPREAD = 0.004  # seconds: the timing error of a maternal interval, however steady the heart is
-_TAIL = 3  # degrees of freedom of the Student distribution that describes the maternal deviations
-_LEAST_EVIDENCE = 4.0  # log-likelihood ratio; an early beat reaches it by chance less than once in 50 times
+_WINDOW = 9  # The typical interval is the median of this many intervals.
+# A step in the fetal rhythm must exceed both this many seconds and this many median changes of interval.
+_LEAST_STEP, _STEP_SPREADS = 0.025, 6.0
+_LEAST_SPREAD = 0.004  # The timing error of a maternal interval in seconds, however steady the heart is.
+_TAIL = 3  # The degrees of freedom of the Student's t distribution that describes the maternal deviations.
+_LEAST_EVIDENCE = 4.0  # The log-likelihood ratio for a dropout. Fewer than 1 in 50 early beats reach it by chance.
 
 
 def with_dropouts_marked(detection: Detection) -> Detection:
@@ -48,7 +49,7 @@ def dropouts(fetal: np.ndarray, maternal: np.ndarray) -> np.ndarray:
     lengths = np.diff(maternal)
     neighbours = np.pad(lengths, 1, "reflect")
     deviations = (neighbours[:-2] + neighbours[2:]) / 2 - lengths
-    spread = max(_LEAST_SPREAD, 1.3 * np.median(np.abs(deviations)))  # the scale of that Student distribution
+    spread = max(_LEAST_SPREAD, 1.3 * np.median(np.abs(deviations)))  # the scale of the t distribution
     evidence = np.zeros(len(steps))
     for k, step in enumerate(steps):
         spanning = deviations[(maternal[1:] > fetal[step]) & (maternal[:-1] < fetal[step + 1])]

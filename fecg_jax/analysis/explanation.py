@@ -55,9 +55,9 @@ def explain(
     """
     import pandas as pd  # here, because importing the package loads no file library
 
-    job, held = job_of(chain, method, settings), leads_of(signals, fs)
+    job, leads = job_of(chain, method, settings), leads_of(signals, fs)
     require_judge(job, "explain")
-    x, fs = check_recording(held.signals, held.fs, settings)
+    x, fs = check_recording(leads.signals, leads.fs, settings)
     return pd.concat(map(pd.DataFrame, _columns(x, fs, job)), ignore_index=True)
 
 
@@ -69,19 +69,19 @@ def require_judge(job: Job, caller: str) -> Judge:
 
 
 def _columns(x: np.ndarray, fs: float, job: Job) -> Iterator[dict[str, np.ndarray]]:
-    """The table of each segment, for the time that the segment answers for."""
+    """Yield the columns of each segment's table. Where segments overlap, each beat is listed only once."""
     reached = 0
     for segment in Cutter(fs, job.settings).all_of([x]):
         beats, (verdict, vetoes, probability) = before_the_verdict(_explained, Excerpt(segment.signals, fs), job)
         times = beats.astype(float) + segment.start / fs
-        own = (beats < EMPTY / 2) & (times * fs >= reached) & (times * fs < segment.until)
+        in_segment = (beats < EMPTY / 2) & (times * fs >= reached) & (times * fs < segment.until)
         columns: dict[str, Any] = {
             "time_s": times.round(3),
             "accepted": verdict.believed,
             "confidence": verdict.confidence,
         }
         columns |= {"fetal_probability": np.full(len(beats), probability), **vetoes._asdict()}
-        yield {name: column[own] for name, column in columns.items()}
+        yield {name: column[in_segment] for name, column in columns.items()}
         reached = segment.until
 
 

@@ -1,4 +1,4 @@
-"""Adapt the judge to labelled recordings, and keep it in a file."""
+"""Adapt the judge to labelled recordings, and save or load it."""
 
 import warnings
 from collections.abc import Iterable, Iterator
@@ -29,14 +29,18 @@ from ..simulate import abdominal
 from .excerpts import Excerpt, before_the_verdict
 from .explanation import require_judge
 
-_MOST_BEATS = 320  # of each rhythm, which are used for fitting
-_STRIPS = 8  # cut from each segment, so that what is learnt does not depend on a recording's length
-_REHEARSALS = 160  # simulated strips with no fetus, so that the judge cannot learn that there always is one
+_MOST_BEATS = 320  # At most this many beats of each rhythm are used for fitting.
+# This many short strips are cut from each segment, so that the fit does not depend on a recording's length.
+_STRIPS = 8
+# This many simulated strips with no fetus are added, so that the judge cannot learn that there always is one.
+_STRIPS_WITHOUT_FETUS = 160
 _BEAT_PLAN, _FETUS_PLAN = Schedule(600, 3e-3, 0.05, 0.05, True), Schedule(600, 3e-3, 0.15, 0.05, True)
-_FAULTS = {"ectopics": 0.3, "flutter": 0.2, "spikes": 1.5, "pops": 30, "bursts": 8}  # the most of each in those strips
-_FAULT_CHANCE = 0.2
-_MATCHING_SHARE = 0.6  # of a recording's labels; labels at random times reach about 0.25
-_SHIFTS, _SHIFT_SPREAD = np.arange(-0.5, 0.51, 0.01), 0.1  # seconds: the errors to try, and the width of a match
+# The largest value of each of the simulator's faults in those strips.
+_FAULTS = {"ectopics": 0.3, "flutter": 0.2, "spikes": 1.5, "pops": 30, "bursts": 8}
+_FAULT_CHANCE = 0.2  # The probability that a strip has each fault.
+_MATCHING_SHARE = 0.6  # At least this fraction of correct labels match a tracked beat. Random times reach about 0.25.
+# The shifts of the labels that are tried, and the width of the range of shifts that match, in seconds.
+_SHIFTS, _SHIFT_SPREAD = np.arange(-0.5, 0.51, 0.01), 0.1
 
 
 class Labelled(NamedTuple):
@@ -84,16 +88,19 @@ def fit_judge(
     """
     job, key = job_of(chain, method, settings), as_key(key)
     start, rng = require_judge(job, "fit_judge"), np.random.default_rng(np.asarray(jax.random.key_data(key)))
-    own = [list(_parts(*_checked(one, number, settings), rng, settings)) for number, one in enumerate(recordings)]
-    if not own:
+    excerpts = [
+        list(_parts(*_checked(recording, number, settings), rng, settings))
+        for number, recording in enumerate(recordings)
+    ]
+    if not excerpts:
         raise ValueError("there are no recordings; pass a list of (signals, fs, beats)")
 
     def track(parts: Iterable[Labelled]) -> list[Tracked]:
         return list(devices.in_threads(partial(track_labelled, job=job), parts, devices.cores()))
 
-    tracked = list(map(track, own))
+    tracked = list(map(track, excerpts))
     _require_matching_labels(tracked)
-    tracked.append(track(_rehearsals(own[0][0].excerpt, rng, settings)))
+    tracked.append(track(_strips_without_fetus(excerpts[0][0].excerpt, rng, settings)))
     examples = examples_of(part for parts in tracked for part in parts)
     with jax.enable_x64(False):
         weights = fit(key, in_precision(start.weights), examples, _BEAT_PLAN, _FETUS_PLAN)
@@ -126,7 +133,7 @@ def _checked(
 def _parts(
     x: np.ndarray, fs: float, beats: np.ndarray, rng: np.random.Generator, settings: Settings
 ) -> Iterator[Labelled]:
-    """Each segment, and some strips of it."""
+    """Yield each segment of a recording, and some short strips of it."""
 
     def part(start: int, length: int) -> Labelled:
         return Labelled(
@@ -142,9 +149,9 @@ def _parts(
             yield part(start + rng.integers(size - length + 1), length)
 
 
-def _rehearsals(like: Excerpt, rng: np.random.Generator, settings: Settings) -> Iterator[Labelled]:
-    """At the caller's rate and number of leads, for which the chain has been compiled."""
-    for _ in range(_REHEARSALS):
+def _strips_without_fetus(like: Excerpt, rng: np.random.Generator, settings: Settings) -> Iterator[Labelled]:
+    """Simulate strips with no fetus. They have the user's rate and number of leads, to reuse the compiled chain."""
+    for _ in range(_STRIPS_WITHOUT_FETUS):
         options = {name: rng.uniform(0, most) * (rng.random() < _FAULT_CHANCE) for name, most in _FAULTS.items()}
         options |= {"maternal_bpm": rng.uniform(55, 120), "noise_uv": 10 ** rng.uniform(-0.5, 1)}
         x = _mother_alone(rng.integers(2**31), settings.frame_seconds(0), like.fs, len(like.signals), options)
@@ -157,7 +164,7 @@ def _mother_alone(seed: Array, seconds: float, fs: float, leads: int, options: d
 
 
 def _require_matching_labels(tracked: list[list[Tracked]]) -> None:
-    """Warn of each labelled recording whose labels match no tracked beats, and refuse if that is true of all."""
+    """Warn about each recording whose labels match no tracked beats, and raise an error if that is true of all."""
     problems = {}
     labelled = {number: parts for number, parts in enumerate(tracked) if any(len(part.labels) for part in parts)}
     for number, parts in labelled.items():
@@ -166,7 +173,7 @@ def _require_matching_labels(tracked: list[list[Tracked]]) -> None:
         if unshifted < _MATCHING_SHARE < max(shares) and max(shares) > 2 * unshifted:
             shift = np.median(best[np.abs(best - best[np.abs(best).argmin()]) <= _SHIFT_SPREAD])
             side = "late" if shift > 0 else "early"
-            problems[number] = f"they would if they were moved, so they seem to be {1000 * abs(shift):.0f} ms {side}"
+            problems[number] = f"they would match after a shift, so they seem to be {1000 * abs(shift):.0f} ms {side}"
         elif unshifted < _MATCHING_SHARE / 2:
             problems[number] = "the labels may be wrong, or the fetal ECG too weak to track"
     messages = [f"recording {number}: its labels match no tracked beats; {why}" for number, why in problems.items()]
@@ -177,7 +184,7 @@ def _require_matching_labels(tracked: list[list[Tracked]]) -> None:
 
 
 def _matching_share(parts: list[Tracked], shift: float) -> float:
-    """The share of a recording's labels that match a tracked beat when they are moved earlier by some seconds."""
+    """The fraction of a recording's labels that match a tracked beat when they are moved `shift` seconds earlier."""
     matched = sum(len(match_beats(part.beats, part.labels - shift * part.fs, part.fs)) for part in parts)
     return matched / sum(len(part.labels) for part in parts)
 
@@ -200,9 +207,9 @@ def examples_of(tracked: Iterable[Tracked]) -> Examples:
     def resized(leaf: np.ndarray) -> np.ndarray:
         return np.pad(leaf, (0, _MOST_BEATS))[:_MOST_BEATS].copy() if leaf.ndim else leaf
 
-    def example(one: Tracked) -> Examples:
-        true = np.isin(np.arange(len(one.features.real)), match_beats(one.beats, one.labels, one.fs)[:, 0])
-        return jax.tree.map(resized, Examples._make((one.features, true)))
+    def example(rhythm: Tracked) -> Examples:
+        true = np.isin(np.arange(len(rhythm.features.real)), match_beats(rhythm.beats, rhythm.labels, rhythm.fs)[:, 0])
+        return jax.tree.map(resized, Examples._make((rhythm.features, true)))
 
     return jax.tree.map(lambda *leaves: np.stack(leaves), *map(example, tracked))
 

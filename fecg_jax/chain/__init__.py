@@ -1,1 +1,1 @@
-"""Everything that is pure JAX between a recording and its beats. Start reading at `chain.py` and `running.py`."""
+"""The processing chain from a recording to its beats, in pure JAX. Start reading at `chain.py` and `running.py`."""

@@ -21,24 +21,28 @@ from .types import Frame, Leads, NoiseModel, Proposal, Residual, Rhythm, Verdict
 @jax.tree_util.register_pytree_with_keys_class
 @dataclass(frozen=True)
 class Chain:
-    """The steps of `detect`, in their order. ``Chain(cancel=my_step)`` replaces one and keeps the others.
+    """The steps of `detect`, in order. `Chain(cancel=my_step)` replaces one step and keeps the others.
 
-    A step is a pure function, or a callable pytree such as a ``jax.tree_util.Partial``. The chain is a pytree whose
-    leaves are its steps' weights, so ``grad`` reaches them and new values compile nothing. The types are in `steps`.
+    A step is a pure function, or a callable pytree such as a `jax.tree_util.Partial`. The chain is a pytree whose
+    leaves are the weights of its steps, so `grad` reaches them and new values need no new compilation. The default
+    steps and the types that they exchange are in `fecg_jax.steps`.
 
     Attributes:
-        condition: ``(signals, frame, settings)`` to clean `Leads` at one rate.
-        find_mother: ``(leads, settings)`` to her `Rhythm`. It is left out when her beats are given.
-        cancel: ``(leads, maternal_beats, settings)`` to the `Residual` without her.
-        model_noise: ``(residual, settings)`` to the `NoiseModel` that the matched filters share.
-        search: ``(residual, noise, method, settings)`` to a `Proposal` of rough fetal beats.
-        refine: ``(noise, beats, settings)`` to the fetal `Rhythm`.
-        judge: ``(rhythm, residual, mother, settings)`` to the `Verdict` on each beat.
+        condition: takes `(signals, frame, settings)` and returns the cleaned and resampled `Leads`.
+        find_mother: takes `(leads, settings)` and returns the maternal `Rhythm`. It is skipped if the maternal beats
+            are given.
+        cancel: takes `(leads, maternal_beats, settings)` and returns the `Residual` after the maternal ECG is
+            subtracted.
+        model_noise: takes `(residual, settings)` and returns the `NoiseModel` that the matched filters share.
+        search: takes `(residual, noise, method, settings)` and returns a `Proposal` of approximate fetal beats.
+        refine: takes `(noise, beats, settings)` and returns the fetal `Rhythm`.
+        judge: takes `(rhythm, residual, mother, settings)` and returns the `Verdict` on each beat.
 
-    >>> import fecg_jax as fj
-    >>> made, credulous = fj.simulate.abdominal(0, fetus=False), fj.Chain(judge=fj.steps.believe_all)
-    >>> fj.analyze(made).found, fj.analyze(made, chain=credulous).found
-    (False, True)
+    Examples:
+        >>> import fecg_jax as fj
+        >>> recording, accept_all = fj.simulate.abdominal(0, fetus=False), fj.Chain(judge=fj.steps.believe_all)
+        >>> fj.analyze(recording).found, fj.analyze(recording, chain=accept_all).found
+        (False, True)
     """
 
     condition: Callable[[Signals, Frame, Settings], Leads] = condition
@@ -55,15 +59,16 @@ class Chain:
                 raise ValueError(f"the step `{name}` must be a function or a callable pytree, not {step!r}")
 
     def tree_flatten_with_keys(self) -> tuple[list[tuple[jax.tree_util.GetAttrKey, object]], None]:
-        """A plain function is a pytree with no leaves."""
-        steps = {one.name: getattr(self, one.name) for one in fields(self)}
+        """Flatten the chain into its steps. A plain function becomes a pytree with no leaves."""
+        steps = {entry.name: getattr(self, entry.name) for entry in fields(self)}
         return [
-            (jax.tree_util.GetAttrKey(name), as_pytree(one) if callable(one) else one) for name, one in steps.items()
+            (jax.tree_util.GetAttrKey(name), as_pytree(step) if callable(step) else step)
+            for name, step in steps.items()
         ], None
 
     @classmethod
     def tree_unflatten(cls, _: None, steps: tuple[object, ...]) -> "Chain":
-        """With no check, as they may be gradients or axes."""
-        made = object.__new__(cls)
-        vars(made).update(zip((one.name for one in fields(cls)), steps, strict=True))
-        return made
+        """Rebuild a chain without checking the steps, because they may be gradients or vmap axes."""
+        chain = object.__new__(cls)
+        vars(chain).update(zip((entry.name for entry in fields(cls)), steps, strict=True))
+        return chain

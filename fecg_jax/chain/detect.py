@@ -1,4 +1,4 @@
-"""`detect`: a recording to beats, as one pure function."""
+"""`detect`: find the beats of a recording with one pure function."""
 
 from typing import Any
 
@@ -31,33 +31,41 @@ def detect(
     chain: Chain | None = None,
     maternal_beats: ArrayLike | None = None,
 ) -> Detection:
-    """Find the fetal and maternal beats of a recording. Pure: it works under ``jit``, ``vmap`` and ``grad``.
+    """Find the fetal and maternal beats of a recording. It is pure, so it works under `jit`, `vmap` and `grad`.
 
-    The whole recording is one frame; `analyze` cuts up a long one. Derivatives hold the discrete choices fixed: which
-    samples are valid, and where the beats are.
+    The whole recording is processed at once; use `analyze` for a long one. Derivatives hold the discrete choices fixed:
+    which samples are valid, and where the beats are.
 
     Args:
-        signals: ``(leads, samples)`` in any units, with NaN for missing samples and for padding.
-        fs: the sampling rate, at least 100 Hz. It cannot be traced.
-        method: the extractor of the delay sweep; ``gabse("square")`` by default.
-        settings: the chain's constants.
-        fetuses: 2 also looks for a twin.
-        chain: the steps, if any is your own.
-        maternal_beats: her beats' sample indices, which may be padded with −1. None at all say that the signals hold
-            no mother.
+        signals: `(leads, samples)` or `(samples,)` in any units, with NaN for missing samples and for padding.
+        fs: the sampling rate in Hz, from 100 to 20,000. It cannot be traced.
+        method: the extraction method of the delay sweep. The default is `gabse("square")`.
+        settings: the chain's settings, a `steps.Settings`.
+        fetuses: 1, or 2 to look for a twin as well.
+        chain: a `Chain`, if you replace any of the steps.
+        maternal_beats: the sample indices of the maternal beats, `(beats,)`, optionally padded with −1. They must cover
+            the whole recording, because no others are detected. An empty list means that the signals contain no
+            maternal ECG. By default the maternal beats are detected.
+
+    Returns:
+        A `Detection`, whose beats are sample indices padded with −1. If there is no fetal rhythm, its `found` is False
+            and its `status` says why.
 
     Raises:
-        ValueError: if the recording is too short, all flat or all missing. Under a transformation that is a ``status``.
+        ValueError: if an argument is not valid, or if the recording is too short, all flat or all missing. Under a
+            transformation, those three faults of the recording are reported in `status` instead.
 
-    >>> import fecg_jax as fj
-    >>> made = fj.simulate.abdominal(0)
-    >>> seen = fj.detect(made.signals, made.fs)
-    >>> bool(seen.found), bool(fj.metrics.score_slots(seen.fetal_slots, made.fetal_slots, made.fs).f1 > 0.98)
-    (True, True)
+    Examples:
+        >>> import fecg_jax as fj
+        >>> recording = fj.simulate.abdominal(0)
+        >>> detection = fj.detect(recording.signals, recording.fs)
+        >>> score = fj.metrics.score_slots(detection.fetal_slots, recording.fetal_slots, recording.fs)
+        >>> bool(detection.found), bool(score.f1 > 0.98)
+        (True, True)
     """
     job = job_of(chain, method, settings, fetuses)
     x, fs = check_recording(signals, fs, settings)
-    hers = None if maternal_beats is None else check_maternal_beats(maternal_beats, x.shape[1], fs, settings)
+    maternal = None if maternal_beats is None else check_maternal_beats(maternal_beats, x.shape[1], fs, settings)
     frame, dtype = Frame.holding(x.shape[1], fs, settings), jnp.result_type(float)
     framed: Any
     if is_traced(x):
@@ -65,10 +73,10 @@ def detect(
         framed, units = jnp.pad(x.astype(dtype), padding, constant_values=np.nan), None
     else:
         framed, units = as_frame(x, frame, dtype)
-    given = for_frame(job, frame), frame, framed, as_maternal_slots(hers, frame, settings, dtype)
+    arguments = for_frame(job, frame), frame, framed, as_maternal_slots(maternal, frame, settings, dtype)
     if devices.transformed():
-        return trimmed(run(traced_call, fetuses, *given), x.shape[1], settings, units)
-    seen = jax.device_get(staged(run, *given, static=(fetuses,)))
-    if seen.status == Status.NO_SIGNAL:
+        return trimmed(run(traced_call, fetuses, *arguments), x.shape[1], settings, units)
+    detection = jax.device_get(staged(run, *arguments, static=(fetuses,)))
+    if detection.status == Status.NO_SIGNAL:
         raise nothing_measured(bool(np.isfinite(x).any()))
-    return jax.device_put(trimmed(seen, x.shape[1], settings, units))
+    return jax.device_put(trimmed(detection, x.shape[1], settings, units))

@@ -16,30 +16,31 @@ from .rhythm.hsmm import slots_for
 from .settings import RATE, Settings
 from .types import Frame
 
-_PROBES = 256  # samples of a lead that give its size
-_PLAIN_SIZES = 1e-12, 1e12  # whose squares float32 holds
-_LEAST_SWING = 1e-3  # of a lead's offset, beneath which float32 would lose the signal's digits
-_FLOAT32_DECADES = 25  # of a unit in which float32 can hold the results
+_PROBES = 256  # A lead's amplitude is estimated from about this many samples.
+_PLAIN_SIZES = 1e-12, 1e12  # Amplitudes in this range need no scaling, because their squares fit in float32.
+# If a lead's amplitude is below this fraction of its offset, float32 would lose the signal's digits.
+_LEAST_SWING = 1e-3
+_FLOAT32_DECADES = 25  # Results stay in float32 if each lead's unit is within this many decades of one.
 
 
 def as_frame(x: np.ndarray, frame: Frame, dtype: DTypeLike = np.float32) -> tuple[np.ndarray, np.ndarray]:
-    """Samples padded to a frame, and each lead's unit. Extreme units and offsets are taken out, to fit the type."""
+    """Pad the samples to a frame, and return each lead's unit too. Extreme scales and offsets are removed."""
     framed, units = np.empty((len(x), frame.samples), dtype), np.ones(len(x))
     framed[:, x.shape[1] :] = np.nan
     for lead, row in enumerate(x):
-        some = row[:: len(row) // _PROBES + 1].astype(float)
-        some = some[np.isfinite(some)]
-        size = np.ptp(some) if some.size else 0
-        if size and not max(_PLAIN_SIZES[0], _LEAST_SWING * abs(some[0])) < size < _PLAIN_SIZES[1]:
+        probes = row[:: len(row) // _PROBES + 1].astype(float)
+        probes = probes[np.isfinite(probes)]
+        size = np.ptp(probes) if probes.size else 0
+        if size and not max(_PLAIN_SIZES[0], _LEAST_SWING * abs(probes[0])) < size < _PLAIN_SIZES[1]:
             units[lead] = 2.0 ** np.round(np.log2(size))
-            row = (row - some[0]) / units[lead]
+            row = (row - probes[0]) / units[lead]
         with np.errstate(over="ignore"):
             framed[lead, : len(row)] = row
     return framed, units
 
 
 def as_maternal_slots(samples: Any, frame: Frame, settings: Settings, dtype: DTypeLike = np.float32) -> Any:
-    """Her beats as the chain takes them, from sample indices among which negative ones are padding."""
+    """Convert maternal beats from sample indices, with negative padding, to the chain's slots in seconds."""
     if samples is None:
         return None
     arrays, slots = jnp if is_traced(samples) else np, slots_for(frame.wide // 2, settings.maternal)
@@ -47,12 +48,12 @@ def as_maternal_slots(samples: Any, frame: Frame, settings: Settings, dtype: DTy
     return arrays.sort(arrays.pad(seconds, (0, slots), constant_values=EMPTY))[:slots].astype(dtype)
 
 
-def trimmed(seen: Detection, samples: int, settings: Settings, units: np.ndarray | None = None) -> Detection:
-    """The detection of a frame, cut to the recording that it holds and back in its units.
+def trimmed(detection: Detection, samples: int, settings: Settings, units: np.ndarray | None = None) -> Detection:
+    """Cut the detection of a frame to the length of its recording, and restore the recording's units.
 
-    A strip gets as many slots as a segment, so that the detections of both can be stacked.
+    A short recording gets as many slots as a full segment, so that their detections can be stacked.
     """
-    arrays, length = jnp if is_traced(seen) else np, round(settings.padded((samples - 1) / seen.fs) * RATE)
+    arrays, length = jnp if is_traced(detection) else np, round(settings.padded((samples - 1) / detection.fs) * RATE)
 
     def scaled(leads: jax.Array) -> jax.Array:
         if units is None or np.all(units == 1):
@@ -64,15 +65,15 @@ def trimmed(seen: Detection, samples: int, settings: Settings, units: np.ndarray
         return arrays.concatenate([values, arrays.full(max(count - len(values), 0), fill, values.dtype)])
 
     return replace(
-        seen,
-        fetal_slots=slots(seen.fetal_slots, slots_for(length, settings.fetal), -1),
-        maternal_slots=slots(seen.maternal_slots, slots_for(length, settings.maternal), -1),
-        confidence=slots(seen.confidence, slots_for(length, settings.fetal), 0),
-        source=seen.source[:samples],
-        fetal_ecg=scaled(seen.fetal_ecg[:, :samples]),
-        average_beat=scaled(seen.average_beat),
-        quality=seen.quality[: math.ceil(samples / seen.fs)],
-        loss=seen.loss[:samples],
-        evidence=seen.evidence[: math.ceil(samples / seen.fs * RATE)],
-        twin=seen.twin and trimmed(seen.twin, samples, settings, units),
+        detection,
+        fetal_slots=slots(detection.fetal_slots, slots_for(length, settings.fetal), -1),
+        maternal_slots=slots(detection.maternal_slots, slots_for(length, settings.maternal), -1),
+        confidence=slots(detection.confidence, slots_for(length, settings.fetal), 0),
+        source=detection.source[:samples],
+        fetal_ecg=scaled(detection.fetal_ecg[:, :samples]),
+        average_beat=scaled(detection.average_beat),
+        quality=detection.quality[: math.ceil(samples / detection.fs)],
+        loss=detection.loss[:samples],
+        evidence=detection.evidence[: math.ceil(samples / detection.fs * RATE)],
+        twin=detection.twin and trimmed(detection.twin, samples, settings, units),
     )

@@ -12,17 +12,17 @@ from ..runtime.tracing import as_pytree
 from .inputs import in_precision
 
 
-def call(step: Callable[..., Any], *given: object) -> Any:
+def call(step: Callable[..., Any], *arguments: object) -> Any:
     """Run one step of the chain in float32, and return NumPy arrays."""
     with jax.enable_x64(False):
-        return jax.tree.map(np.array, staged(_one_step, *in_precision((as_pytree(step), *given))))
+        return jax.tree.map(np.array, staged(_one_step, *in_precision((as_pytree(step), *arguments))))
 
 
-def _one_step(call: Call, step: Call, *given: object) -> Any:
-    return call(step, *given)
+def _one_step(call: Call, step: Call, *arguments: object) -> Any:
+    return call(step, *arguments)
 
 
 def filled(x: ArrayLike, length: int, fill: float = 0, dtype: DTypeLike = np.float32) -> np.ndarray:
-    """The last axis cut or padded to a length."""
+    """Cut or pad the last axis to the given length."""
     cut = np.asarray(x, dtype)[..., :length]
     return np.pad(cut, [(0, 0)] * (cut.ndim - 1) + [(0, length - cut.shape[-1])], constant_values=fill)

@@ -24,24 +24,24 @@ Tree = TypeVar("Tree")
 
 
 def job_of(chain: Chain | None, method: Method | None, settings: Settings, fetuses: int = 1) -> Job:
-    """Check the options."""
+    """Check the options, fill in their defaults, and return them as a `Job`."""
     require_method(method := DEFAULT_METHOD if method is None else method)
     if not isinstance(chain := Chain() if chain is None else chain, Chain):
         raise ValueError(f"chain must be a Chain, as in Chain(cancel=my_step), not {chain!r}")
     if not isinstance(settings, Settings):
-        raise ValueError(f"settings must be a pipeline.Settings, not {settings!r}")
+        raise ValueError(f"settings must be a steps.Settings, not {settings!r}")
     if is_traced(fetuses) or fetuses not in (1, 2):
         raise ValueError(f"fetuses must be 1 or 2, not {fetuses!r}")
     return Job(chain, method, settings)
 
 
 def for_frame(job: Job, frame: Frame) -> Job:
-    """A job as the kernels take it. Its segment is the frame, so a strip's kernels serve any ``segment``."""
+    """Prepare a job for compilation. `segment` is set to the frame's length, so it causes no extra compilation."""
     return in_precision(job._replace(settings=replace(job.settings, segment=frame.wide / WIDE_RATE)))
 
 
 def in_precision(tree: Tree) -> Tree:
-    """Every float of a pytree as an array of the working type, so that its type never causes a compilation."""
+    """Cast every float of a pytree to an array of the working dtype, so that its type causes no new compilation."""
     dtype = jnp.result_type(float)
 
     def cast(leaf: Any) -> Any:
@@ -54,7 +54,7 @@ def in_precision(tree: Tree) -> Tree:
 
 
 def check_layout(leads: int, samples: int | None, fs: object, settings: Settings) -> float:
-    """Refuse a rate, a length or a number of leads that cannot be a recording's."""
+    """Check the sampling rate, the length and the number of leads of a recording, and return the rate."""
     if is_traced(fs):
         raise ValueError("fs fixes shapes, so it cannot be traced; close over it, or name it in static_argnums")
     rate = None if fs is None or isinstance(fs, str) else as_numbers(fs, "fs")
@@ -71,7 +71,7 @@ def check_layout(leads: int, samples: int | None, fs: object, settings: Settings
 
 
 def check_recording(signals: ArrayLike, fs: object, settings: Settings) -> tuple[Any, float]:
-    """Refuse what cannot be a recording. One lead may be a vector. The array is NumPy's unless it is traced."""
+    """Check a recording, and return it as `(leads, samples)` with its rate. It is a NumPy array unless traced."""
     x = as_numbers(signals, "signals")
     x = x[None] if x.ndim == 1 else x
     require_channels_first(x.shape, "signals")
@@ -79,7 +79,7 @@ def check_recording(signals: ArrayLike, fs: object, settings: Settings) -> tuple
 
 
 def check_maternal_beats(beats: ArrayLike, samples: int, fs: float, settings: Settings) -> Any:
-    """Refuse what cannot be the sample indices of an adult's beats in the recording."""
+    """Check that the beats are plausible sample indices of adult heartbeats within the recording."""
     at = as_numbers(beats, "maternal_beats")
     if at.ndim != 1:
         raise ValueError(f"maternal_beats has shape {at.shape}, but must be a sequence of sample indices")
@@ -93,13 +93,13 @@ def check_maternal_beats(beats: ArrayLike, samples: int, fs: float, settings: Se
         )
     if len(at) > 1 and (usual := np.median(np.diff(at))) < settings.maternal.shortest * fs:
         raise ValueError(
-            f"maternal_beats are {usual:.3g} samples apart, which at {fs:g} Hz is too fast for her heart; "
+            f"maternal_beats are {usual:.3g} samples apart, which at {fs:g} Hz is too fast for a maternal heart rate; "
             "they must be sample indices, not seconds, so multiply times by fs"
         )
     return at
 
 
 def nothing_measured(any_number: bool) -> ValueError:
-    """The error for a recording without one live lead."""
+    """Return the error for a recording that has no usable lead."""
     cause = "flat (constant) or missing" if any_number else "missing (NaN)"
     return ValueError(f"every lead is {cause} throughout, so there is nothing to analyse; check the recording")

@@ -24,7 +24,7 @@ Result = TypeVar("Result")
 
 
 class Findings(NamedTuple):
-    """What the steps have made of one fetus before it is judged."""
+    """The results of the steps before the judge, for one fetus."""
 
     leads: Leads
     mother: Rhythm
@@ -33,7 +33,7 @@ class Findings(NamedTuple):
 
 
 class Job(NamedTuple):
-    """What is to be done with a recording."""
+    """The chain, the extraction method and the settings with which a recording is processed."""
 
     chain: Chain
     method: Method
@@ -53,7 +53,7 @@ class Steps:
         return result
 
     def until_judged(self, signals: Signals, maternal: Beats | None, one_of_two: bool = False) -> Findings:
-        """From the recording to the rhythm of one fetus."""
+        """Run the steps before the judge, for one fetus."""
         leads = self("condition", Leads, signals, self.frame)
         if maternal is None:
             mother = self("find_mother", Rhythm, leads)
@@ -63,7 +63,7 @@ class Steps:
         return Findings(leads, mother, residual, self.follow(residual, one_of_two=one_of_two))
 
     def follow(self, residual: Residual, beats: Beats | None = None, one_of_two: bool = False) -> Rhythm:
-        """The rhythm of a fetus in a residual, from a search unless it has rough beats."""
+        """Track a fetal rhythm in a residual. The search is skipped if approximate beats are given."""
         noise = self("model_noise", NoiseModel, residual)
         if beats is None:
             proposal = self("search", Proposal, residual, noise, self.job.method)
@@ -71,33 +71,33 @@ class Steps:
         return self("refine", Rhythm, noise, beats)
 
     def judge(self, fetus: Rhythm, residual: Residual, mother: Rhythm) -> Verdict:
-        """The verdict on a rhythm."""
+        """Run the judge on a rhythm."""
         return self("judge", Verdict, fetus, residual, mother, slots=fetus.beats.shape[0])
 
 
 @lenient
 def run(call: Call, fetuses: int, job: Job, frame: Frame, signals: Signals, maternal: Beats | None) -> Detection:
-    """One frame of a recording to beats. ``maternal`` has her beats, in seconds, if they are known."""
+    """Find the beats in one frame. `maternal` holds the maternal beats in seconds, if they are known."""
     steps = Steps(call, job, frame, signals.shape[0])
     leads, mother, residual, fetus = steps.until_judged(signals, maternal, one_of_two=fetuses > 1)
 
     def detection(fetus: Rhythm, verdict: Verdict) -> Detection:
-        seen = call(restore, frame, signals, leads, mother, residual, fetus, verdict, job.settings)
-        return seen if maternal is None else replace(seen, maternal_slots=call(_as_given, maternal, frame))
+        restored = call(restore, frame, signals, leads, mother, residual, fetus, verdict, job.settings)
+        return restored if maternal is None else replace(restored, maternal_slots=call(_as_given, maternal, frame))
 
     if fetuses == 1:
         return detection(fetus, steps.judge(fetus, residual, mother))
 
-    # A twin is sought without the first fetus, which is then refined and judged again without the twin.
+    # Subtract the first fetus and search for a twin. Then subtract the twin, and refine and judge the first again.
     rest = call(twins.apart_from, residual, fetus, None)
     twin = steps.follow(rest, one_of_two=True)
     strict = Steps(call, job._replace(settings=twins.stricter(job.settings)), frame, signals.shape[0])
-    on_twin = call(twins.unless_in_step, strict.judge(twin, rest, mother), twin, fetus, job.settings)
-    rest = call(twins.apart_from, residual, twin, on_twin)
+    twin_verdict = call(twins.unless_in_step, strict.judge(twin, rest, mother), twin, fetus, job.settings)
+    rest = call(twins.apart_from, residual, twin, twin_verdict)
     fetus = steps.follow(rest, fetus.beats)
-    on_fetus = steps.judge(fetus, rest, mother)
-    on_twin = call(twins.unless_taking_turns, on_twin, twin, on_fetus, fetus, job.settings)
-    return replace(detection(fetus, on_fetus), twin=detection(twin, on_twin))
+    fetus_verdict = steps.judge(fetus, rest, mother)
+    twin_verdict = call(twins.unless_taking_turns, twin_verdict, twin, fetus_verdict, fetus, job.settings)
+    return replace(detection(fetus, fetus_verdict), twin=detection(twin, twin_verdict))
 
 
 def _as_given(maternal: Beats, frame: Frame) -> Array:

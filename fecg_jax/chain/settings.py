@@ -1,4 +1,4 @@
-"""What users may set in the chain, in seconds and hertz."""
+"""The settings of the chain, in seconds and hertz, and the constants that its steps share."""
 
 import math
 from collections.abc import Callable
@@ -10,29 +10,31 @@ import jax
 from ..runtime.tracing import as_pytree
 
 Number = float | jax.Array
-WIDE_RATE = 500.0  # for waveforms and maternal cancellation
-RATE = 250.0  # for finding beats
-CELL = round(0.1 * RATE)  # samples that share one level of noise, and one cause of loss
-# Seconds on each side of a beat that hold a fetal QRS complex, an adult's QRS complex, and any one wave of an adult.
+WIDE_RATE = 500.0  # The sampling rate in Hz for waveforms and for maternal cancellation.
+RATE = 250.0  # The sampling rate in Hz at which beats are detected.
+# A cell is this many samples (0.1 s), which share one noise level and one cause of signal loss.
+CELL = round(0.1 * RATE)
+# Seconds on each side of a beat that contain a fetal QRS, an adult QRS, and any single wave of an adult ECG.
 FETAL_QRS_REACH, ADULT_QRS_REACH, ADULT_WAVE_REACH = 0.03, 0.05, 0.12
-_STRIP_WINDOWS = 2  # each length costs a compilation
-_ROUNDING = 1e-9  # of a window
+_STRIP_WINDOWS = 2  # Recordings of up to this many windows get a shorter frame. Each length costs a compilation.
+_ROUNDING = 1e-9  # The tolerance for rounding errors, as a fraction of a window.
 
 
 @dataclass(frozen=True)
 class Heart:
-    """What is known beforehand of one heart.
+    """Prior knowledge about the rhythm and the QRS complex of one heart.
 
     Attributes:
-        shortest, longest: the limits of an interval between beats; a longer gap is a break in the rhythm.
-        usual: intervals outside this range are a little less likely.
-        steadiness: the usual relative change from one interval to the next.
-        surprise: the most that a change of interval costs, as a log-likelihood. It is lowered for a heart that
-            proves irregular.
-        qrs: the width of a QRS complex.
-        reach: the matched filter spans this far on each side of a beat.
-        loading: white noise that the matched filter assumes, as a share of the signal's power. More of it makes the
-            filter less particular about a beat's shape.
+        shortest: the shortest interval between beats, in seconds.
+        longest: the longest interval between beats, in seconds. A longer gap is a break in the rhythm.
+        usual: the range of typical intervals, in seconds. Intervals outside it are slightly less likely.
+        steadiness: the typical relative change from one interval to the next.
+        surprise: the largest penalty for a change of interval, as a log-likelihood. It is lowered for a heart that
+            turns out to be irregular.
+        qrs: the width of a QRS complex, in seconds.
+        reach: how far the matched filter extends on each side of a beat, in seconds.
+        loading: the white noise that the matched filter assumes, as a fraction of the signal's power (diagonal
+            loading). A higher value makes the filter less sensitive to the shape of a beat.
     """
 
     shortest: Number
@@ -47,38 +49,42 @@ class Heart:
 
 @dataclass(frozen=True)
 class Settings:
-    """The chain's constants. The defaults are meant for every recording.
+    """The settings of the chain. The defaults are meant to suit every recording.
 
-    It is a pytree. Its numbers are traced, so they can be swept, vmapped and differentiated with no new compilation,
-    but for those that fix a shape: ``maternal_span``, ``maternal_group``, ``maternal_rank``, ``max_leads``, ``block``,
-    ``window_blocks``, ``delays``, ``segment``, and a heart's ``longest`` and ``reach``.
+    It is a pytree. Most of its numbers are traced, so they can be swept, vmapped and differentiated with no new
+    compilation. The exceptions fix the shape of an array: `maternal_span`, `maternal_group`, `maternal_rank`,
+    `max_leads`, `block`, `window_blocks`, `delays`, `segment`, and the `longest` and `reach` of a `Heart`.
 
     Attributes:
-        min_duration: the shortest recording that can be judged.
-        wide_band: of the fetal ECG that is returned; it keeps the P and T waves.
-        fetal_cutoff: the high-pass under which fetal beats are not sought.
-        maternal_band: where an adult QRS is strong and a fetal one weak.
-        mains: the frequencies at which to look for hum.
-        impulse_ratio: a sample is an impulse when it bends this many times more sharply than the QRS complexes near it.
-        flat_run: a lead that is constant for this long is off.
-        maternal_span: a maternal beat's extent before and after its R wave.
-        maternal_group: the most neighbouring maternal beats that are modelled together.
-        maternal_rank: how many shapes describe them on each lead.
-        max_leads: more leads than this are reduced to that many components.
-        block: the stretch over which one matched filter holds.
-        window_blocks: blocks in a window, the stretch in which one candidate is chosen.
-        memory: a beat's weight in the template falls off over this time, so that the filter follows a moving fetus.
-        delays: the first, the last and the step of the periods that the sweep tries.
-        rounds: the most times that the filter is fitted again to the beats that it found; it stops when they settle.
-        min_snr: the least usual height over the noise at which beats are believed.
-        min_margin: the square root of the log-odds that the beats of one stretch must add up to for a rhythm to count.
-            The odds that it is a fetus's must grow with it too.
-        max_locking: the largest share of fetal beats that may keep their place in the mother's cycle.
-        fetal, maternal: what is known beforehand of each heart.
-        min_confidence: a stretch is lost where two beats in a row are less sure than this.
-        segment: the length that the kernels are compiled for, and at which `analyze` cuts. A shorter recording is
-            padded to it, or to one or two windows if they hold it.
-        canceller: one of `fecg_jax.cancellers`, or a pure function like theirs, in place of the chain's own.
+        min_duration: the shortest recording that is analysed, in seconds.
+        wide_band: the pass band of the returned fetal ECG, in Hz. It keeps the P and T waves.
+        fetal_cutoff: the cutoff in Hz of the high-pass filter that is applied before fetal beats are detected.
+        maternal_band: the band in Hz in which an adult QRS is strong and a fetal QRS is weak.
+        mains: the mains frequencies in Hz. Hum is removed at other frequencies too, but it must be stronger there.
+        impulse_ratio: a sample is an impulse if its curvature is this many times that of the QRS complexes nearby.
+        flat_run: a lead that is constant for this many seconds counts as disconnected.
+        maternal_span: the extent of a maternal beat before and after its R wave, in seconds.
+        maternal_group: the largest number of consecutive maternal beats that are modelled together.
+        maternal_rank: the number of principal components that describe those beats on each lead.
+        max_leads: if there are more leads than this, they are reduced to this many components.
+        block: the duration in seconds for which one matched filter is used.
+        window_blocks: the number of blocks in a window. The search chooses one candidate for each window.
+        memory: the time constant in seconds with which a beat's weight in the template decays, so that the filter
+            follows a moving fetus.
+        delays: the first delay, the last delay and the step of the delay sweep, in seconds.
+        rounds: the largest number of times that the filter is refitted to the beats that it found. Refitting stops
+            earlier if the beats no longer move.
+        min_snr: beats are rejected where their local mean height, divided by the noise level, is below this.
+        min_margin: a rhythm is accepted only if the log-odds of the beats in one stretch add up to the square of this.
+            The threshold of the rhythm classifier is proportional to that square too.
+        max_locking: the largest fraction of fetal beats that may keep a fixed position in the maternal cycle.
+        fetal: prior knowledge about the fetal heart.
+        maternal: prior knowledge about the maternal heart.
+        min_confidence: a stretch of beats ends where two beats in a row have a lower confidence than this.
+        segment: the length in seconds into which `analyze` cuts a recording, and for which the steps are compiled. A
+            shorter recording is padded to this length, or to one or two windows if it fits in them.
+        canceller: one of `fecg_jax.cancellers`, or a pure function with the same signature, to replace the chain's own
+            subtraction of the maternal ECG.
     """
 
     min_duration: float = 5.0
@@ -116,28 +122,28 @@ class Settings:
 
     @property
     def block_samples(self) -> int:
-        """A block's length at `RATE`."""
+        """The length of a block in samples at `RATE`."""
         return round(self.block * RATE)
 
     @property
     def window_samples(self) -> int:
-        """A window's length at `RATE`."""
+        """The length of a window in samples at `RATE`."""
         return self.window_blocks * self.block_samples
 
     def padded(self, duration: float) -> float:
-        """The seconds that a recording is padded to: at least a segment, and whole windows."""
+        """Round a duration in seconds up to a whole number of windows, and to at least one segment."""
         window = self.window_samples / RATE
         return math.ceil(max(duration, self.segment) / window - _ROUNDING) * window
 
     def frame_seconds(self, duration: float) -> float:
-        """The seconds that the chain works on for a recording: as `padded`, but less for a short strip."""
+        """The seconds that the chain processes for a recording. It is `padded`, or less for a short recording."""
         window = self.window_samples / RATE
         windows = max(math.ceil(duration / window - _ROUNDING), 1)
         return windows * window if windows <= _STRIP_WINDOWS else self.padded(duration)
 
 
 def _register(kind: type, static: tuple[str, ...]) -> None:
-    """Make a pytree whose leaves are floats, so that ``grad`` takes it and writing 2 for 2.0 compiles nothing."""
+    """Register a dataclass as a pytree with float leaves, so that `grad` accepts it and 2 compiles like 2.0."""
     traced = tuple(field.name for field in fields(kind) if field.name not in static)
 
     def tidy(value: Any, number: bool) -> Any:
@@ -152,9 +158,9 @@ def _register(kind: type, static: tuple[str, ...]) -> None:
         return leaves, tuple(tidy(getattr(self, name), False) for name in static)
 
     def unflatten(fixed: Any, leaves: Any) -> Any:
-        made: Any = object.__new__(kind)  # with no check: the leaves may be gradients or axes
-        vars(made).update(zip(static + traced, (*fixed, *leaves), strict=True))
-        return made
+        instance: Any = object.__new__(kind)  # Skip the checks: the leaves may be gradients or vmap axes.
+        vars(instance).update(zip(static + traced, (*fixed, *leaves), strict=True))
+        return instance
 
     jax.tree_util.register_pytree_with_keys(kind, flatten, unflatten)
 

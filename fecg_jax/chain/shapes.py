@@ -1,4 +1,4 @@
-"""Names for the arrays that recur in the chain. Within a signature, an axis of one name has one length."""
+"""Type aliases for the chain's arrays. Within a signature, axes with the same name have the same length."""
 
 from jax import Array
 from jaxtyping import Bool, Float
@@ -8,7 +8,7 @@ Flag = Bool[Array, ""]
 Signals = Float[Array, "leads samples"]
 Trace = Float[Array, " samples"]
 Mask = Bool[Array, " samples"]
-# Rising times in seconds, in a fixed number of slots. The empty slots come last, and hold `rhythm.beats.EMPTY`.
+# Increasing times in seconds, in a fixed number of slots. The empty slots come last, and hold `rhythm.beats.EMPTY`.
 Beats = Float[Array, " slots"]
 OtherBeats = Float[Array, " other_slots"]
 PerBeat = Float[Array, " slots"]

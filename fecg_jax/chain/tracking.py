@@ -21,25 +21,32 @@ from .rhythm.matching import noise_model_of
 from .settings import DEFAULTS, RATE, Heart, Settings
 from .signal.windows import padded
 
-SUREST = 100.0  # log-likelihood ratio, beyond which evidence is clipped so that its sums keep their digits
-_SLOWEST_INTERVAL = 10.0  # seconds; at the lowest sampling rate, the fastest heart's interval has more samples
+SUREST = 100.0  # The evidence is clipped to this log-likelihood ratio, so that its sums keep their precision.
+# Labels that are further apart than this must be sample indices: no interval has this many seconds, and even at the
+# lowest sampling rate every interval has more samples.
+_SLOWEST_INTERVAL = 10.0
 
 
 def track(evidence: ArrayLike, heart: Heart = DEFAULTS.fetal) -> Array:
-    """The most likely beats, by Viterbi's pass over a hidden semi-Markov model of the rhythm. Pure.
+    """Find the most likely beats with the Viterbi algorithm, on a hidden semi-Markov model of the rhythm. Pure.
 
-    It finds a rhythm in any noise; a judge says whether to believe it.
+    It finds a rhythm even in pure noise. In the chain, the judge decides whether to accept that rhythm.
 
     Args:
-        evidence: the log-likelihood ratio for a beat at each sample, at `RATE`: a `Detection`'s, or your own model's.
+        evidence: `(samples,)`, the log-likelihood ratio of a beat at each sample at `RATE`, from a `Detection` or from
+            your own model.
         heart: the prior on the rhythm.
 
     Returns:
-        Rising times in seconds, padded with −1 to a length that depends only on that of ``evidence``.
+        Increasing times in seconds, padded with −1 to a length that does not depend on the values of `evidence`.
 
-    >>> times = jax.jit(track)(jnp.where(jnp.arange(500) % 100 == 50, 9.0, -9.0))
-    >>> [round(float(time), 3) for time in times[:7]]
-    [0.2, 0.6, 1.0, 1.4, 1.8, -1.0, -1.0]
+    Raises:
+        ValueError: if `evidence` is not a vector of finite numbers.
+
+    Examples:
+        >>> times = jax.jit(track)(jnp.where(jnp.arange(500) % 100 == 50, 9.0, -9.0))
+        >>> [round(float(time), 3) for time in times[:7]]
+        [0.2, 0.6, 1.0, 1.4, 1.8, -1.0, -1.0]
     """
     return _track(_vector(evidence, "evidence"), in_precision(heart))
 
@@ -92,7 +99,7 @@ def _evidence(x: Array, beats: Array, settings: Settings) -> Array:
     length, measured, heart = x.shape[1], jnp.isfinite(x), settings.fetal
     x = jnp.where(measured, x, 0).astype(float)
     x = x * jax.lax.stop_gradient(inverse_root(jnp.mean(x**2, axis=1, keepdims=True)))
-    x, valid = (padded(one, 0, -length % settings.block_samples) for one in (x, measured.any(axis=0)))
+    x, valid = (padded(array, 0, -length % settings.block_samples) for array in (x, measured.any(axis=0)))
     labels, noise = _as_slots(beats, length), noise_model_of(x, valid, None, heart, settings)
     rhythm = measure(noise, labels, used(labels).astype(float), heart, settings)
     return evidence_of(rhythm, valid)[:length] * jnp.where(_in_samples(jnp, beats, length), jnp.nan, 1)
@@ -101,18 +108,26 @@ def _evidence(x: Array, beats: Array, settings: Settings) -> Array:
 def log_likelihood(
     evidence: ArrayLike, beats: ArrayLike, heart: Heart = DEFAULTS.fetal, *, tolerance: float | None = None
 ) -> Array:
-    """The log-probability that `track`'s model gives to a series of beats. Pure; its negative is a loss for training.
+    """Compute the log-probability of a series of beats under the model that `track` uses. Pure.
+
+    Its negative is a loss for training.
 
     Args:
-        evidence: the log-likelihood ratio for a beat at each sample, at `RATE`: a `Detection`'s, or your own model's.
-        beats: rising times in seconds. Negative ones are padding, so ``slots / fs`` will do.
-        heart: the prior on the rhythm, which has a gradient too.
-        tolerance: in seconds. It sums over every path that has a beat this near to each label, and no other beat. Real
-            annotations need about 0.02, as they mark another point of the QRS than the evidence does. Without it each
-            label must be on its exact sample. It cannot be traced.
+        evidence: `(samples,)`, the log-likelihood ratio of a beat at each sample at `RATE`, from a `Detection` or from
+            your own model.
+        beats: `(beats,)`, increasing times in seconds. Negative ones are padding, so you can pass `slots / fs`.
+        heart: the prior on the rhythm. The result is differentiable with respect to it too.
+        tolerance: how far a beat may be from its label, in seconds. The probability is summed over all paths that have
+            one beat this close to each label, and no other beats. Real annotations need about 0.02, because they mark a
+            different point of the QRS than the evidence does. By default each beat must be on the exact sample of its
+            label. It cannot be traced.
+
+    Returns:
+        The natural logarithm of the probability, a scalar.
 
     Raises:
-        ValueError: if the beats are plainly sample indices. Under a transformation the result is then NaN.
+        ValueError: if a shape or the tolerance is wrong, or the beats are plainly sample indices. Under a
+            transformation, sample indices make the result NaN.
     """
     evidence, beats = _vector(evidence, "evidence"), _vector(beats, "beats", labels=True)
     if is_traced(tolerance):
@@ -131,7 +146,7 @@ def _log_likelihood(evidence: Array, beats: Array, heart: Heart, tolerance: floa
 
 
 def _as_slots(beats: Array, length: int) -> Array:
-    """The labels that lie within that many samples, in order, followed by at least one empty slot."""
+    """Sort the labels that lie within `length` samples, and append at least one empty slot."""
     inside = (beats >= 0) & (beats * RATE < length)
     return jnp.sort(jnp.append(jnp.where(inside, jax.lax.stop_gradient(beats), EMPTY), EMPTY))
 
@@ -145,7 +160,7 @@ def _require_seconds(beats: Any, length: int) -> None:
 
 
 def _in_samples(arrays: Any, beats: Array, length: int) -> Array:
-    """Whether most labels are past the end, and further apart than any heart's beats."""
+    """Whether the labels look like sample indices: most are past the end, and they are too far apart for seconds."""
     count, last = arrays.sum(beats >= 0), arrays.max(beats, initial=0)
     span = last - arrays.min(arrays.where(beats >= 0, beats, last), initial=last)
     return (2 * arrays.sum(beats * RATE >= length) > count) & (span > _SLOWEST_INTERVAL * (count - 1))

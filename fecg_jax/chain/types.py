@@ -1,7 +1,8 @@
-"""What the steps of the chain pass to one another.
+"""The types that the steps of the chain pass to one another.
 
-``samples`` run at `RATE` and ``wide`` at `WIDE_RATE`, over a whole frame. Beats are times in seconds, in a fixed number
-of slots, of which the empty ones come last and hold `EMPTY`. A step's result is checked against these annotations.
+The axis `samples` is sampled at `RATE` and the axis `wide` at `WIDE_RATE`. Both cover a whole frame, which is the
+recording with its padding. Beats are times in seconds in a fixed number of slots. The empty slots come last and hold
+`EMPTY`. The result of each step is checked against these annotations.
 """
 
 import math
@@ -18,17 +19,25 @@ from .settings import WIDE_RATE, Settings
 from .shapes import BeatMask, Beats, Mask, OtherBeats, PerBeat, Trace
 from .signal.filters import MARGIN
 
-SURE_SNR = 5.0  # a height that the peaks of noise do not reach
-FOUND_SNR = 3.5  # the usual height of a rhythm that is tracked in noise stays below it
-NEAR_BEATS = 9  # the beats around a beat that give its usual SNR
-_TRUST_SNR = 1.5, 1.8, 4.0  # trust is the squared SNR above the first, for an SNR between the other two
-_TRUST_STEP = 0.5
+SURE_SNR = 5.0  # Peaks of noise do not reach this signal-to-noise ratio (SNR, a ratio of amplitudes).
+FOUND_SNR = 3.5  # The typical SNR of a rhythm that is tracked in pure noise stays below this.
+NEAR_BEATS = 9  # The local SNR at a beat is taken over this many beats.
+# `Rhythm.trust` clips the SNR to the last two values, subtracts the first, and squares the result.
+_TRUST_SNR = 1.5, 1.8, 4.0
+_TRUST_STEP = 0.5  # Before that, the SNR is rounded to a multiple of this.
 
 
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class Frame:
-    """The lengths of a padded recording. The two FFTs span the same time, which is what changes the rate."""
+    """The lengths of a padded recording. The two FFTs span the same time, so going from one to the other resamples.
+
+    Attributes:
+        fs: the sampling rate of the input, in Hz.
+        wide: the number of samples at `WIDE_RATE`.
+        wide_fft: the length of the FFT at `WIDE_RATE`.
+        input_fft: the length of the FFT at the input's rate.
+    """
 
     fs: float
     wide: int
@@ -37,33 +46,33 @@ class Frame:
 
     @classmethod
     def lasting(cls, seconds: float, fs: float) -> "Frame":
-        """The frame of that duration."""
+        """Return the frame for a duration in seconds."""
         whole = math.ceil(seconds / MARGIN + 1) * MARGIN
         return cls(fs, round(seconds * WIDE_RATE), round(whole * WIDE_RATE), round(whole * fs))
 
     @classmethod
     def holding(cls, samples: int, fs: float, settings: Settings) -> "Frame":
-        """The frame for a recording, whose last sample may lie on its end."""
+        """Return the frame for a recording. Its last sample may lie exactly on the end of the frame."""
         return cls.lasting(settings.frame_seconds((samples - 1) / fs), fs)
 
     @property
     def rate(self) -> float:
-        """The input's rate as these lengths have it; exact for a whole number of hertz."""
+        """The input's rate in Hz that the FFT lengths imply. It equals `fs` if that is a whole number."""
         return WIDE_RATE * self.input_fft / self.wide_fft
 
     @property
     def samples(self) -> int:
-        """How many samples of the input it holds."""
+        """The number of input samples that the frame holds."""
         return math.ceil(self.wide * self.rate / WIDE_RATE) + 2  # for rounding at both ends
 
 
 class Leads(NamedTuple):
-    """The conditioned recording.
+    """The conditioned recording: the result of the `condition` step.
 
     Attributes:
-        signals: in the wide band, each lead divided by its ``scale``.
-        valid: where a lead was measured, and not missing, flat, clipped or an impulse.
-        scale: about the height of the lead's QRS, in the input's units; zero for a dead lead.
+        signals: `(leads, wide)`, the leads in `Settings.wide_band` at `WIDE_RATE`, each divided by its `scale`.
+        valid: `(leads, wide)`, False where a sample is missing, flat, clipped or an impulse.
+        scale: `(leads,)`, the approximate height of each lead's QRS in the input's units. It is zero for a dead lead.
     """
 
     signals: Float[Array, "leads wide"]
@@ -72,20 +81,21 @@ class Leads(NamedTuple):
 
     @property
     def measured(self) -> Mask:
-        """Where any lead was measured, at `RATE`."""
+        """`(samples,)` at `RATE`, True where at least one lead is valid."""
         return self.valid[:, ::2].any(axis=0)
 
 
 class Residual(NamedTuple):
-    """What is left without the mother.
+    """The leads after the maternal ECG is subtracted: the result of the `cancel` step.
 
     Attributes:
-        wide: the leads in the wide band, from which the fetal ECG is returned.
-        band: the leads in the fetal QRS band, evenly scaled and reduced if they are many, in which beats are sought.
-        valid: where any lead was measured.
-        maternal: her beats.
-        likeness: the correlation of each of them with their mean; low where the beat is odd.
-        uncancelled: the leads in the fetal QRS band with her still in them.
+        wide: `(leads, wide)`, the residual in `Settings.wide_band`, which becomes the returned fetal ECG.
+        band: `(components, samples)`, the residual in the fetal QRS band, in which beats are detected. Each lead is
+            scaled by its noise level, and many leads are reduced to `Settings.max_leads` components.
+        valid: `(samples,)`, True where at least one lead is valid.
+        maternal: the times of the maternal beats in seconds, padded with `EMPTY`.
+        likeness: the correlation of each maternal beat with the mean maternal beat. It is low for an abnormal beat.
+        uncancelled: `(leads, samples)`, the leads in the fetal QRS band before the maternal ECG is subtracted.
     """
 
     wide: Float[Array, "leads wide"]
@@ -97,15 +107,15 @@ class Residual(NamedTuple):
 
 
 class NoiseModel(NamedTuple):
-    """Some leads with the covariance of each block, which serves the matched filter of any template.
+    """The leads with the covariance of each block, from which the matched filter for any template is computed.
 
     Attributes:
-        signals: the leads.
-        taps: each block of each lead, at each of the filter's delays.
-        precision: the inverse of each block's covariance.
-        valid: where any lead was measured.
-        gaps: where no beat may lie: in a long gap, or in the padding.
-        maternal: her beats, if she has been cancelled.
+        signals: `(components, samples)`, the leads at `RATE`.
+        taps: `(blocks, taps, block)`, each block of each lead at each of the filter's delays.
+        precision: `(blocks, taps, taps)`, the inverse of each block's covariance.
+        valid: `(samples,)`, True where at least one lead is valid.
+        gaps: `(samples,)`, True where no beat may be placed: in a long gap, or in the padding.
+        maternal: the times of the maternal beats in seconds if they have been subtracted, and otherwise None.
     """
 
     signals: Float[Array, "components samples"]
@@ -117,20 +127,26 @@ class NoiseModel(NamedTuple):
 
 
 class Proposal(NamedTuple):
-    """Rough fetal beats, each with the merit of the window that chose it."""
+    """Approximate fetal beats: the result of the `search` step.
+
+    Attributes:
+        beats: `(slots,)`, increasing times in seconds, padded with `EMPTY`.
+        merit: `(slots,)`, the score of the window that each beat comes from, as a log-likelihood ratio per second above
+            chance. It is zero in the empty slots.
+    """
 
     beats: Beats
     merit: PerBeat
 
 
 class Rhythm(NamedTuple):
-    """Beats that have not been judged yet, with the signal that they were read from.
+    """Tracked beats that have not been judged yet, with the signal in which they were found.
 
     Attributes:
-        beats: their times.
-        source: the matched filter's output, near one at a beat.
-        height: its usual height at the beats near each sample.
-        noise: its standard deviation between the beats.
+        beats: `(slots,)`, increasing times in seconds, padded with `EMPTY`.
+        source: `(samples,)` at `RATE`, the output of the matched filter. It is about one at a beat.
+        height: `(samples,)`, the typical value of `source` at the beats near each sample.
+        noise: `(samples,)`, the local standard deviation of `source` between the beats.
     """
 
     beats: Beats
@@ -140,27 +156,27 @@ class Rhythm(NamedTuple):
 
     @property
     def snr(self) -> PerBeat:
-        """Each beat's height over the noise; zero in the empty slots."""
+        """The height of each beat divided by the noise level. It is zero in the empty slots."""
         at = to_samples(self.beats, len(self.source))
         return jnp.where(used(self.beats), self.source[at] / self.noise[at], 0)
 
     @property
     def trust(self) -> PerBeat:
-        """Each beat's weight in a template: small for the height that the peaks of noise have.
+        """The weight of each beat in a template. It is small for a beat that is no higher than the peaks of noise.
 
-        It goes in steps, which makes it one of the discrete choices that derivatives hold fixed.
+        It changes in steps, so it is one of the discrete choices that derivatives hold fixed.
         """
         none, least, most = _TRUST_SNR
         return (jnp.clip(jnp.round(self.snr / _TRUST_STEP) * _TRUST_STEP, least, most) - none) ** 2 * used(self.beats)
 
 
 class Verdict(NamedTuple):
-    """What a judge makes of each slot of a rhythm.
+    """The decision on each slot of a rhythm: the result of the `judge` step.
 
     Attributes:
-        believed: whether the beat is reported.
-        confidence: the probability that it is within 50 ms of a true fetal beat.
-        doubt: the `Status` that says why it is not believed, if it is not.
+        believed: `(slots,)`, True for the accepted beats, which are the ones that are reported.
+        confidence: `(slots,)`, the probability that the beat is within 50 ms of a true fetal beat.
+        doubt: `(slots,)`, the `Status` code that is given as the reason if the beat is rejected.
     """
 
     believed: BeatMask

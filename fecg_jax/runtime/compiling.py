@@ -20,7 +20,7 @@ _CPU_OPTIONS: Options = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",  # a step's arrays are too small to share between threads
     "xla_cpu_prefer_vector_width": 512,
 }
-# For a program of hundreds of small kernels, such as the chain. Together these halve its time to compile and to run.
+# These options halve the compile time and the run time of a program with hundreds of small kernels, such as the chain.
 _MANY_KERNELS: Options = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
@@ -29,9 +29,9 @@ _MANY_KERNELS: Options = {
     "xla_backend_optimization_level": 2,
     "xla_llvm_disable_expensive_passes": True,
 }
-_LONG_PROGRAM = 8000  # operations; a program with more gets those options
+_LONG_PROGRAM = 8000  # A program with more operations than this gets the `_MANY_KERNELS` options.
 _KEPT_PROGRAMS = 16
-_LONGEST_KEPT = 2**23  # characters; a longer program text holds data, which must not be kept alive
+_LONGEST_KEPT = 2**23  # A program text with more characters than this contains data, which must not be kept alive.
 
 
 class Recent(Generic[Value]):

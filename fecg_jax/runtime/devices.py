@@ -22,18 +22,19 @@ from .layout import on_cpu, route
 from .tracing import is_debugging, is_traced
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-# The caller's thread may have its own value of these, which the threads that work for it must share.
+# These settings are local to a thread, so the worker threads must copy the caller's values.
 _THREAD_LOCAL = jax.enable_x64, jax.default_device, jax.default_matmul_precision, jax.debug_nans, route
 Kernel = Callable[..., Any]
 _KEPT_KERNELS = 256
 _AXIS = "work"
-_CACHE_BYTES = 2**20  # a core's private cache
-_UNKNOWN_MEMORY = 2**34  # bytes assumed for an accelerator that does not report its own
-_MEMORY_SHARE = 0.25  # of an accelerator, for one call: two calls are under way at a time, and the user needs some too
+_CACHE_BYTES = 2**20  # The assumed size of one core's private cache.
+_UNKNOWN_MEMORY = 2**34  # This many bytes are assumed for an accelerator that does not report its memory.
+# One call may use this fraction of an accelerator's memory. Two calls run at a time, and the user needs some too.
+_MEMORY_SHARE = 0.25
 
 
 def work_space() -> int:
-    """Bytes that one device's lanes should fit in: the cache on a CPU, and part of the memory on an accelerator."""
+    """The bytes that one device's batch should fit in: the cache on a CPU, or part of an accelerator's memory."""
     if on_cpu():
         return _CACHE_BYTES
     local = next(device for device in workers() if device.process_index == jax.process_index())
@@ -78,7 +79,7 @@ def cores() -> int:
 
 
 def eager(arguments: Any) -> bool:
-    """False if any argument is traced, and inside ``jit``, where even operations on constants are."""
+    """Whether the call runs eagerly. False if an argument is traced, or inside `jit`, which traces constants too."""
     return not (is_traced(arguments) or is_traced(jax.numpy.zeros(()) + 0))
 
 
@@ -90,7 +91,7 @@ def transformed() -> bool:
 
 
 def outside_meshes(function: Function) -> Function:
-    """Let a call that places its own work ignore the caller's ``jax.set_mesh``. Under ``jit`` the caller places it."""
+    """Make a function that shards its own work ignore the caller's `jax.set_mesh`. It has no effect under `jit`."""
 
     def on_host(leaf: Any) -> Any:
         if not isinstance(leaf, jax.Array) or not isinstance(leaf.sharding, NamedSharding):
@@ -110,7 +111,7 @@ def outside_meshes(function: Function) -> Function:
 
 
 def map_items(function: Callable[..., Any], width: int, shared: Any, items: Any) -> Any:
-    """``function(shared, item)`` along axis 0 of ``items``, ``width`` at a time."""
+    """Map `function(shared, item)` over axis 0 of `items`, in batches of `width`."""
     return jax.lax.map(partial(function, shared), items, batch_size=width if width > 1 else None)
 
 
@@ -177,7 +178,7 @@ def in_threads(function: Callable[[Any], Any], chunks: Iterable[Any], threads: i
             return jax.device_get(function(chunk))
 
     rest = iter(chunks)
-    if len(first := list(islice(rest, 2))) < 2 or is_debugging():  # a debugger wants one thread
+    if len(first := list(islice(rest, 2))) < 2 or is_debugging():  # Debugging is easier in one thread.
         yield from map(run, chain(first, rest))
         return
     with ThreadPoolExecutor(threads) as executor:
@@ -194,7 +195,7 @@ def in_threads(function: Callable[[Any], Any], chunks: Iterable[Any], threads: i
 
 
 def _place(tree: Any, mesh: Mesh, spec: P) -> Any:
-    """Every host holds the same values, and hands its own devices their parts."""
+    """Shard a pytree over the mesh. Every host holds the same values, and gives its own devices their shards."""
 
     def place(leaf: Any) -> jax.Array:
         host = np.asarray(leaf, jax.numpy.result_type(leaf))

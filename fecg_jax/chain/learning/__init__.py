@@ -1,1 +1,1 @@
-"""What the judge has learnt: its features, its two small networks, and their fitting."""
+"""The learned part of the judge: its features, its two classifiers, and how they are fitted and stored."""

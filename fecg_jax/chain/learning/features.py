@@ -1,7 +1,10 @@
-"""What the judge is told of a rhythm, by name.
+"""The named features that the judge's classifiers read.
 
-Every feature is a ratio or a time. None depends on the units, the sign or the order of the leads, and every mean is
-over measured beats only, so padding and gaps leave no trace in them.
+Every feature is a ratio or a time. None depends on the units, the sign or the order of the leads. Means are taken over
+measured beats only, so padding and gaps do not affect them.
+
+The features are sorted by name to match the rows of the weights, so renaming one invalidates saved judges. In these
+names, "her" and "hers" mean the maternal ECG.
 """
 
 from typing import NamedTuple
@@ -29,30 +32,32 @@ from ..signal.statistics import (
 from ..signal.windows import around, neighbours
 from ..types import Residual, Rhythm
 
-_SNR_RANGE = 0.5, 12.0  # beyond it a beat is no more surely absent, or present
-_HER_SNR_RANGE = 2.5, 8.0  # from hidden to beyond doubt
-_HEIGHT_RANGE = 0.1, 3.0  # of a beat beside the usual
-_LEAST_CHANGE = 0.004  # relative, of an interval: what rounding to the millisecond gives
-_USUAL_CHANGE = 0.02  # assumed where an interval is not known
-_RIVAL_RANGE = 0.05, 0.16  # seconds from a beat, in which another peak is its rival
-_RATE_BEATS = 15
-_CONTEXT, _NEAR_BEATS, _FAR_BEATS = 20, 1.5, 6.0  # beats on each side; and those over which their weights fall off
-_HARMONICS = 3  # of her cycle
-_TICK_SPAN = 16  # beats, over which a heart's rate wanders and a machine's does not
-_TICK_SHARE = 0.35  # of the spans, which are enough to show a machine
-_WANDER_RANGE = 0.0005, 0.02  # seconds
-_POWER_STEPS = 8
-_HER_WIDTH = 0.045  # seconds, assumed where there is no mother
+_SNR_RANGE = 0.5, 12.0  # A beat's SNR is clipped to this range. More extreme values add no information.
+_MATERNAL_SNR_RANGE = 2.5, 8.0  # The maternal SNR is clipped to this range, from hidden in noise to certain.
+_HEIGHT_RANGE = 0.1, 3.0  # A beat's height, relative to the typical height, is clipped to this range.
+_LEAST_CHANGE = 0.004  # Rounding to the millisecond changes an interval by about this fraction.
+_USUAL_CHANGE = 0.02  # This relative change is assumed where an interval is not known.
+_RIVAL_RANGE = 0.05, 0.16  # A peak this many seconds from a beat is a rival: it could be the beat instead.
+_RATE_BEATS = 15  # The local heart rate is the median over this many beats.
+# The context has 20 beats on each side. Their weights decay over 1.5 beats for the near context, and over 6 for the far
+# one.
+_CONTEXT, _NEAR_BEATS, _FAR_BEATS = 20, 1.5, 6.0
+_HARMONICS = 3  # The phase of a beat is compared at this many harmonics of the maternal cycle.
+_TICK_SPAN = 16  # Over this many beats a heart's rate drifts, whereas a machine's does not.
+_TICK_SHARE = 0.35  # If this fraction of such spans have no drift, the rhythm looks like a machine's.
+_WANDER_RANGE = 0.0005, 0.02  # The drift is clipped to this range, in seconds.
+_POWER_STEPS = 8  # The number of power iterations that find the best combination of leads.
+_DEFAULT_MATERNAL_WIDTH = 0.045  # This QRS width in seconds is assumed if there is no maternal ECG.
 
 
 class Features(NamedTuple):
-    """The features of a rhythm, each of about the size of one.
+    """The features of a rhythm, each scaled to the order of one.
 
     Attributes:
-        real: which slots hold a beat.
-        local: for how sure each beat is: how it and its neighbours stand out and keep time.
-        traits: of each beat, for whose rhythm it is; they are averaged over the sure beats.
-        overall: of the mean beat and the mother, for the same.
+        real: True for the slots that hold a beat.
+        local: the inputs of the beat classifier: the height and the timing of each beat and of its neighbours.
+        traits: per-beat inputs of the rhythm classifier, which are averaged over the confident beats.
+        overall: further inputs of the rhythm classifier, which describe the mean beat and the maternal ECG.
     """
 
     real: BeatMask
@@ -62,24 +67,26 @@ class Features(NamedTuple):
 
 
 def describe(rhythm: Rhythm, residual: Residual, mother: Rhythm, settings: Settings) -> Features:
-    """The features of a tracked rhythm."""
+    """Compute the features of a tracked rhythm."""
     real = used(rhythm.beats)
     band = complexes(residual.band, rhythm.beats, round(FETAL_QRS_REACH * RATE))
     mean = mean_complex(band, rhythm.trust)
     own = _heights(rhythm) | _likeness(band, mean) | _timing(rhythm.beats, settings)
-    hers = _beside_the_mother(rhythm, residual)
+    phase_features = _maternal_phase(rhythm, residual)
     local = own | _context({name: own[name] for name in ("snr", "unexplained change", "correlation")}, real)
-    local |= {name: hers[name] for name in ("on her QRS", "locking")}
+    local |= {name: phase_features[name] for name in ("on her QRS", "locking")}
     local["measured"] = residual.valid[to_samples(rhythm.beats, len(residual.valid))].astype(float)
-    traits = {name: own[name] for name in _TRAITS} | hers | {"spread of heights": jnp.abs(own["height"])}
+    traits = {name: own[name] for name in _TRAITS} | phase_features | {"spread of heights": jnp.abs(own["height"])}
     traits["midway"] = _midway(rhythm)
-    overall = _shape(rhythm, residual) | _leads(band, mean, rhythm.trust) | _the_mother(rhythm, residual, settings)
-    overall["her snr"] = _log(positive_median(maternal_snr(mother, rhythm.beats)), *_HER_SNR_RANGE)
+    overall = (
+        _shape(rhythm, residual) | _leads(band, mean, rhythm.trust) | _maternal_features(rhythm, residual, settings)
+    )
+    overall["her snr"] = _log(positive_median(maternal_snr(mother, rhythm.beats)), *_MATERNAL_SNR_RANGE)
     return Features(real, local, traits, overall | {"wander": _wander(rhythm.beats)})
 
 
 def maternal_snr(mother: Rhythm, beats: Beats) -> PerBeat:
-    """How clearly the mother is seen at the time of each beat."""
+    """The signal-to-noise ratio of the maternal rhythm at the time of each beat."""
     return (mother.height / mother.noise)[to_samples(beats, len(mother.noise))] * used(beats)
 
 
@@ -105,7 +112,7 @@ def _heights(rhythm: Rhythm) -> dict[str, PerBeat]:
 
 
 def _midway(rhythm: Rhythm) -> PerBeat:
-    """The highest peak half way back to the beat before. It is high if only every second event was tracked."""
+    """The highest peak halfway between each beat and the previous one. It is high if every second event was missed."""
     at, reach = (
         to_samples(rhythm.beats - intervals(rhythm.beats) / 2, len(rhythm.source)),
         round(FETAL_QRS_REACH * RATE),
@@ -123,7 +130,7 @@ def _rms_frequency(shape: Float[Array, "leads span"]) -> Scalar:
 
 
 def _likeness(band: Float[Array, "leads slots span"], mean: Float[Array, "leads span"]) -> dict[str, PerBeat]:
-    """Of each complex to their mean, before any filter has been fitted to it."""
+    """Compare each complex with the mean complex, on the leads themselves and not on a fitted filter's output."""
     energy, usual = jnp.sum(band**2, axis=(0, 2)), jnp.sum(mean**2)
     return {
         "correlation": jnp.sum(band * mean[:, None], axis=(0, 2)) * inverse_root(energy * usual),
@@ -150,7 +157,7 @@ def _timing(beats: Beats, settings: Settings) -> dict[str, PerBeat]:
 
 
 def _context(features: dict[str, PerBeat], real: BeatMask) -> dict[str, PerBeat]:
-    """The means of some features over the beats before and after each. Where there are none, its own stands in."""
+    """Average some features over the beats before and after each beat. If there are none, use the beat's own value."""
     offsets = np.arange(-_CONTEXT, _CONTEXT + 1)
     near, far = (np.exp(-np.abs(offsets) / beats) for beats in (_NEAR_BEATS, _FAR_BEATS))
     before, after = offsets < 0, offsets > 0
@@ -162,8 +169,8 @@ def _context(features: dict[str, PerBeat], real: BeatMask) -> dict[str, PerBeat]
     return {f"{name} {side}": means[i, :, k] for i, name in enumerate(features) for k, side in enumerate(kernels)}
 
 
-def _beside_the_mother(rhythm: Rhythm, residual: Residual) -> dict[str, PerBeat]:
-    """Where each beat falls in her cycle. What is left of her keeps its place there, and comes with her odd beats."""
+def _maternal_phase(rhythm: Rhythm, residual: Residual) -> dict[str, PerBeat]:
+    """Describe where each beat falls in the maternal cycle. Remains of the maternal ECG keep a fixed position."""
     has_mother = used(residual.maternal[0])
     since, until = phases(rhythm.beats, residual.maternal)
     before, after = bracket(residual.maternal, rhythm.beats)
@@ -182,10 +189,10 @@ def _beside_the_mother(rhythm: Rhythm, residual: Residual) -> dict[str, PerBeat]
 
 
 def _shape(rhythm: Rhythm, residual: Residual) -> dict[str, Scalar]:
-    """Of the mean beat in the wide band, in the mixture of the leads where it stands out most.
+    """Describe the mean beat in the wide band, in the combination of leads where it is clearest.
 
-    A fetal QRS is narrower than an adult's waves, and wider than a spike. It also turns through a loop, so that a
-    second mixture sees it too.
+    A fetal QRS is narrower than the waves of an adult ECG, and wider than a spike. Its cardiac vector also traces a
+    loop, so it appears in a second combination of leads too.
     """
     reach, core = round(ADULT_WAVE_REACH * WIDE_RATE), round(FETAL_QRS_REACH * WIDE_RATE)
     beats, qrs = complexes(residual.wide, rhythm.beats, reach, WIDE_RATE), slice(reach - core, reach + core + 1)
@@ -200,7 +207,7 @@ def _shape(rhythm: Rhythm, residual: Residual) -> dict[str, Scalar]:
         gram, jnp.diagonal(gram)[None] * gram[jnp.diagonal(gram).argmax()][None] + TINY, _POWER_STEPS
     )[0]
     mean, first = unit(dot(best, white)), dot(best, dot(gram, best))
-    by_chance = (len(means) - 1) * jnp.sum(weights**2)  # what the noise of a mean leaves in the other mixtures
+    by_chance = (len(means) - 1) * jnp.sum(weights**2)  # the noise expected in the other combinations
 
     energy, time = jnp.diff(mean) ** 2, np.abs(np.arange(2 * reach, dtype=mean.dtype) - reach + 0.5) / WIDE_RATE
     power = jnp.mean((mean[qrs] - (mean[qrs][0] + mean[qrs][-1]) / 2) ** 2) + TINY
@@ -219,36 +226,44 @@ def _shape(rhythm: Rhythm, residual: Residual) -> dict[str, Scalar]:
 def _leads(
     band: Float[Array, "leads slots span"], mean: Float[Array, "leads span"], trust: PerBeat
 ) -> dict[str, Scalar]:
-    """A heart is a loop that several leads see from their own sides. More leads also let a filter fit more noise."""
+    """Describe the leads. A heart appears on several of them, and more leads let a filter fit more noise."""
     noise = weighted_mean(jnp.mean((band - mean[:, None]) ** 2, axis=-1), trust)
-    seen = jnp.mean(mean**2, axis=1) / (noise + TINY)
-    second = jnp.where(jnp.arange(len(seen)) == seen.argmax(), 0, seen).max()
+    lead_snr = jnp.mean(mean**2, axis=1) / (noise + TINY)
+    second = jnp.where(jnp.arange(len(lead_snr)) == lead_snr.argmax(), 0, lead_snr).max()
     return {
         "leads": jnp.log(jnp.clip(jnp.sum(noise > 0), 1, 8).astype(float)),
-        "second lead": _log(second / (seen.max() + TINY), 0.02, 1.0),
+        "second lead": _log(second / (lead_snr.max() + TINY), 0.02, 1.0),
     }
 
 
-def _the_mother(rhythm: Rhythm, residual: Residual, settings: Settings) -> dict[str, Scalar]:
-    """Odd and irregular beats of hers leave more behind, and a second heart that is slower than hers is rare."""
+def _maternal_features(rhythm: Rhythm, residual: Residual, settings: Settings) -> dict[str, Scalar]:
+    """Describe the maternal ECG, and compare the rhythm with it.
+
+    Abnormal and irregular maternal beats leave larger remains after cancellation, and a fetal heart is rarely slower
+    than the maternal one.
+    """
     real = used(residual.maternal)
     change, known = changes(residual.maternal, settings.maternal)
     reach = round(ADULT_QRS_REACH * RATE)
-    own_beat, her_beat = (mean_beat(residual.uncancelled, beats, reach) for beats in (rhythm.beats, residual.maternal))
-    taller = jnp.max(jnp.sum(own_beat**2, axis=1) / (jnp.sum(her_beat**2, axis=1) + TINY)) ** 0.5
-    own, hers = (positive_median(intervals(beats)) for beats in (rhythm.beats, residual.maternal))
+    fetal_beat, maternal_beat = (
+        mean_beat(residual.uncancelled, beats, reach) for beats in (rhythm.beats, residual.maternal)
+    )
+    taller = jnp.max(jnp.sum(fetal_beat**2, axis=1) / (jnp.sum(maternal_beat**2, axis=1) + TINY)) ** 0.5
+    fetal_interval, maternal_interval = (
+        positive_median(intervals(beats)) for beats in (rhythm.beats, residual.maternal)
+    )
     return {
-        "her width": _log(jnp.where(real[0], mean_period(her_beat, RATE), _HER_WIDTH), 0.02, 0.07),
+        "her width": _log(jnp.where(real[0], mean_period(maternal_beat, RATE), _DEFAULT_MATERNAL_WIDTH), 0.02, 0.07),
         "height over hers": _log(jnp.where(real[0], taller, 1), 0.1, 10.0),
-        "likeness to hers": jnp.abs(jnp.sum(unit(own_beat.ravel()) * unit(her_beat.ravel()))),
-        "rate over hers": _log(hers / own, 0.25, 4.0),
+        "likeness to hers": jnp.abs(jnp.sum(unit(fetal_beat.ravel()) * unit(maternal_beat.ravel()))),
+        "rate over hers": _log(maternal_interval / fetal_interval, 0.25, 4.0),
         "her odd beats": _log(weighted_mean(jnp.minimum(1 - residual.likeness, 0.3), real), 0.01, 1.0),
         "her irregularity": _log(weighted_mean(jnp.minimum(change[0], 0.3), known[0]), 0.03, 1.0),
     }
 
 
 def _wander(beats: Beats) -> Scalar:
-    """How far the time of a span of beats differs from the next span's, but for whole intervals that were missed."""
+    """How much the duration of a span of beats differs from that of the next span, ignoring missed beats."""
     slot, count, usual = jnp.arange(len(beats)), used(beats).sum(), positive_median(intervals(beats))
     span = jnp.clip(count // 3, 1, _TICK_SPAN)
     wander = beats[slot + 2 * span] - 2 * beats[slot + span] + beats

@@ -1,4 +1,4 @@
-"""Fit the judge's two networks to labelled rhythms: first how sure a beat is, then whose rhythm it is."""
+"""Fit the judge to labelled rhythms: first the beat classifier, and then the rhythm classifier."""
 
 from functools import partial
 from typing import NamedTuple
@@ -16,29 +16,36 @@ from ..signal.statistics import TINY, weighted_mean
 from .features import Features
 from .model import SUREST, Network, Weights, beat_odds, in_columns, is_flanked, summary
 
-_FOUND_SHARE = 0.15  # of a rhythm's beats that must be true, beyond chance, for it to teach how sure a beat is
-_CHANCE = 0.25  # the share of beats at random times that lie within 50 ms of a true one
-_TRUE_RHYTHM = 0.4, 0.8  # the precision of its sure beats at which a rhythm is no fetus's, and at which it wholly is
+# A rhythm trains the beat classifier only if its fraction of true beats exceeds chance by this much.
+_FOUND_SHARE = 0.15
+_CHANCE = 0.25  # This fraction of beats at random times lie within 50 ms of a true beat.
+# A rhythm's label rises from 0 (not fetal) to 1 (fetal) as the precision of its confident beats rises through this
+# range.
+_TRUE_RHYTHM = 0.4, 0.8
 _BATCH = 512
 _HIDDEN = 24
+# For fitting `Weights.flanked`: the penalty on its squared change, and the number of Newton steps.
 _SHIFT_PRIOR, _NEWTON_STEPS = 5.0, 10
-_LEAST_SUPPORT, _ONE_IN = 20.0, 8  # of the rhythms whose beats' log-odds add up to less, only so many are learnt from
+# Among the rhythms whose beats' log-odds add up to less than 20, only one in 8 trains the rhythm classifier.
+_LEAST_SUPPORT, _ONE_IN = 20.0, 8
 
 
 class Examples(NamedTuple):
-    """Tracked rhythms, on a leading axis, with which of their beats are true."""
+    """Tracked rhythms, stacked on a leading axis, with a label that says whether each beat is true."""
 
     features: Features
     true: Bool[Array, "rhythms slots"]
 
 
 class Schedule(NamedTuple):
-    """How to fit.
+    """The hyperparameters for fitting one classifier.
 
     Attributes:
-        steps, rate: of Adam, whose rate falls to zero.
-        jitter: noise on the features, in their own standard deviations, so that no woman is known by her figures.
-        decay: the weight of the squared distance from the start if ``anchored``, and otherwise from zero.
+        steps: the number of Adam steps.
+        rate: the initial learning rate, which decays to zero.
+        jitter: the noise added to the features, in their standard deviations, so that subjects cannot be memorised.
+        decay: the weight of the L2 penalty.
+        anchored: whether that penalty is on the distance from the initial weights, instead of from zero.
     """
 
     steps: int
@@ -49,15 +56,15 @@ class Schedule(NamedTuple):
 
 
 def initial(key: PRNGKeyArray, examples: Examples) -> Weights:
-    """Random weights."""
-    one = jax.tree.map(lambda leaf: leaf[0], examples.features)
+    """Draw random initial weights."""
+    example = jax.tree.map(lambda leaf: leaf[0], examples.features)
 
     def network(key: PRNGKeyArray, features: int) -> Network:
         inner, outer = jax.random.split(key)
         first = jax.random.normal(inner, (features, _HIDDEN)) / features**0.5
         return Network(first, jnp.zeros(_HIDDEN), jax.random.normal(outer, (_HIDDEN,)) / _HIDDEN, jnp.zeros(()))
 
-    counts = len(one.local), len(jax.eval_shape(lenient(summary), one, jnp.zeros(one.real.shape)))
+    counts = len(example.local), len(jax.eval_shape(lenient(summary), example, jnp.zeros(example.real.shape)))
     beat, fetus = map(network, jax.random.split(key), counts)
     return Weights(beat, fetus, jnp.zeros(()))
 
@@ -65,20 +72,20 @@ def initial(key: PRNGKeyArray, examples: Examples) -> Weights:
 @partial(jax.jit, static_argnums=(3, 4))
 @lenient
 def fit(key: PRNGKeyArray, start: Weights, examples: Examples, beat_plan: Schedule, fetus_plan: Schedule) -> Weights:
-    """The weights that best predict the labels."""
+    """Fit both classifiers to the labels, beginning with the weights `start`."""
     features, true = examples
     beat_key, fetus_key = jax.random.split(key)
-    teaches = features.real & (weighted_mean(true, features.real) > _CHANCE + _FOUND_SHARE)[:, None]
+    trainable = features.real & (weighted_mean(true, features.real) > _CHANCE + _FOUND_SHARE)[:, None]
     rows = jnp.where(features.real[..., None], in_columns(features.local), 0).reshape(true.size, -1)
-    beat = _fit(beat_key, start.beat, rows, true.ravel().astype(float), teaches.ravel(), beat_plan)
+    beat = _fit(beat_key, start.beat, rows, true.ravel().astype(float), trainable.ravel(), beat_plan)
 
     odds = jax.lax.map(partial(beat_odds, beat), features, batch_size=_BATCH)
     precision = weighted_mean(true, jax.nn.sigmoid(odds) ** 2 * features.real)
     is_fetus = jnp.clip((precision - _TRUE_RHYTHM[0]) / (_TRUE_RHYTHM[1] - _TRUE_RHYTHM[0]), 0, 1)
     summaries = in_columns(jax.vmap(summary)(features, odds))
     support = jnp.sum(jnp.clip(odds, 0, SUREST) * features.real, axis=1)
-    in_question = (support > _LEAST_SUPPORT) | (features.real.any(axis=1) & (jnp.arange(len(true)) % _ONE_IN == 0))
-    fetus = _fit(fetus_key, start.fetus, summaries, is_fetus, in_question, fetus_plan)
+    selected = (support > _LEAST_SUPPORT) | (features.real.any(axis=1) & (jnp.arange(len(true)) % _ONE_IN == 0))
+    fetus = _fit(fetus_key, start.fetus, summaries, is_fetus, selected, fetus_plan)
 
     accepted = features.real & (odds > 0) & ((fetus(summaries) > 0) & (support > _LEAST_SUPPORT))[:, None]
     return Weights(beat, fetus, _fit_shift(start.flanked, odds, true, jax.vmap(is_flanked)(accepted)))
@@ -105,9 +112,9 @@ def _fit(
     usable: Bool[Array, " rows"],
     plan: Schedule,
 ) -> Network:
-    """Minimise the cross-entropy on random batches of the usable rows, which are centred meanwhile.
+    """Minimise the cross-entropy on random batches of the usable rows. The features are centred during the fit.
 
-    From nothing they are scaled too. A few recordings say too little of the features' spread for that.
+    Unless the plan is anchored, they are also scaled. An anchored fit has too few recordings to estimate their spread.
     """
     count, places = usable.sum(), jnp.nonzero(usable, size=len(usable))[0]
     centre = weighted_mean(rows.T, usable)
@@ -120,10 +127,10 @@ def _fit(
     def loss(network: Network, key: PRNGKeyArray) -> Array:
         which, noise = jax.random.split(key)
         batch = places[jax.random.randint(which, (_BATCH,), 0, count)]
-        seen = rows[batch] - centre + plan.jitter * spread * jax.random.normal(noise, (_BATCH, rows.shape[1]))
+        noisy = rows[batch] - centre + plan.jitter * spread * jax.random.normal(noise, (_BATCH, rows.shape[1]))
         distance = sum(jnp.sum((leaf - fixed) ** 2) for leaf, fixed in zip(network, anchor, strict=True))
         return (
-            optax.sigmoid_binary_cross_entropy(network(seen / scale), labels[batch]).mean() * (count > 0)
+            optax.sigmoid_binary_cross_entropy(network(noisy / scale), labels[batch]).mean() * (count > 0)
             + plan.decay * distance
         )
 

@@ -18,8 +18,10 @@ from ..shapes import BeatMask, PerBeat, Scalar
 from ..signal.statistics import weighted_mean
 from .features import Features
 
-SUREST = 5.0  # the most log-odds that one beat can contribute, so that a few beats cannot prove a rhythm
-_MOST_BEATS = 150.0  # confident beats, about one minute's; more do not make a rhythm more likely to be fetal
+SUREST = 5.0  # One beat contributes at most these log-odds, so that a few beats cannot prove a rhythm.
+# The count of confident beats is capped here, at about one minute. More beats do not make a rhythm more likely to be
+# fetal.
+_MOST_BEATS = 150.0
 
 
 class Network(NamedTuple):

@@ -14,9 +14,11 @@ from .model import Network, Weights
 
 FORMAT, VERSION = "fecg-jax judge", 2
 SHIPPED = "judge.npz"
-_FEATURES = {1: {"beat": 29, "fetus": 31}, 2: {"beat": 29, "fetus": 34}}  # inputs of each classifier, in each version
-_ADDED_IN_2 = [3, 11, 13]  # the rows of version 1 before which "frequency", "likeness to hers" and "midway" belong
-_FLANKED_IN_1 = 1.5  # version 1 did not store `Weights.flanked`, and used this value
+# For each version of the file, the number of inputs of each classifier.
+_FEATURES = {1: {"beat": 29, "fetus": 31}, 2: {"beat": 29, "fetus": 34}}
+# Version 2 inserts the features "frequency", "likeness to hers" and "midway" before these rows of version 1.
+_ADDED_IN_2 = [3, 11, 13]
+_FLANKED_IN_1 = 1.5  # Version 1 did not store `Weights.flanked`, and used these log-odds.
 
 
 def save(weights: Weights, path: str | PathLike[str]) -> None:

@@ -1,1 +1,1 @@
-"""From a signal to a series of beats: matched filters, their evidence, and a hidden semi-Markov model."""
+"""Turn a signal into a series of beats, with matched filters, their evidence, and a hidden semi-Markov model."""

@@ -1,4 +1,4 @@
-"""Series of beats in a fixed number of slots, and the stretches of signal round them."""
+"""Series of beats in a fixed number of slots, and the stretches of signal around them."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -10,11 +10,11 @@ from ..signal.filters import delayed
 from ..signal.statistics import TINY, capping_weights, weighted_mean
 from ..signal.windows import around, laid_out, local_mean, smooth
 
-EMPTY = 1e6  # the time of an empty slot; infinity would make NaN of gradients
-_MOST_COMPARED = 2**20  # pairs of times, beyond which a bisection is faster than comparing them all
-_POOLED_BEATS = 31  # in the mean that is subtracted from each: few enough to follow a moving heart
-_SIZES = 0.5, 1.5  # limits of a beat's size beside that mean, so that another heart's beat is not fitted too
-_FADE = 0.3  # the share of a subtracted complex, at each end, over which it fades out
+EMPTY = 1e6  # The time in seconds that marks an empty slot. Infinity would make gradients NaN.
+_MOST_COMPARED = 2**20  # Above this many pairs of times, a binary search is faster than comparing them all.
+_POOLED_BEATS = 31  # The subtracted template is the mean of this many beats, few enough to follow a moving heart.
+_SIZES = 0.5, 1.5  # The template is scaled within these limits, so that it cannot fit another heart's beat too.
+_FADE = 0.3  # A subtracted complex fades out over this fraction of its reach, at each end.
 
 
 def used(beats: Float[Array, "*slots"]) -> Bool[Array, "*slots"]:
@@ -30,18 +30,18 @@ def to_samples(beats: Beats, length: int, rate: float = RATE) -> Int[Array, " sl
 def packed(
     values: Shaped[Array, " n"], keep: Bool[Array, " n"], fill: float = EMPTY, size: int | None = None
 ) -> Shaped[Array, " slots"]:
-    """The values to keep, moved to the front of ``size`` slots."""
+    """Move the values for which `keep` is True to the front of `size` slots, and fill the rest."""
     size = size or len(values)
     return jnp.full(size, fill, values.dtype).at[jnp.where(keep, jnp.cumsum(keep) - 1, size)].set(values, mode="drop")
 
 
 def intervals(beats: Beats) -> PerBeat:
-    """The time since the beat before; zero in the first slot and in the empty ones."""
+    """The seconds since the previous beat. It is zero in the first slot and in the empty ones."""
     return jnp.where(used(beats), jnp.diff(beats, prepend=beats[:1]), 0)
 
 
 def bracket(beats: Beats, times: Float[Array, "*times"]) -> tuple[Int[Array, "*times"], Int[Array, "*times"]]:
-    """The slots of the beats on either side of each time; beyond the ends, both are the nearest beat's."""
+    """The slots of the beats before and after each time. Outside the series, both are the slot of the nearest beat."""
     if beats.size * times.size < _MOST_COMPARED:
         after = jnp.sum(beats < times[..., None], axis=-1)
     else:
@@ -57,7 +57,7 @@ def closest(beats: Beats, times: Float[Array, "*times"]) -> Int[Array, "*times"]
 
 
 def within(beats: Beats, reach: int, length: int) -> Bool[Array, " {length}"]:
-    """The samples within ``reach`` of a beat."""
+    """Mark the samples that lie within `reach` samples of a beat."""
     inside = jnp.broadcast_to(((beats >= 0) & (beats * RATE < length))[:, None], (len(beats), 2 * reach + 1))
     return laid_out(inside.astype(float), to_samples(beats, length), reach, length) > 0
 
@@ -78,7 +78,7 @@ def mean_beat(x: Signals, beats: Beats, reach: int, rate: float = RATE) -> Float
 
 
 def centre_of(shape: Float[Array, "leads span"]) -> Scalar:
-    """The seconds from the middle of a complex at `RATE` to that of its energy, to the millisecond."""
+    """The offset in seconds from the middle of a complex at `RATE` to its centre of energy, rounded to 1 ms."""
     time = (jnp.arange(shape.shape[1]) - shape.shape[1] // 2) / RATE
     energy = smooth(jnp.sum(shape**2, axis=0), 3)
     return jnp.round(weighted_mean(time, (energy / (energy.max() + TINY)) ** 2), 3)

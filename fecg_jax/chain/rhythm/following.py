@@ -1,4 +1,4 @@
-"""Better beats from rough ones, for either heart: fit a matched filter to them, track its output, and repeat."""
+"""Improve approximate beats of either heart: fit a matched filter to them, track its output, and repeat."""
 
 from typing import Any, NamedTuple
 
@@ -17,7 +17,7 @@ from .matching import filtered, templates
 
 
 def measure(noise: NoiseModel, beats: Beats, weights: PerBeat, heart: Heart, settings: Settings) -> Rhythm:
-    """Filter for the beats, and measure the result's height at them and its noise between them."""
+    """Apply the filter that is matched to the beats, and measure its height at them and its noise between them."""
     y = filtered(noise, templates(noise, beats, weights, heart, settings))
     return Rhythm(beats, y, beat_height(y, beats), noise_level(y, beats, noise.maternal, noise.valid, heart))
 
@@ -28,7 +28,7 @@ def evidence_of(rhythm: Rhythm, valid: Mask) -> Trace:
 
 
 def track_measured(evidence: Trace, gaps: Mask, heart: Heart, habits: Habits | None = None) -> Path:
-    """The best path that has no beat in a gap. So a gap is to the tracker what the end of a recording is."""
+    """Find the best path that has no beat in a gap. The tracker treats a gap like the end of a recording."""
     return viterbi(jnp.where(gaps, NEVER, evidence), heart, habits)
 
 
@@ -53,7 +53,7 @@ def follow(noise: NoiseModel, beats: Beats, settings: Settings) -> Rhythm:
 def _last_round(noise: NoiseModel, beats: Beats, settings: Settings) -> _Round:
     heart = settings.fetal
 
-    def again(last: _Round) -> _Round:
+    def next_round(last: _Round) -> _Round:
         beats = last.rhythm.beats
         weights = jnp.where(last.number > 0, last.rhythm.trust, used(beats))
         rhythm = measure(noise, beats, weights, heart, settings)
@@ -66,12 +66,14 @@ def _last_round(noise: NoiseModel, beats: Beats, settings: Settings) -> _Round:
 
     blank = jnp.ones(len(noise.valid))
     first = _Round(Rhythm(beats, blank, blank, blank), (beats, beats), jnp.zeros(()), jnp.array(True))
-    return jax.lax.while_loop(lambda last: last.moved & (last.number < jnp.maximum(settings.rounds, 1)), again, first)
+    return jax.lax.while_loop(
+        lambda last: last.moved & (last.number < jnp.maximum(settings.rounds, 1)), next_round, first
+    )
 
 
 @jax.custom_jvp
 def _as_measured(known: Rhythm, noise: NoiseModel, beats: Beats, weights: PerBeat, settings: Settings) -> Rhythm:
-    """``known``, which is what `measure` gives for the other arguments. Only a derivative has to compute it again."""
+    """Return `known`, the result of `measure` for the other arguments. Only the derivative computes it again."""
     return known
 
 
@@ -79,7 +81,7 @@ def _as_measured(known: Rhythm, noise: NoiseModel, beats: Beats, weights: PerBea
 def _measured_with_derivative(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Rhythm, Rhythm]:
     _, noise, beats, weights, settings = primals
 
-    def of(noise: NoiseModel, settings: Settings) -> Rhythm:
+    def measured(noise: NoiseModel, settings: Settings) -> Rhythm:
         return measure(noise, beats, weights, settings.fetal, settings)
 
-    return jax.jvp(lenient(of), (noise, settings), (tangents[1], tangents[4]))
+    return jax.jvp(lenient(measured), (noise, settings), (tangents[1], tangents[4]))

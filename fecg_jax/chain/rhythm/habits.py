@@ -1,4 +1,4 @@
-"""What one round of tracking teaches the next: the heart's rate, its pattern, and how often it surprises."""
+"""Learn a heart's rate, pattern of intervals and irregularity in one round of tracking, for use in the next."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -17,19 +17,20 @@ from .beats import bracket
 from .hsmm import Habits, States
 from .timing import log_intervals, of_previous
 
-_SURENESS = 2.0, 0.05, 3.0  # a beat's weight is the square of its SNR less the first, between the other two
-_RATE_BEATS = 24  # on each side, that speak for the rate
-_SAME_RATE = 0.1  # relative difference within which two intervals are of one rate
-_STRAYING = 1.5  # what an interval of another rate costs, beside one of the usual rate
-_USUAL_STRAY = 0.3  # of that, which a true interval pays on average and is given back
-_PATTERN_STEPS = 128  # from the shortest interval to the longest, each under 2%
-_PATTERN_SPREAD = 0.06  # relative, within which two pairs of intervals are the same pair
-_LEAST_PAIRS, _LEAST_SHARE = 2.0, 0.03  # that must be the same, in number and of all, to be a pattern
-_LEAST_SURPRISE = 2.0  # for a heart whose every interval differs from the last
+_SURENESS = 2.0, 0.05, 3.0  # A beat's weight is its SNR minus the first value, clipped to the other two, and squared.
+_RATE_BEATS = 24  # The local rate is estimated from this many beats on each side.
+_SAME_RATE = 0.1  # Two intervals have the same rate if their relative difference is below this.
+_STRAYING = 1.5  # The log-likelihood penalty for an interval that does not have the local rate.
+_USUAL_STRAY = 0.3  # A true interval incurs this fraction of that penalty on average, so it is subtracted.
+_PATTERN_STEPS = 128  # The grid from the shortest interval to the longest has this many steps, of about 2% each.
+_PATTERN_SPREAD = 0.06  # Two pairs of intervals match if their relative difference is below this.
+# A pattern needs more matching pairs than this number, and than this fraction of all pairs.
+_LEAST_PAIRS, _LEAST_SHARE = 2.0, 0.03
+_LEAST_SURPRISE = 2.0  # The value of `Heart.surprise` for a heart whose interval changes suddenly at every beat.
 
 
 def habits_of(rhythm: Rhythm, heart: Heart) -> Habits:
-    """From the pairs of successive intervals, each of which counts by how sure its beats are."""
+    """Learn the rate and the pattern from pairs of successive intervals, weighted by the SNR of their beats."""
     logs, known = log_intervals(rhythm.beats, heart)
     sureness = jnp.clip(rhythm.snr - _SURENESS[0], *_SURENESS[1:]) ** 2
     weights = sureness * of_previous(sureness) * known * of_previous(known)
@@ -37,9 +38,9 @@ def habits_of(rhythm: Rhythm, heart: Heart) -> Habits:
 
 
 def _straying(rhythm: Rhythm, logs: PerBeat, weights: PerBeat) -> Callable[[Array, States], States]:
-    """A cost for leaving the rate of the surest beats nearby, which keeps a faint stretch from drifting.
+    """Build a penalty for leaving the rate of the clearest beats nearby. It keeps a faint stretch from drifting.
 
-    It is charged only as far as those beats keep one rate themselves.
+    The penalty is scaled by how steady those beats are themselves.
     """
     steady = weights * (jnp.abs(logs - of_previous(logs)) < _SAME_RATE)
     kernel = np.exp(-np.abs(np.arange(-_RATE_BEATS, _RATE_BEATS + 1, dtype=logs.dtype)) / (_RATE_BEATS / 4))
@@ -57,9 +58,10 @@ def _straying(rhythm: Rhythm, logs: PerBeat, weights: PerBeat) -> Callable[[Arra
 
 
 def _pattern(logs: PerBeat, weights: PerBeat, heart: Heart) -> Callable[[States], States]:
-    """After each interval, expect the one that has most often followed it, or failing that the same again.
+    """Predict the next interval: the one that most often followed the current interval, or else the same again.
 
-    So bigeminy, trigeminy and the pause after an early beat cost no more than a steady rhythm, once they are seen.
+    Once they have been observed, bigeminy, trigeminy and the pause after an early beat then cost no more than a steady
+    rhythm.
     """
     low, step = jnp.log(heart.shortest), jnp.log(heart.longest / heart.shortest) / (_PATTERN_STEPS - 1)
     steps = jnp.arange(_PATTERN_STEPS)
@@ -78,7 +80,7 @@ def _pattern(logs: PerBeat, weights: PerBeat, heart: Heart) -> Callable[[States]
 
 
 def as_seen(heart: Heart, rhythm: Rhythm) -> Heart:
-    """Expect a sudden change of interval as often as the sure beats show one."""
+    """Lower the penalty for a sudden change of interval, to match how often the clear beats show one."""
     (logs, known), sure = log_intervals(rhythm.beats, heart), rhythm.snr > SURE_SNR
     sudden = jnp.abs(logs - of_previous(logs)) > heart.surprise * heart.steadiness
     share = weighted_mean(sudden & sure & of_previous(sure & of_previous(sure)), known * of_previous(known))

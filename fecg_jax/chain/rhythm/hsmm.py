@@ -1,9 +1,9 @@
 """The tracker: a hidden semi-Markov model of a heart's rhythm, and its Viterbi pass.
 
-Time is cut into bins, each of which offers its best sample. A state is a beat in a bin, together with the number of
-bins since the beat before, so a transition can be scored on the change of interval. That cost is capped: a clear
-premature beat or pause outweighs it, while a doubtful beat follows the rhythm. A path may also break off and open
-again later. Scores are natural log-likelihood ratios against there being no beat at all.
+Time is divided into bins, and each bin is represented by its best sample. A state is a beat in a bin, together with the
+number of bins since the previous beat, so a transition can be penalised for the change of interval. The penalty is
+capped: a clear premature beat or pause outweighs it, while a doubtful beat follows the rhythm. A path may also stop and
+restart later. Scores are natural log-likelihood ratios against a path with no beats.
 """
 
 from collections.abc import Callable
@@ -22,14 +22,17 @@ from ..shapes import Beats, Scalar, Trace
 from ..signal.windows import around, in_blocks, padded, take, with_edges
 from .beats import EMPTY, packed
 
-LEAST_BINS, MOST_BINS = 3, 40  # in an interval that can be tracked
-RESTART = 12.0  # what it costs to open a stretch: about what one clear beat gains, or several faint ones
-BEAT_BONUS = 1.0  # about what a steady heart's change of interval costs, so that keeping the rhythm is free
-NEVER = -1e9
-_RATE_WEIGHT = 3.0  # of the squared logarithm by which an interval is outside the usual range
-_MOST_RATE_COST = 2.0  # or a slow heart would be cheaper to track at twice its rate, with an empty beat in each pause
-# State k follows a beat that is _GAPS[k] bins back. The last two are the opening of a stretch, after any path that
-# ended at least that far back, and a state that is never reached and fills the vector.
+LEAST_BINS, MOST_BINS = 3, 40  # The shortest and the longest interval that can be tracked, in bins.
+# The penalty for starting a stretch of beats. One clear beat gains about this much, as do several faint ones.
+RESTART = 12.0
+BEAT_BONUS = 1.0  # Each beat gains this, which offsets the typical penalty for a steady heart's change of interval.
+NEVER = -1e9  # The score of an impossible state.
+_RATE_WEIGHT = 3.0  # An interval outside the usual range costs this times the square of its log-ratio to the range.
+# That cost is capped here. Otherwise a slow heart would be cheaper to track at twice its rate, with a false beat in
+# each pause.
+_MOST_RATE_COST = 2.0
+# State k follows a beat that is _GAPS[k] bins back. The last two states are special. One starts a stretch, after any
+# path that ended at least that far back. The other is never reached, and only pads the vector.
 _GAPS = np.array([*range(LEAST_BINS, MOST_BINS + 1), LEAST_BINS + 1, LEAST_BINS], np.int32)
 _STATES = np.arange(len(_GAPS), dtype=np.int32)
 OPENING, _UNUSED = len(_GAPS) - 2, len(_GAPS) - 1
@@ -38,12 +41,15 @@ States = Float[Array, "bins states"]
 
 
 class Habits(NamedTuple):
-    """What has been learnt of one heart, as functions of the logarithm of each state's interval."""
+    """What has been learned about one heart, as functions of the logarithm of each state's interval.
 
-    cost: Callable[
-        [Float[Array, " bins"], States], States
-    ]  # added to the prior on the rate; it is also given the times
-    next_interval: Callable[[States], States]  # the logarithm of the one that is expected to follow
+    Attributes:
+        cost: takes the times of the bins and the log-intervals, and returns a penalty to add to the prior on the rate.
+        next_interval: returns the logarithm of the interval that is expected to follow.
+    """
+
+    cost: Callable[[Float[Array, " bins"], States], States]
+    next_interval: Callable[[States], States]
 
 
 class Path(NamedTuple):
@@ -54,16 +60,16 @@ class Path(NamedTuple):
 
 
 class Lattice(NamedTuple):
-    """Every state of every bin. A pace is the logarithm of an interval, in units of the heart's steadiness."""
+    """The scores of all states in all bins. A pace is the logarithm of an interval, divided by `Heart.steadiness`."""
 
-    rewards: States  # for being in the state: the beat's evidence, less the cost of its interval
+    rewards: States  # the evidence for the state's beat, minus the cost of its interval
     expected: States  # the pace that is expected to follow the state
-    onward: States  # the pace from the bin to that state of a later one
+    onward: States  # the pace of the interval from this bin to the later bin that has this state
     caps: Float[Array, "states states"]  # the most that a transition costs
 
 
 def bin_size(heart: Heart) -> int:
-    """Samples in a bin."""
+    """The number of samples in a bin."""
     return max(1, round(heart.longest * RATE / MOST_BINS))
 
 
@@ -73,14 +79,14 @@ def slots_for(samples: int, heart: Heart) -> int:
 
 
 def binned(evidence: Trace, heart: Heart) -> tuple[Float[Array, "bins size"], Int[Array, " bins"]]:
-    """The evidence in bins, and the best sample of each."""
+    """Split the evidence into bins, and find the best sample of each."""
     size = bin_size(heart)
     bins = in_blocks(evidence, LEAST_BINS * size, NEVER).reshape(-1, size)
     return bins, (jnp.arange(len(bins)) * size + bins.argmax(axis=1)).astype(jnp.int32)
 
 
 def interval_cost(seconds: Float[Array, "*shape"], heart: Heart) -> Float[Array, "*shape"]:
-    """What the prior on the rate charges for an interval."""
+    """The penalty for an interval under the prior on the heart rate."""
     log, (low, high) = jnp.log(seconds), heart.usual
     unusual = jnp.maximum(jnp.maximum(jnp.log(low) - log, log - jnp.log(high)), 0)
     return jnp.where(seconds >= heart.shortest, jnp.minimum(_RATE_WEIGHT * unusual**2, _MOST_RATE_COST), -NEVER)
@@ -89,10 +95,10 @@ def interval_cost(seconds: Float[Array, "*shape"], heart: Heart) -> Float[Array,
 def lattice_of(
     gains: Float[Array, " bins"], samples: Int[Array, " bins"], heart: Heart, habits: Habits | None = None
 ) -> Lattice:
-    """For bins with these gains at these samples."""
+    """Build the lattice from the evidence of each bin (`gains`) and the index of its best sample."""
     near = around(samples, jnp.arange(len(samples), dtype=jnp.int32), MOST_BINS, MOST_BINS)
     gaps = samples[:, None] - near[:, MOST_BINS - _GAPS], near[:, MOST_BINS + _GAPS] - samples[:, None]
-    before, after = (jnp.maximum(one, 1) / RATE for one in materialised(gaps))
+    before, after = (jnp.maximum(gap, 1) / RATE for gap in materialised(gaps))
     costs = interval_cost(before, heart) + (habits.cost(samples / RATE, jnp.log(before)) if habits else 0)
     costs = jnp.where(_STATES == OPENING, RESTART, jnp.where(_STATES == _UNUSED, -NEVER, costs))
     caps = jnp.where((_STATES == OPENING) | (_STATES[:, None] == OPENING), 0, heart.surprise)
@@ -103,9 +109,9 @@ def lattice_of(
 
 
 def forward(lattice: Lattice, combine: Callable[..., Array]) -> tuple[States, Scalar]:
-    """Every state's score, and the total. With ``max`` it is Viterbi's pass, and with ``logsumexp`` the forward pass.
+    """Score every state, and all paths. `combine` is `max` for the Viterbi pass, or `logsumexp` for the forward pass.
 
-    No interval is shorter than `LEAST_BINS`, so that many bins do not depend on one another, and are taken at once.
+    No interval is shorter than `LEAST_BINS`, so that many consecutive bins are independent, and are processed together.
     """
     dtype, states = lattice.rewards.dtype, len(_GAPS)
     so_far = np.where(np.tri(LEAST_BINS, LEAST_BINS + 1, 1), 0, NEVER).astype(dtype)
@@ -114,12 +120,12 @@ def forward(lattice: Lattice, combine: Callable[..., Array]) -> tuple[States, Sc
         return jax.lax.dynamic_slice_in_dim(table, first, count, allow_negative_indices=False)
 
     def arrive(departures: Array, rewards: Array) -> Array:
-        """Each state's score, from what left for it so many bins before."""
+        """Score each state from the transition into it, which started `_GAPS` bins earlier."""
         origins = (MOST_BINS + jnp.arange(len(rewards), dtype=jnp.int32)[:, None] - _GAPS) * states + _STATES
         return jnp.maximum(take(departures.ravel(), origins) + rewards, NEVER)
 
     def depart(scores: Array, expected: Array, onward: Array, ended: Array) -> Array:
-        """What leaves each bin for each later state. Any path that has ended by then leaves for an opening."""
+        """Score the transitions from each bin to each later state. A new stretch can follow any finished path."""
         changes = jnp.minimum(jnp.abs(onward[:, None, :] - expected[:, :, None]), lattice.caps)
         departures = combine(scores[:, :, None] - changes, axis=1)
         ended = combine(jnp.concatenate([ended, departures[:, OPENING]]) + so_far, axis=1)
@@ -183,7 +189,7 @@ def _backtrack(lattice: Lattice, scores: States, slots: int) -> Int[Array, " {sl
 
 
 def viterbi(evidence: Trace, heart: Heart, habits: Habits | None = None) -> Path:
-    """The best beats for a log-likelihood ratio at each sample, at `RATE`. They are constants to autodiff."""
+    """Find the best beats from a log-likelihood ratio at each sample at `RATE`. They have no derivative."""
     evidence, heart = jax.lax.stop_gradient((evidence, heart))
     bins, samples = binned(evidence, heart)
     lattice = lattice_of(bins.max(axis=1), samples, heart, habits)
@@ -195,7 +201,7 @@ def viterbi(evidence: Trace, heart: Heart, habits: Habits | None = None) -> Path
 
 
 def vertex(triples: Float[Array, "n 3"]) -> Float[Array, " n"]:
-    """The fraction of a sample from the middle of each three values to the top of their parabola, if it is a peak."""
+    """The offset in samples from the middle of each three values to their parabola's peak, or zero if none."""
     left, middle, right = triples.T
     is_peak = (middle > left) & (middle > right)
     return jnp.where(is_peak, (right - left) / jnp.where(is_peak, 2 * (2 * middle - left - right), 1), 0)

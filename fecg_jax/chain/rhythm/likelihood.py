@@ -26,14 +26,14 @@ from .hsmm import (
 
 
 def log_likelihood(evidence: Trace, beats: Beats, heart: Heart, tolerance: float | None) -> Scalar:
-    """The log-probability of the paths that have one beat within ``tolerance`` seconds of each label, and no other.
+    """The log-probability of the paths that have one beat within `tolerance` seconds of each label, and no other.
 
-    With no tolerance it is that of the one path through the labels' own samples, which breaks off only where it has to.
+    With no tolerance, only the path through the labels' own samples counts. It restarts only where it has to.
     """
     bins, samples = binned(evidence, heart)
     everything = forward(lattice_of(logsumexp(bins, axis=1), samples, heart), logsumexp)[1]
 
-    # Each label has a choice of a few bins, and of those samples in them that are near it.
+    # The beat for each label may lie in one of a few bins, at any sample that is within the tolerance.
     size, reach = bin_size(heart), (tolerance or 0) * RATE
     own = to_samples(beats, len(evidence))
     first = jnp.maximum(own - math.ceil(reach), 0) // size
@@ -52,7 +52,7 @@ def _through(
     heart: Heart,
     may_break: bool,
 ) -> Scalar:
-    """The forward pass over the labels. A state is a label's bin with the bin of the label before, or an opening."""
+    """Run the forward pass over the labels. A state is the bins of two successive labels, or the start of a stretch."""
     apart = bins[:, :, None] - jnp.roll(bins, 1, axis=0)[:, None, :]
     seconds = jnp.maximum(samples[:, :, None] - jnp.roll(samples, 1, axis=0)[:, None, :], 1) / RATE
     joined = (apart >= LEAST_BINS) & (apart <= MOST_BINS) & (seconds >= heart.shortest)

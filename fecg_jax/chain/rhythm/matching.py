@@ -1,8 +1,9 @@
-"""Matched filters over the leads and their nearby delays.
+"""Matched filters over the leads and their delayed copies.
 
-This is the least-squares filter aimed at pulses on the current beats: the reference term of Zhang et al. 2009, with the
-reference made by the program. Each block has its own. Its covariance is local, so it turns away from a burst of noise.
-Its template comes from the beats of *other* blocks, so a beat cannot vouch for itself.
+This is the least-squares filter whose target is a pulse at each current beat. It corresponds to the reference term of
+Zhang et al. 2009, with a reference that the program builds itself. Each block has its own filter. The covariance is
+local, so the filter suppresses a burst of noise. The template comes from the beats of *other* blocks, so a beat cannot
+create its own evidence.
 """
 
 import jax.numpy as jnp
@@ -19,10 +20,14 @@ from ..types import NoiseModel
 from .beats import complexes, to_samples
 from .evidence import gaps_in
 
-_LOCAL_SHARE = 0.9  # of a block's covariance that comes from it and its neighbours; the rest is the recording's
-_FAR_WEIGHT = 0.06  # that even distant beats keep in a template, which in noise needs them all
-_MOST_DELAYS = 10  # on each side. A longer filter is for a narrower band, where three on each side are enough
-_SHARED_LOADING, _LEAST_LOADING = 1e-4, 1e-6  # of the mean power, and absolute: for a dead lead and a silent block
+# This fraction of a block's covariance comes from the block and its neighbours, and the rest from the whole recording.
+_LOCAL_SHARE = 0.9
+_FAR_WEIGHT = 0.06  # Even distant beats keep this weight in a template, because a noisy recording needs all of them.
+# The largest number of delays on each side. A longer filter is used for a narrower band, where three on each side are
+# enough.
+_MOST_DELAYS = 10
+# Diagonal loading: a fraction of the mean power for a dead lead, and an absolute value for a silent block.
+_SHARED_LOADING, _LEAST_LOADING = 1e-4, 1e-6
 
 
 def _delays(heart: Heart) -> range:
@@ -34,7 +39,7 @@ def _delays(heart: Heart) -> range:
 def noise_model_of(
     signals: Signals, valid: Mask, maternal: OtherBeats | None, heart: Heart, settings: Settings
 ) -> NoiseModel:
-    """Learn the noise of some leads, whose length must be whole blocks."""
+    """Estimate the covariance of each block of the leads. Their length must be a whole number of blocks."""
     delays, length = _delays(heart), signals.shape[1]
     wide = padded(signals, delays[-1] // 2, delays[-1] // 2)
     blocks = [wide[:, at : at + length].reshape(len(wide), -1, settings.block_samples).swapaxes(0, 1) for at in delays]
@@ -65,7 +70,7 @@ def templates(
 
 
 def filtered(noise: NoiseModel, shapes: Float[Array, "#blocks taps"]) -> Trace:
-    """Filter each block for its template. A beat that is like the template gives one."""
+    """Apply each block's matched filter. A beat that equals the template gives an output of one."""
     filters = jnp.sum(noise.precision * shapes[:, :, None], axis=1)
     filters = filters / (jnp.sum(filters * shapes, axis=1, keepdims=True) + TINY**2)
     return dot(filters[:, None], noise.taps).ravel()

@@ -1,4 +1,4 @@
-"""What the times of some beats say: how well their intervals repeat, and whether they keep step with another heart."""
+"""Measures of beat timing: how well the intervals repeat, and whether the beats are locked to another heart."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,17 +11,20 @@ from ..signal.statistics import positive_median
 from ..signal.windows import local_mean, neighbours, padded
 from .beats import bracket, intervals, used
 
-_LONGEST_PATTERN = 4  # beats: a steady rhythm repeats after one, bigeminy after two, and so on
-_PATTERN_BEATS = 13  # over which a pattern must hold
-_PAUSE_INTERVALS = 3.0  # usual intervals, which allow for two dropped beats in a row
-_LARGE_CHANGE = 0.2  # relative; a larger change of interval says no more against a pattern
-_LOCKING_BEATS = 61  # a fetus can keep step with her by chance for a few seconds
-_LOCKING_CYCLES = (2, 3, 5)  # a rate in a simple ratio to hers comes back after some of these, but not after all
-_SAME_PLACE = 0.016  # seconds
+_LONGEST_PATTERN = 4  # The longest pattern, in beats. A steady rhythm repeats after one beat, and bigeminy after two.
+_PATTERN_BEATS = 13  # A pattern is evaluated over this many beats.
+_PAUSE_INTERVALS = 3.0  # A pause may last this many typical intervals, which allows for two dropped beats in a row.
+_LARGE_CHANGE = 0.2  # Relative changes of interval are capped here when a pattern is evaluated.
+# Locking is averaged over this many beats, because two hearts can be in step by chance for a few seconds.
+_LOCKING_BEATS = 61
+# Positions are compared after these numbers of cycles. A rate in a simple ratio to the other heart's repeats its
+# position after some of them, but not after all.
+_LOCKING_CYCLES = (2, 3, 5)
+_SAME_PLACE = 0.016  # Two positions in a cycle are the same if they differ by less than this many seconds.
 
 
 def log_intervals(beats: Beats, heart: Heart) -> tuple[PerBeat, Float[Array, " slots"]]:
-    """The logarithm of the interval that ends at each beat, and a weight that is zero where a stretch opens."""
+    """The logarithm of the interval that ends at each beat, and a weight that is zero where a stretch starts."""
     last = intervals(beats)
     known = (last > 0) & (last <= heart.longest + heart.shortest)
     return jnp.log(jnp.where(known, last, 1)), known.astype(float)
@@ -34,32 +37,32 @@ def longest_pause(beats: Beats, heart: Heart) -> PerBeat:
 
 
 def changes(beats: Beats, heart: Heart) -> tuple[Float[Array, "lags slots"], Float[Array, "lags slots"]]:
-    """The relative change of each interval from the one, two and more before it, and weights for those that exist."""
+    """The relative change of each interval from those 1 to 4 beats earlier, and weights that mark the known changes."""
     both = neighbours(jnp.stack(log_intervals(beats, heart)), 2 * _LONGEST_PATTERN + 1)
     logs, known = both[..., _LONGEST_PATTERN::-1].mT
     return jnp.abs(logs[1:] - logs[0]), known[1:] * known[0]
 
 
 def unexplained_change(beats: Beats, heart: Heart) -> tuple[PerBeat, PerBeat]:
-    """Each interval's change from the one a pattern earlier, for the pattern that fits best nearby; and its weight.
+    """Each interval's change from one pattern length earlier, for the best local pattern, and its weight.
 
-    It is small for bigeminy and trigeminy as for a steady heart, and large for peaks that were picked from noise.
+    It is small for a steady heart, for bigeminy and for trigeminy, and large for peaks that were picked from noise.
     """
     change, known = changes(beats, heart)
     change = jnp.minimum(change, _LARGE_CHANGE)
     total, count = neighbours(jnp.stack([change * known, known]), _PATTERN_BEATS).sum(axis=-1)
-    misfit = (total + _LARGE_CHANGE) / (count + 1)  # a pattern that few beats show is not yet one
+    misfit = (total + _LARGE_CHANGE) / (count + 1)  # This penalises a pattern that only a few beats support.
     best = misfit.argmin(axis=0) == np.arange(_LONGEST_PATTERN)[:, None]
     return jnp.sum(change * best, axis=0), jnp.sum(known * best, axis=0)
 
 
 def of_next(values: Array) -> Array:
-    """Each slot's next one's value, and zero in the last."""
+    """For each slot, the value of the next slot. The last slot gets zero."""
     return padded(values, -1, 1)
 
 
 def of_previous(values: Array) -> Array:
-    """Each slot's previous one's value, and zero in the first."""
+    """For each slot, the value of the previous slot. The first slot gets zero."""
     return padded(values, 1, -1)
 
 
@@ -70,9 +73,10 @@ def phases(times: Float[Array, "*times"], other: OtherBeats) -> tuple[Float[Arra
 
 
 def locking(beats: Beats, weights: PerBeat, other: OtherBeats) -> PerBeat:
-    """Round each beat, the share of beats that have a match at the same place in the other heart's next cycles.
+    """Around each beat, the fraction of beats that recur at the same position in the other heart's later cycles.
 
-    What is left of a cancelled heart keeps its place. A free rhythm drifts on, unless its rate is a multiple of hers.
+    The remains of a cancelled heart keep their position in its cycle. An independent rhythm drifts, unless its rate is
+    a multiple of the other heart's.
     """
     before, after = bracket(other, beats)
     cycles = np.array(_LOCKING_CYCLES)[:, None]

@@ -1,1 +1,1 @@
-"""Filters, windows and robust statistics of fixed shape. Nothing here knows about hearts."""
+"""Filters, windows and robust statistics with fixed shapes. These are general signal-processing tools."""

@@ -1,4 +1,4 @@
-"""Zero-phase filters, resampling, and the bridging of missing samples."""
+"""Zero-phase filters, resampling, and the interpolation of missing samples."""
 
 import jax
 import jax.numpy as jnp
@@ -11,13 +11,13 @@ from ..settings import Number
 from ..shapes import Signals
 from .windows import nearest, padded
 
-MARGIN = 4.0  # seconds of padding in which the slowest filter's response dies out before the FFT wraps it round
-_RINGING = 1.0  # seconds, the same for a band above a few hertz
-_FADE = 0.05  # the share of the band over which resampling fades out, as a sharp edge would ring
+MARGIN = 4.0  # Seconds of padding, in which the slowest filter's response decays before the FFT wraps it around.
+_RINGING = 1.0  # Seconds of padding that are enough for a band above a few hertz.
+_FADE = 0.05  # Resampling fades out over this fraction of the band, because a sharp edge would ring.
 
 
 def band_gain(frequency: Float[Array, " bins"], low: Number, high: Number | None = None) -> Float[Array, " bins"]:
-    """The response of Butterworth filters run forwards and backwards: of order 2 below, and 4 above."""
+    """The gain of a Butterworth high-pass of order 2 and low-pass of order 4, run forwards and backwards."""
     gain = frequency**4 / (frequency**4 + low**4)
     return gain if high is None else gain / (1 + (frequency / high) ** 8)
 
@@ -30,7 +30,7 @@ def band_pass(x: Signals, fs: float, low: Number, high: Number | None = None) ->
 
 
 def resized(spectrum: Complex[Array, "*rows bins"], before: int, after: int) -> Complex[Array, "*rows {after}//2+1"]:
-    """From the real FFT of ``before`` samples to that of the same signal, resampled to ``after`` samples."""
+    """Convert the real FFT of `before` samples to that of the same signal, resampled to `after` samples."""
     shared = min(before, after) // 2 + 1
     fade = jnp.minimum((shared - 1 - jnp.arange(shared)) / (_FADE * shared), 1)
     return padded(spectrum[..., :shared] * (fade * (after / before)), 0, after // 2 + 1 - shared)
@@ -49,7 +49,7 @@ def delayed(stretches: Float[Array, "*rows n span"], by: Float[Array, " n"]) -> 
 
 
 def bridged(x: Signals) -> Signals:
-    """Straight lines across what is NaN, and from the last sample round to the first. No sample gives zero."""
+    """Interpolate linearly across NaN, wrapping from the last sample to the first. A lead of only NaN becomes zero."""
     index, length, present = jnp.arange(x.shape[1]), x.shape[1], materialised((x == x).astype(x.dtype))
     count = present.sum(axis=1, keepdims=True)
     has_holes = materialised(jnp.where(index >= count, present, 0)).sum() > 0

@@ -15,17 +15,19 @@ from ..shapes import Scalar, Signals
 from .statistics import TINY
 from .windows import in_blocks, neighbours, padded, stretched
 
-_BAND = 0.25  # hertz: the resolution at which lines are found. Band k is centred on k times this
-_SKIRT = 2  # bands on each side that belong to a line
-_SURROUNDINGS = 5.0  # hertz on each side; more than the distance between the harmonics of the fastest heart
-_PROMINENCE, _MAINS_PROMINENCE = 5.0, 2.0  # power over the surroundings that makes a line: anywhere, and near the mains
-_MAINS_TOLERANCE = 0.01  # relative error of the mains frequency and the recorder's clock together
-_MAINS_HARMONICS = (1.0, 2.0)  # the higher ones are above the wide band
-_NOTCH = np.array([0.5, 1, 1, 1, 0.5])  # gain in the bands round a line. The flat top allows for drift
-_COVER_STEP, _COVER_REACH = 0.1, 2.0  # seconds: the step and the half-length of the notch's impulse response
-_LEAST_COVER = 0.2  # share of that response which must be measured for the hum to be fitted in full
-_REPORTED_PROMINENCE = 10.0
-_REPORTED_RANGE = 10.0, 130.0  # hertz
+_BAND = 0.25  # The resolution in Hz at which lines are found. Band k is centred on k times this.
+_SKIRT = 2  # This many bands on each side belong to a line.
+# A line is compared with this many Hz on each side, which is more than the spacing of a fast heart's harmonics.
+_SURROUNDINGS = 5.0
+# A line needs this many times the power of its surroundings: at any frequency, and near the mains.
+_PROMINENCE, _MAINS_PROMINENCE = 5.0, 2.0
+_MAINS_TOLERANCE = 0.01  # The combined relative error of the mains frequency and the recorder's clock.
+_MAINS_HARMONICS = (1.0, 2.0)  # Higher harmonics lie above the wide band.
+_NOTCH = np.array([0.5, 1, 1, 1, 0.5])  # The gain in the bands around a line. The flat top allows for drift.
+_COVER_STEP, _COVER_REACH = 0.1, 2.0  # The step and the half-length of the notch's impulse response, in seconds.
+_LEAST_COVER = 0.2  # At least this fraction of that response must be valid for the hum to be fitted in full.
+_REPORTED_PROMINENCE = 10.0  # `lowest_line` reports a line with this many times the power of its surroundings.
+_REPORTED_RANGE = 10.0, 130.0  # It looks in this range, in Hz.
 
 Spectrum = Complex[Array, "leads bins"]
 

@@ -1,4 +1,4 @@
-"""Robust levels, and reductions of many leads that do not depend on their order or sign."""
+"""Robust statistics, and ways to reduce many leads that do not depend on their order or sign."""
 
 import jax
 import jax.numpy as jnp
@@ -11,11 +11,11 @@ from ...core.arrays import dot
 from ...core.linalg import inverse_cholesky, principal_rows
 from ..shapes import Scalar, Signals
 
-TINY = 1e-9  # added to a divisor that may be zero; the chain's signals are scaled to about one
-_LOADING = 1e-4  # of a lead's power: above the rounding of its covariance, and below any signal
-_HALVINGS = 20  # of a median's range, which leave a millionth of it
-_SHARE_STEPS = 100  # a quantile's share is counted in whole hundredths
-_MOST_COUNTED = 512  # values whose ranks are counted; beyond that XLA's slow sort wins
+TINY = 1e-9  # This is added to a divisor that may be zero. The chain's signals are scaled to about one.
+_LOADING = 1e-4  # Diagonal loading, as a fraction of a lead's power. It is above rounding errors, and below any signal.
+_HALVINGS = 20  # The number of bisection steps for a median. They narrow its range to a millionth.
+_SHARE_STEPS = 100  # The level of a quantile is rounded to hundredths.
+_MOST_COUNTED = 512  # Up to this many values, counting their ranks is faster than XLA's sort.
 
 
 def positive_quantile(values: Float[Array, "*rows n"], share: float, otherwise: float = 1.0) -> Float[Array, "*rows"]:
@@ -24,7 +24,8 @@ def positive_quantile(values: Float[Array, "*rows n"], share: float, otherwise: 
         count = jnp.sum(values > 0, axis=-1, keepdims=True)
         larger = jnp.floor((1 - share) * jnp.maximum(count - 0.5, 0)).astype(int)
         return jnp.where(count[..., 0] > 0, -jnp.take_along_axis(jnp.sort(-values), larger, axis=-1)[..., 0], otherwise)
-    # The quantile is the least value that under (1 − share) of the positive ones exceed. Both are counted in one sum.
+    # The quantile is the smallest value that is exceeded by less than a fraction 1 − share of the positive values.
+    # One sum counts both the larger values and the positive ones.
     allowed, others = round(_SHARE_STEPS * (1 - share)), values[..., :, None]
     excess = jnp.sum(_SHARE_STEPS * (others > values[..., None, :]) - allowed * (others > 0), axis=-2, dtype=jnp.int32)
     found = jnp.min(jnp.where(2 * excess <= -allowed, values, jnp.inf), axis=-1)
@@ -37,7 +38,7 @@ def positive_median(values: Float[Array, "*rows n"], otherwise: float = 1.0) -> 
 
 
 def median_of(values: Float[Array, "*rows n"], counted: Bool[Array, " n"]) -> Float[Array, "*rows"]:
-    """The median of those counted on the last axis, with no derivative. Bisection is far faster than XLA's sort."""
+    """The median of the `counted` values on the last axis, with no derivative. Bisection is faster than XLA's sort."""
     values, half = jax.lax.stop_gradient(values), counted.sum().astype(values.dtype) / 2
     reach, values = jnp.abs(values).max(axis=-1), jnp.where(counted, values, jnp.inf)
 
@@ -54,30 +55,30 @@ def median_of(values: Float[Array, "*rows n"], counted: Bool[Array, " n"]) -> Fl
 
 
 def weighted_mean(values: Array, weights: Array) -> Array:
-    """Over the last axis; zero where there is no weight."""
+    """The weighted mean over the last axis. It is zero where all the weights are zero."""
     return jnp.sum(values * weights, axis=-1) / (jnp.sum(weights, axis=-1) + TINY)
 
 
 def capping_weights(energy: Float[Array, "*rows n"]) -> Float[Array, "*rows n"]:
-    """Weights that cap each ``energy`` at the median, so that an artefact cannot take a mean over."""
+    """Weights that cap each `energy` at the median, so that an artefact cannot dominate a mean."""
     usual = positive_median(energy)[..., None]
     return jnp.where(energy > 0, usual / jnp.maximum(energy, usual), 0)
 
 
 def mean_period(shape: Signals, rate: float) -> Scalar:
-    """How wide a complex is: the period, in seconds, of the sine whose slope bends as sharply as its own."""
+    """The width of a complex: the period in seconds of the sine wave with the same ratio of curvature to slope."""
     slope = jnp.diff(shape)
     return 2 * jnp.pi / rate * jnp.sqrt((jnp.sum(slope**2) + TINY**2) / (jnp.sum(jnp.diff(slope) ** 2) + TINY**2))
 
 
 def whitener(covariance: Float[Array, "leads leads"]) -> Float[Array, "leads leads"]:
-    """The rows that decorrelate some leads. A direction that is all but empty is turned down, not blown up."""
+    """The matrix that decorrelates the leads. It is regularised, so a nearly empty direction is not amplified."""
     powers = jnp.diagonal(covariance)
     return inverse_cholesky(covariance + _LOADING * jnp.diag(powers), powers > 0)
 
 
 def in_canonical_order(x: Signals) -> Signals:
-    """The leads from the most peaked to the least, each skewed upwards. So their wiring leaves no trace."""
+    """Sort the leads by peakedness and make their skew positive, so that their order and polarity have no effect."""
     fixed = jax.lax.stop_gradient(x)
     peakedness = jnp.mean(fixed**2, axis=1) / (jnp.mean(jnp.abs(fixed), axis=1) ** 2 + TINY)
     index = np.arange(len(x))
@@ -87,14 +88,14 @@ def in_canonical_order(x: Signals) -> Signals:
 
 
 def leading_rows(gram: Float[Array, "leads leads"], count: int) -> Float[Array, "{count} leads"]:
-    """Orthonormal rows that span about the leading eigenvectors."""
+    """Orthonormal rows that approximately span the leading eigenvectors."""
     return principal_rows(gram, jnp.eye(count, len(gram), dtype=gram.dtype))
 
 
 def reduce_leads(x: Signals, limit: int) -> Float[Array, "fewer samples"]:
-    """The leading principal components, where there are more leads than the limit.
+    """Reduce the leads to their first `limit` principal components, if there are more leads than that.
 
-    They are mixed evenly again, so that a source is seen on several of them, as it is on real leads.
+    The components are mixed evenly again, so that a source appears on several of them, as it does on real leads.
     """
     if len(x) <= limit:
         return x

@@ -11,8 +11,8 @@ from jaxtyping import Bool, Float, Int, Shaped
 
 from ...core.arrays import materialised
 
-_MOST_UNROLLED = 11  # terms of a moving mean that are faster as a written sum than as a window
-_WORD = 32  # bits
+_MOST_UNROLLED = 11  # Up to this many terms, an explicit sum is faster than a windowed reduction.
+_WORD = 32  # The number of bits in a word of a packed mask.
 
 
 def padded(x: Shaped[Array, "*rows n"], before: int, after: int, fill: float = 0) -> Shaped[Array, "*rows longer"]:
@@ -21,7 +21,7 @@ def padded(x: Shaped[Array, "*rows n"], before: int, after: int, fill: float = 0
 
 
 def take(x: Shaped[Array, " n"], at: Int[Array, "*places"]) -> Shaped[Array, "*places"]:
-    """``x[at]`` for indices that are known to be in range, which spares the checks."""
+    """`x[at]` without bounds checks, for indices that are known to be in range."""
     return x.at[at].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
@@ -44,7 +44,7 @@ def in_blocks(x: Shaped[Array, "*rows n"], size: int, fill: float = 0) -> Shaped
 
 
 def stretched(values: Float[Array, "*rows blocks"], size: int, length: int) -> Float[Array, "*rows {length}"]:
-    """From a value for each block of ``size`` to ``length`` samples, by straight lines between the blocks' middles."""
+    """Interpolate one value per block of `size` samples to `length` samples, linearly between the block centres."""
     wide, place = with_edges(values)[..., None], (np.arange(size, dtype=values.dtype) + 0.5) / size - 0.5
     lines = wide[..., :-2, :] * np.maximum(-place, 0) + wide[..., 2:, :] * np.maximum(place, 0)
     return (lines + values[..., None] * (1 - np.abs(place))).reshape(*values.shape[:-1], -1)[..., :length]
@@ -56,7 +56,7 @@ def neighbours(x: Shaped[Array, "*rows n"], size: int) -> Shaped[Array, "*rows n
 
 
 def around(x: Shaped[Array, "*rows n"], at: Int[Array, " places"], before: int, after: int) -> Shaped[Array, "..."]:
-    """The stretch of ``x`` round each index, ``(*rows, places, before + after + 1)``, with zeros outside ``x``."""
+    """The stretch of `x` around each index, `(*rows, places, before + after + 1)`, with zeros outside `x`."""
     rows, length = x.ndim - 1, before + after + 1
     layout = jax.lax.GatherDimensionNumbers((*range(rows), rows + 1), (), (rows,))
     return jax.lax.gather(padded(x, before, after), at[:, None], layout, (*x.shape[:-1], length), mode="clip")
@@ -65,7 +65,7 @@ def around(x: Shaped[Array, "*rows n"], at: Int[Array, " places"], before: int, 
 def laid_out(
     stretches: Float[Array, "*rows places span"], at: Int[Array, " places"], before: int, length: int
 ) -> Float[Array, "*rows {length}"]:
-    """The reverse of `around`: the sum of the stretches, each in its place."""
+    """The transpose of `around`: add each stretch at its index to a signal of zeros."""
     blank = jax.ShapeDtypeStruct((*stretches.shape[:-2], length), stretches.dtype)
     return jax.linear_transpose(lambda x: around(x, at, before, stretches.shape[-1] - before - 1), blank)(stretches)[0]
 
@@ -80,15 +80,15 @@ def smooth(x: Shaped[Array, "*rows n"], size: int) -> Float[Array, "*rows n"]:
 
 
 def local_mean(values: Shaped[Array, "*rows n"], weights: Shaped[Array, " n"], size: int) -> Float[Array, "*rows n"]:
-    """The weighted mean of the ``size`` values round each; zero where they have no weight."""
+    """The weighted mean of the `size` values around each entry. It is zero where they have no weight."""
     return smooth(values * weights, size) / (smooth(weights, size) + 1e-9)
 
 
 def nearest(mask: Bool[Array, "*rows n"]) -> tuple[Int[Array, "*rows n"], Int[Array, "*rows n"]]:
-    """The index of the last True up to each entry, or −1, and of the first from it on, or the length.
+    """For each entry, the index of the last True at or before it (or −1), and of the first at or after it (or `n`).
 
-    The mask is packed into words, within which counting zero bits finds them. Only the words need a running maximum,
-    which is slow on a CPU.
+    The mask is packed into words, and within a word these indices are found by counting zero bits. A running maximum,
+    which is slow on a CPU, is then needed only over the words.
     """
     length, axis = mask.shape[-1], mask.ndim - 1
     bit = np.arange(_WORD, dtype=np.uint32)

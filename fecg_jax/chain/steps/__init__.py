@@ -1,1 +1,1 @@
-"""The steps of the chain, one to a file. `order` puts them together."""
+"""The steps of the chain. `chain.py` lists them, and `running.py` runs them in order."""

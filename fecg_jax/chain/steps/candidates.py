@@ -1,4 +1,4 @@
-"""Signals that may hold the fetus, from one window of the leads."""
+"""Candidate signals that may contain the fetal ECG, computed from one window of the leads."""
 
 import jax
 import jax.numpy as jnp
@@ -20,20 +20,22 @@ from ..shapes import Beats, Signals, Trace
 from ..signal.statistics import TINY, in_canonical_order, leading_rows, whitener
 from ..signal.windows import smooth
 
-_FROM_EACH, _FROM_LEADS = 2, 4  # candidates from each extractor, and leads that are candidates themselves
-_STARTS = 2  # for each delay
-_QRS_SAMPLES = 11  # what is slower than this is no fetal QRS
-_ALIKE = 0.95  # correlation above which two candidates are one
-_MOST_ENERGY = 25.0  # of one whitened sample in a reference, so that an artefact cannot dominate it
-_LIMITS, _SEPARATION_LIMITS = Limits(1e-3, 12), Limits(1e-4, 30)  # refinement does the fine work
-_LEADS_TO_NULL_HER = 6  # her heart takes three or four dimensions, and the fetus needs some of its own
+# The number of candidates from each extractor, and the number of leads that are candidates themselves.
+_FROM_EACH, _FROM_LEADS = 2, 4
+_STARTS = 2  # The number of random starts for each delay.
+_QRS_SAMPLES = 11  # A moving mean of this many samples is subtracted, to remove what is slower than a fetal QRS.
+_ALIKE = 0.95  # Two candidates whose correlation is above this count as the same.
+_MOST_ENERGY = 25.0  # A whitened sample's energy in a reference is capped here, so that an artefact cannot dominate.
+# The tolerances are loose, because the `refine` step improves the result.
+_LIMITS, _SEPARATION_LIMITS = Limits(1e-3, 12), Limits(1e-4, 30)
+_MIN_LEADS_TO_SEPARATE = 6  # The maternal ECG spans three or four dimensions, and the fetal ECG needs more of its own.
 _MOST_SOURCES = 16
 
 Candidates = Float[Array, "candidates samples"]
 
 
 def sharpness(window: Signals) -> Trace:
-    """The size of what is as fast as a QRS, over all leads. Where the fetus is plain it needs no extractor."""
+    """The magnitude of the high-passed leads. If the fetal ECG is clear, its beats are the peaks of this signal."""
     return jnp.sqrt(jnp.sum(_high_passed(window) ** 2, axis=0))
 
 
@@ -56,11 +58,12 @@ def find_candidates(window: Signals, method: Method, settings: Settings) -> Cand
 
 
 def uncancelled_candidates(window: Signals, maternal: Beats) -> Candidates:
-    """Of the independent components of leads that still hold the mother, those most peaked between her beats.
+    """The independent components of the uncancelled leads that are most peaked between the maternal beats.
 
-    Many leads can null her by mixing, even where her beats differ too much to be subtracted. Few give no candidates.
+    With many leads, a linear combination can remove the maternal ECG even if its beats vary too much to be subtracted.
+    With few leads, there are no such candidates.
     """
-    if len(window) < _LEADS_TO_NULL_HER:
+    if len(window) < _MIN_LEADS_TO_SEPARATE:
         return window[:0]
     x = in_canonical_order(window)
     z = _decorrelated(dot(leading_rows(dot(x, x.T), min(len(x), _MOST_SOURCES)), x))
@@ -78,7 +81,7 @@ def _high_passed(window: Signals) -> Signals:
 
 
 def _decorrelated(x: Signals) -> Signals:
-    """For leads that have no mean."""
+    """Whiten leads that have zero mean."""
     return dot(whitener(covariance(x, x)), x)
 
 

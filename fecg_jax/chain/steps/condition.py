@@ -1,4 +1,4 @@
-"""Any recording to clean leads at one rate."""
+"""Clean a recording and resample it to `WIDE_RATE`."""
 
 from functools import reduce
 
@@ -16,22 +16,35 @@ from ..signal.statistics import positive_median
 from ..signal.windows import every, in_blocks, neighbours, padded, run_lengths, smooth
 from ..types import Frame, Leads
 
-_BEAT_BLOCK = 2.0  # seconds, which hold at least one maternal beat
-_NEAR_BLOCKS = 15  # whose QRS complexes say how sharp a sample may be
-_BEND_STEP = 0.002  # seconds between the samples that measure a bend
-_FLAT_GRAINS = 5  # of about 4 ms, which make the cell at which flat and clipped stretches are found
-_MOST_SLICED = 8  # samples in a grain, up to which strided slices are faster than a reduction
-_FLAT_MARGIN = 2  # cells on each side of one, in which the amplifier settles
-_QRS_RISE = 5  # samples at WIDE_RATE: her steepest slope times this is about the height of her QRS
+_BEAT_BLOCK = 2.0  # A block of this many seconds contains at least one maternal beat.
+_NEAR_BLOCKS = 15  # The QRS complexes of this many blocks set the threshold for an impulse.
+_BEND_STEP = 0.002  # The curvature is measured between samples that are this many seconds apart.
+_FLAT_GRAINS = 5  # Flat and clipped stretches are found in cells of this many grains. A grain is about 4 ms.
+_MOST_SLICED = 8  # Up to this many samples in a grain, strided slices are faster than a reduction.
+_FLAT_MARGIN = 2  # This many cells on each side of such a stretch are invalid too, while the amplifier settles.
+_QRS_RISE = 5  # The steepest slope times this many samples at `WIDE_RATE` is about the height of the maternal QRS.
 
 Grains = Float[Array, "leads grains"]
 GrainFlags = Bool[Array, "leads grains"]
 
 
 def condition(signals: Signals, frame: Frame, settings: Settings) -> Leads:
-    """Bridge missing samples and impulses, resample, and remove baseline wander and mains hum."""
+    """Interpolate missing samples and impulses, resample, and remove baseline wander and hum.
+
+    Steady hum is removed at any frequency, not only at that of the mains. Flat and clipped stretches are marked as
+    invalid.
+
+    Args:
+        signals: `(leads, samples)` at the input's rate and in any units, padded to the frame. NaN marks missing samples
+            and padding.
+        frame: the input's sampling rate `fs`, and the lengths of the padded recording. The chain supplies it.
+        settings: the chain's settings.
+
+    Returns:
+        The `Leads` at `WIDE_RATE`, each scaled so that its QRS has a height of about one.
+    """
     fs = frame.rate
-    grain = 2 * max(1, round(_BEND_STEP * fs))  # samples that are set aside together
+    grain = 2 * max(1, round(_BEND_STEP * fs))  # A grain is a group of samples that are marked invalid together.
     x = jnp.where(jnp.isfinite(signals), signals, jnp.nan)
     x = materialised(
         padded(x, grain, 2 * grain + _round_up(frame.input_fft, grain * _FLAT_GRAINS) - x.shape[1], jnp.nan)
@@ -42,7 +55,7 @@ def condition(signals: Signals, frame: Frame, settings: Settings) -> Leads:
     x = materialised(jnp.where(spoilt[..., None], jnp.nan, x)).reshape(len(x), -1)[:, : frame.input_fft]
     valid = materialised(_at_wide_rate(x == x, frame)) & materialised(_at_wide_rate(~clipped, frame, grain))
     valid = materialised(valid)
-    alive = valid.sum(axis=1, keepdims=True) >= WIDE_RATE  # for a second at least
+    alive = valid.sum(axis=1, keepdims=True) >= WIDE_RATE  # A lead needs at least one valid second.
     valid, x = valid & alive, bridged(x)
     unit = peak(x[:, ::grain] - x[:, :1])
     x = (x - x[:, :1]) * (alive / unit)
@@ -74,9 +87,9 @@ def _largest(x: Signals, grain: int) -> Grains:
 
 
 def _stuck(x: Signals, grain: int, fs: float, flat_run: Number) -> tuple[GrainFlags, GrainFlags]:
-    """The grains in which a lead is constant for long, and those where it is briefly so at its highest or lowest value.
+    """Find the flat grains (constant for `flat_run` seconds) and the clipped ones (constant at an extreme value).
 
-    ``x`` has a grain before its start and two after its end.
+    `x` has one extra grain before its start and two after its end.
     """
     inner = x[:, grain : -2 * grain]
     moves = materialised(_largest(jnp.abs(inner - x[:, grain - 1 : -2 * grain - 1]), grain))
@@ -89,7 +102,7 @@ def _stuck(x: Signals, grain: int, fs: float, flat_run: Number) -> tuple[GrainFl
 
 
 def _impulses(x: Signals, grain: int, fs: float, ratio: Number) -> GrainFlags:
-    """The grains that bend far more sharply than any heartbeat does nearby, and one on each side."""
+    """Find the grains with a far higher curvature than the heartbeats nearby, and one more grain on each side."""
     earlier, now, later = (x[:, start : start - 3 * grain] for start in (grain // 2, grain, grain + grain // 2))
     bends = materialised(jnp.fmax(_largest(jnp.abs(2 * now - earlier - later), grain), 0))
     blocks = in_blocks(bends, round(_BEAT_BLOCK * fs / grain))
@@ -100,7 +113,7 @@ def _impulses(x: Signals, grain: int, fs: float, ratio: Number) -> GrainFlags:
 
 
 def _at_wide_rate(valid: Bool[Array, "leads n"], frame: Frame, grain: int = 1) -> Bool[Array, "leads wide"]:
-    """From a flag for each ``grain`` of the input's samples."""
+    """Resample a mask to `WIDE_RATE`. It has one flag for every `grain` input samples."""
     step = frame.rate / WIDE_RATE / grain
     size = max(int(step), 1)
     cells = every(valid, size)

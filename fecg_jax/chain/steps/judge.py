@@ -27,16 +27,22 @@ from ..signal.windows import around, local_mean, neighbours, padded, run_ends, r
 from ..types import FOUND_SNR, NEAR_BEATS, SURE_SNR, Residual, Rhythm, Verdict
 from .mother import is_known, like_a_fetus, qrs_width
 
-_FETUS_MARGIN = 0.03  # the rhythm classifier's threshold, as a fraction of `min_margin²`: odds of 3 to 1 by default
-_LEAST_BEATS = 5  # in an accepted stretch, and in a stretch that counts as lost
-_LESSER_MARGIN = 0.5  # the log-odds that each stretch but the best needs, as a fraction of `min_margin²`
-_LONE_CONFIDENCE = 0.35  # needed by a beat between two confident ones, where the classifier is too cautious
-_EDGE_CONFIDENCE = 0.9  # needed by a beat next to a lost stretch, into which the tracker may have extrapolated
-_REFRACTORY, _TOO_FAST_SHARE = 0.19, 0.25  # seconds (315 bpm), and the share of intervals that may be shorter
-_PRESENT_HEIGHT = 0.5  # share of its usual height above which a maternal beat counts as present
-_MISSING_INTERVALS = 3.5  # maternal intervals with no such beat; ectopic beats and a pause span fewer
-_SLOWEST_PREGNANT = 1.0  # seconds; a pregnant woman's heart is seldom slower, and a fetus in block often is
-_LOCKED_SHARE = 0.5  # a rejected rhythm is blamed on the mother if more of its beats keep their place in her cycle
+# The rhythm classifier's threshold in log-odds, as a fraction of `min_margin²`. By default the odds are 3 to 1.
+_FETUS_MARGIN = 0.03
+_LEAST_BEATS = 5  # A stretch needs this many beats to be accepted, or to count as lost.
+_LESSER_MARGIN = 0.5  # Every stretch but the best needs these log-odds, as a fraction of `min_margin²`.
+_LONE_CONFIDENCE = 0.35  # A beat between two confident ones needs only this, as the classifier is too cautious there.
+_EDGE_CONFIDENCE = 0.9  # A beat next to a lost stretch needs this, because the tracker may have extrapolated it.
+# A rhythm is too fast if over a quarter of its intervals are shorter than 0.19 s (315 bpm).
+_REFRACTORY, _TOO_FAST_SHARE = 0.19, 0.25
+_PRESENT_HEIGHT = 0.5  # A maternal beat counts as present if it reaches this fraction of its typical height.
+# The maternal ECG is missing after this many intervals with no such beat. Ectopic beats and pauses are shorter.
+_MISSING_INTERVALS = 3.5
+# In seconds. A pregnant woman's interval is seldom longer, but that of a fetus in heart block often is.
+_SLOWEST_PREGNANT = 1.0
+# A rejected beat is reported as maternal if more than this fraction of the beats nearby are locked to the maternal
+# cycle.
+_LOCKED_SHARE = 0.5
 
 
 class Vetoes(NamedTuple):
@@ -134,7 +140,7 @@ class Judge:
 
 @cache
 def shipped_judge() -> Judge:
-    """One object for all chains, so that they compare equal."""
+    """Return the default judge. All chains share this one object, so that they compare equal."""
     return Judge()
 
 
@@ -180,7 +186,7 @@ def _is_too_fast(beats: Beats, sure: BeatMask) -> Flag:
 
 
 def sure_stretches(beats: Beats, confidence: PerBeat, settings: Settings) -> BeatMask:
-    """The likely beats of the stretches that are long enough, provided that one of those stretches is beyond doubt."""
+    """Select the likely beats in stretches that are long enough, provided that at least one stretch is certain."""
     sure = confidence > settings.min_confidence
     inside = sure | (of_previous(sure) & of_next(sure))  # a single doubtful beat does not end a stretch
     support = _run_sums(jnp.clip(jax.scipy.special.logit(confidence), -SUREST, SUREST), inside)
@@ -190,7 +196,7 @@ def sure_stretches(beats: Beats, confidence: PerBeat, settings: Settings) -> Bea
 
 
 def _frayed_ends(beats: Beats, inside: BeatMask, confidence: PerBeat, settings: Settings) -> BeatMask:
-    """The beats between a lost stretch or a break and the first very confident beat, and beats that stand alone."""
+    """Mark isolated beats, and the beats between a lost stretch or a break and the first very confident beat."""
     lost = run_lengths(used(beats) & ~inside) >= _LEAST_BEATS
     after_a_break = intervals(beats) > longest_pause(beats, settings.fetal)
     edge = of_previous(lost) | of_next(lost) | after_a_break | of_next(after_a_break)
@@ -205,7 +211,7 @@ def _run_sums(values: PerBeat, runs: BeatMask) -> PerBeat:
 
 
 def _doubt(usual_snr: PerBeat, locking: PerBeat) -> Int[Array, " slots"]:
-    """The most likely source of each beat, in case it is rejected."""
+    """The `Status` to report for each beat if it is rejected: maternal rhythm, artefact or noise."""
     maternal = (locking > _LOCKED_SHARE) & (usual_snr > SURE_SNR / 2)
     return jnp.select(
         [maternal, usual_snr > SURE_SNR], [Status.MATERNAL_RHYTHM.value, Status.ARTEFACT.value], Status.NOISE.value

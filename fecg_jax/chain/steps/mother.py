@@ -1,4 +1,4 @@
-"""The mother's beats."""
+"""Find the maternal beats."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -23,21 +23,24 @@ from ..signal.statistics import TINY, mean_period, positive_median, reduce_leads
 from ..signal.windows import around, in_blocks, smooth
 from ..types import SURE_SNR, Leads, NoiseModel, Rhythm
 
-_CLEAR_SNR = 4.0  # of a rhythm that can be subtracted, or can take the place of one that was
-_FETAL_WIDTH = 0.038  # seconds; a fast rhythm of narrower complexes may be the fetus's
-_SLOWER, _WIDER, _CLEARER = 1.1, 1.05, 1.2  # how many times a second rhythm must be each, to be another heart
-_SAME_RATE = 0.95  # the ratio of two intervals above which they are of one heart
-_MIXED_SHARE = 0.1  # of the intervals, which must be fast, and must be slow, for two hearts to be suspected
-_SLOWEST_UNMIXED = 1.1  # seconds; anything slower in the low band may be her ectopic beats alone
-_ENVELOPE = 11  # samples, about half of her QRS
-_FLOOR_STEP = 59  # samples between those that give a lead's noise floor; a prime, which keeps step with no rhythm
-_MOST_WEIGHT = 100.0  # of a lead, for how far its beats stand out in power
-_LARGEST_BEAT = 2.0  # times the usual power; an artefact counts for no more
-_LABEL_ERROR = round(0.03 * RATE)  # samples by which a given beat may be off the others' point of the QRS
-_LOADING = 1e-4  # of each lead's power, so that dependent leads can be whitened
-_ONE_BEAT = 1.2  # seconds, which nearly always hold a maternal beat
-_KNOWN_SNR = 100.0
-_ROUNDS = 2  # of her filter, while she is faint; with more it begins to fit the noise
+_CLEAR_SNR = 4.0  # A rhythm needs this SNR to be subtracted, or to replace one that was found earlier.
+_FETAL_WIDTH = 0.038  # A fast rhythm may be fetal if its QRS is narrower than this many seconds.
+# A retry's rhythm counts as slower, wider or clearer if it exceeds the earlier one by these factors.
+_SLOWER, _WIDER, _CLEARER = 1.1, 1.05, 1.2
+_SAME_RATE = 0.95  # Two rhythms belong to the same heart if the ratio of their intervals is above this.
+_MIXED_SHARE = 0.1  # Two hearts are suspected if at least this fraction of the intervals are fast, and as many slow.
+_SLOWEST_UNMIXED = 1.1  # In the low band, intervals of more than this many seconds may join only the ectopic beats.
+_ENVELOPE = 11  # The envelope is smoothed over this many samples, about half of a maternal QRS.
+# A lead's noise floor is estimated from samples this far apart. It is a prime, to avoid locking to a rhythm.
+_FLOOR_STEP = 59
+_MOST_WEIGHT = 100.0  # A lead's weight is the power of its beats over its noise floor, up to this limit.
+_LARGEST_BEAT = 2.0  # The power is capped at this multiple of a typical beat's, to limit the effect of artefacts.
+# A beat that the user gives is moved by up to this many samples, to align it with the others.
+_LABEL_ERROR = round(0.03 * RATE)
+_LOADING = 1e-4  # Diagonal loading, as a fraction of each lead's power, so that dependent leads can be whitened.
+_ONE_BEAT = 1.2  # A block of this many seconds nearly always contains a maternal beat.
+_KNOWN_SNR = 100.0  # This SNR is assigned to beats that the user gives.
+_ROUNDS = 2  # The filter is fitted up to this many times while the rhythm is faint. More rounds would fit the noise.
 
 
 class View(NamedTuple):
@@ -73,7 +76,13 @@ class Look(NamedTuple):
 
 
 class Retry(NamedTuple):
-    """A reason to doubt the rhythm so far, the view to try in that case, and the test that its rhythm must pass."""
+    """A second attempt to find the maternal beats.
+
+    Attributes:
+        needed: whether the best rhythm so far is doubtful in the way that this retry addresses.
+        view: how to look for the beats in that case.
+        better: given the new rhythm and the old one, whether the new one replaces it.
+    """
 
     needed: Callable[[Look, Settings], Flag]
     view: View
@@ -106,11 +115,11 @@ def _is_slower_and_wider(new: Look, old: Look, _: Settings) -> Flag:
 
 
 RETRIES = {
-    # Electrode motion can drown the usual band, but it is weaker at higher frequencies, and often common to the leads.
+    # Electrode motion can mask the usual band, but it is weaker at higher frequencies, and often common to the leads.
     "faint": Retry(_is_faint, View(band=1.5, whitened=True), _is_clearer),
-    # Two hearts of equal strength take turns in the tracker. At lower frequencies the maternal one is the stronger.
+    # The tracker alternates between two hearts of equal strength. At lower frequencies the maternal one is stronger.
     "mixed": Retry(_is_mixed, View(band=0.5), _is_unmixed),
-    # The fetal ECG can be the stronger one, with the maternal ECG beneath it.
+    # The fetal ECG can be stronger than the maternal ECG, which appears once the fetal beats are subtracted.
     "fetal": Retry(_is_fetal, View(beneath=True), _is_slower_and_wider),
 }
 
@@ -118,14 +127,14 @@ RETRIES = {
 def find_mother(leads: Leads, settings: Settings) -> Rhythm:
     """Find the maternal beats: the rhythm that dominates the frequency band of an adult QRS.
 
-    If that rhythm is faint, or is partly or wholly like a fetus's, the step looks again in another way.
+    The step tries again in another way if that rhythm is faint, alternates between two rates, or looks fetal.
 
     Args:
-        leads: the conditioned recording.
-        settings: the chain's constants.
+        leads: the result of the `condition` step.
+        settings: the chain's settings.
 
     Returns:
-        The maternal beats, with the output of the filter that is matched to them.
+        The maternal `Rhythm`: the beats in seconds, and the output of the filter that is matched to them.
     """
     leads, settings = jax.lax.stop_gradient((leads, settings))
     signals = leads.signals[:, ::2] * leads.measured
@@ -157,9 +166,9 @@ def find_mother(leads: Leads, settings: Settings) -> Rhythm:
 
 
 def known_mother(leads: Leads, beats: Beats, settings: Settings) -> Rhythm:
-    """The rhythm of beats that the caller vouches for, each moved to where its QRS best fits their mean."""
+    """Build the rhythm of maternal beats that the user gave. Each is moved to where it best matches the mean QRS."""
     leads, beats, settings = jax.lax.stop_gradient((leads, beats, settings))
-    noise, _ = _in_her_band(leads.signals[:, ::2] * leads.measured, leads, View(), settings)
+    noise, _ = _in_maternal_band(leads.signals[:, ::2] * leads.measured, leads, View(), settings)
 
     def align(beats: Beats, _: None) -> tuple[Beats, None]:
         y = filtered(noise, templates(noise, beats, used(beats).astype(float), settings.maternal, settings))
@@ -171,7 +180,7 @@ def known_mother(leads: Leads, beats: Beats, settings: Settings) -> Rhythm:
 
 
 def sure_rhythm(beats: Beats, valid: Mask) -> Rhythm:
-    """A rhythm that no noise hides."""
+    """Build a rhythm with a high constant SNR, for beats that are known to be right."""
     ones = jnp.ones(len(valid))
     return Rhythm(beats, ones, ones, ones / _KNOWN_SNR)
 
@@ -191,8 +200,8 @@ def qrs_width(signals: Signals, beats: Beats) -> Scalar:
     return mean_period(mean_beat(signals, beats, round(ADULT_QRS_REACH * RATE)), RATE)
 
 
-def _in_her_band(signals: Signals, leads: Leads, view: View, settings: Settings) -> tuple[NoiseModel, Trace]:
-    """The noise model of the band of her QRS, and an envelope in which a lead counts by how far its beats stand out."""
+def _in_maternal_band(signals: Signals, leads: Leads, view: View, settings: Settings) -> tuple[NoiseModel, Trace]:
+    """Return the noise model of the maternal QRS band, and an envelope that weights each lead by its SNR."""
     (low, high), heart = settings.maternal_band, settings.maternal
     band = band_pass(signals, RATE, low * view.band, high * view.band) * leads.valid[:, ::2]
     energy = smooth(band**2, _ENVELOPE)
@@ -210,10 +219,10 @@ def _in_her_band(signals: Signals, leads: Leads, view: View, settings: Settings)
 
 
 def _strongest(signals: Signals, leads: Leads, view: View, settings: Settings) -> Rhythm:
-    """Track the envelope, and then the output of the filter that is matched to those beats, until she is clear."""
-    heart, (noise, envelope) = settings.maternal, _in_her_band(signals, leads, view, settings)
+    """Track the envelope, and then the output of the filter that is matched to those beats, until they are clear."""
+    heart, (noise, envelope) = settings.maternal, _in_maternal_band(signals, leads, view, settings)
 
-    def again(state: tuple[Rhythm, Int[Array, ""]]) -> tuple[Rhythm, Int[Array, ""]]:
+    def next_round(state: tuple[Rhythm, Int[Array, ""]]) -> tuple[Rhythm, Int[Array, ""]]:
         rhythm, rounds = state
         weights = used(rhythm.beats).astype(float)
         rhythm = if_needed(rounds > 0, lambda: measure(noise, rhythm.beats, weights, heart, settings), rhythm)
@@ -226,4 +235,4 @@ def _strongest(signals: Signals, leads: Leads, view: View, settings: Settings) -
 
     blind = blind_evidence(envelope, _ONE_BEAT)
     nothing = Rhythm(jnp.zeros(slots_for(len(envelope), heart)), envelope, envelope, envelope)
-    return jax.lax.while_loop(unclear, again, (nothing, jnp.int32(0)))[0]
+    return jax.lax.while_loop(unclear, next_round, (nothing, jnp.int32(0)))[0]

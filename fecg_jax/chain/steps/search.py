@@ -1,4 +1,4 @@
-"""Rough fetal beats: the blind choice among each window's candidates."""
+"""Find approximate fetal beats, by choosing the best candidate signal in each window."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -24,32 +24,45 @@ from ..signal.windows import smooth
 from ..types import NoiseModel, Proposal, Residual
 from .candidates import Candidates, find_candidates, sharpness, uncancelled_candidates
 
-_ROUNDS = 2  # of refinement within a window
-_SLOW_ATTEMPTS = 3  # candidates that are tried again as a slow heart
-_SLOW_INTERVAL = 0.7  # seconds: the shortest interval in those attempts
-_CHANCE_SCORE = 1.0  # of each beat that the tracker finds in noise
-_CLEAR_SCORE = 12.0  # a second; a rhythm above it ends the search
-_SETTLED_SCORE = 1.3 * _CLEAR_SCORE  # and one above this needs no more rounds
-_LEAST_SHARE = 0.5  # of the best window's merit, or of a clear one's, that another needs to have a say in the template
-_SCORES = 0.01, 30.0  # a second: the least, which still ranks; and the most, beyond which it is no likelier a fetus
-_ROUGH_REACH = round(0.04 * RATE)  # samples on each side of a rough beat, which may be off the middle of its QRS
-_MARGIN = 1.0  # seconds beyond a window in which her beats are still known to it
-# A rhythm that only one lead sees is marked down. The factor rises from the least to one as the energy of its mean beat
-# on the second-best lead, over that of noise, rises through this range.
+_ROUNDS = 2  # The matched filter is fitted up to this many times within a window.
+_SLOW_ATTEMPTS = 3  # This many candidates are tried again with a prior for a slow heart.
+_SLOW_INTERVAL = 0.7  # The shortest interval in those attempts, in seconds.
+_CHANCE_SCORE = 1.0  # The tracker scores about this much for each beat that it finds in pure noise.
+_CLEAR_SCORE = 12.0  # A rhythm with this score per second is clear, and ends the search.
+_SETTLED_SCORE = 1.3 * _CLEAR_SCORE  # A rhythm with this score per second needs no more rounds.
+# A window's beats are proposed only if it has this fraction of the best window's merit, or of a clear one's.
+_LEAST_SHARE = 0.5
+# The score per second is clipped to this range. The minimum keeps a weak rhythm above none at all, and a score above
+# the maximum does not make a rhythm more likely to be fetal.
+_SCORES = 0.01, 30.0
+_ROUGH_REACH = round(0.04 * RATE)  # Samples on each side of an approximate beat, which may be off the QRS centre.
+_MARGIN = 1.0  # A window keeps the maternal beats up to this many seconds beyond its ends.
+# The merit of a rhythm on a single lead is reduced. The factor rises from 0.1 to 1 as the energy of the mean beat
+# on the second-best lead, relative to the noise, rises through this range.
 _LONE_FACTOR, _SECOND_LEAD_RANGE = 0.1, (2.3, 5.0)
 
 
 class Choice(NamedTuple):
-    """A window's beats, in seconds from its start, and their merit for each second."""
+    """The beats of one window, in seconds from its start, and their merit per second."""
 
     beats: Beats
     merit: Scalar
 
 
 def search(residual: Residual, noise: NoiseModel, method: Method, settings: Settings) -> Proposal:
-    """The beats that the windows choose, but for windows of far less merit than the best, which `refine` fills in.
+    """Find approximate fetal beats, separately in each window (15 s by default).
 
-    Each window first tries the peaks of its leads. The extractors run only if that rhythm is not clear.
+    Each window first tracks the peaks of its leads. The extraction methods run only if that rhythm is not clear. A
+    window with far less merit than the best proposes no beats, and `refine` fills it in.
+
+    Args:
+        residual: the result of the `cancel` step.
+        noise: the result of the `model_noise` step.
+        method: the extraction method of the delay sweep, which provides some of the candidates.
+        settings: the chain's settings.
+
+    Returns:
+        A `Proposal` of beats in seconds. It has no derivative.
     """
     residual, noise, method, settings = jax.lax.stop_gradient((residual, noise, method, settings))
     size = settings.window_samples
@@ -67,15 +80,15 @@ def search(residual: Residual, noise: NoiseModel, method: Method, settings: Sett
         return choice._replace(beats=choice.beats + index * (size / RATE))
 
     beats, merit = for_each(jax.jit(in_window), jnp.arange(len(noise.valid) // size))
-    heard = merit >= _LEAST_SHARE * jnp.minimum(merit.max(), _CLEAR_SCORE)
-    keep, slots = (used(beats) & heard[:, None]).ravel(), slots_for(len(noise.valid), settings.fetal)
+    good_enough = merit >= _LEAST_SHARE * jnp.minimum(merit.max(), _CLEAR_SCORE)
+    keep, slots = (used(beats) & good_enough[:, None]).ravel(), slots_for(len(noise.valid), settings.fetal)
     return Proposal(
         packed(beats.ravel(), keep, EMPTY, slots), packed(jnp.repeat(merit, beats.shape[1]), keep, 0, slots)
     )
 
 
 def window_of(noise: NoiseModel, index: Int[Array, ""], settings: Settings) -> NoiseModel:
-    """One window of a noise model, with its own time."""
+    """Cut one window out of a noise model. Its times count from the start of the window."""
     assert noise.maternal is not None
     size, blocks = settings.window_samples, settings.window_blocks
     signals, valid, gaps = (
@@ -90,10 +103,10 @@ def window_of(noise: NoiseModel, index: Int[Array, ""], settings: Settings) -> N
 
 
 def choose(window: NoiseModel, first: Trace, candidates: Callable[[], Candidates], settings: Settings) -> Choice:
-    """The first attempt that is clear, or the best.
+    """Return the first attempt that is clear, or else the best one.
 
-    The attempts are on ``first``, unless it is zero, and on each candidate. The first few are then tried again for a
-    heart in block, whose pauses the usual prior fills with noise.
+    The attempts are made on `first` and then on each candidate. The first few are then repeated with a prior for a slow
+    heart, because the usual prior fills the pauses of a heart block with noise.
     """
     shape = jax.eval_shape(candidates)
     count = shape.shape[0] + 1
@@ -132,7 +145,7 @@ def _attempt(window: NoiseModel, source: Trace, slow: Flag, settings: Settings) 
     )
     blind = blind_fetal_evidence(jnp.sqrt(smooth(source**2, 3)))
 
-    def again(state: tuple[Path, Int[Array, ""]]) -> tuple[Path, Int[Array, ""]]:
+    def next_round(state: tuple[Path, Int[Array, ""]]) -> tuple[Path, Int[Array, ""]]:
         path, rounds = state
 
         def matched() -> Trace:
@@ -148,20 +161,20 @@ def _attempt(window: NoiseModel, source: Trace, slow: Flag, settings: Settings) 
         return ~settled & (rounds < jnp.minimum(_ROUNDS, settings.rounds))
 
     no_path = Path(jnp.full(slots_for(len(source), heart), EMPTY, float), jnp.zeros(()))
-    return _assess(window, jax.lax.while_loop(unsettled, again, (no_path, jnp.int32(-1)))[0], seconds)
+    return _assess(window, jax.lax.while_loop(unsettled, next_round, (no_path, jnp.int32(-1)))[0], seconds)
 
 
 def _assess(window: NoiseModel, path: Path, seconds: Scalar) -> Choice:
-    """The merit of a path: its score above chance for each second, marked down if only one lead sees it.
+    """Compute the merit of a path: its score above chance per second, reduced if it appears on only one lead.
 
-    Several leads see a heart, but only one sees an electrode's artefact. The merit only ranks the attempts, so a rhythm
-    on one lead still wins where there is no other.
+    A heart appears on several leads, but an electrode artefact on only one. The merit only ranks the attempts, so a
+    rhythm on one lead still wins if there is no other.
     """
     real, shape = used(path.beats).astype(float), mean_beat(window.signals, path.beats, _ROUGH_REACH)
     merit = jnp.clip((path.score - _CHANCE_SCORE * real.sum()) / seconds, *_SCORES) * real[0]
     if len(shape) > 1:
-        seen = real.sum() * jnp.mean(shape**2, axis=1) / (weighted_mean(window.signals**2, window.valid) + TINY)
-        second = jnp.where(jnp.arange(len(seen)) == seen.argmax(), 0, seen).max()
+        lead_energy = real.sum() * jnp.mean(shape**2, axis=1) / (weighted_mean(window.signals**2, window.valid) + TINY)
+        second = jnp.where(jnp.arange(len(lead_energy)) == lead_energy.argmax(), 0, lead_energy).max()
         low, high = _SECOND_LEAD_RANGE
         factor = _LONE_FACTOR + (1 - _LONE_FACTOR) * jnp.clip((second - low) / (high - low), 0, 1)
         merit *= jnp.where(window.signals.any(axis=1).sum() > 1, factor, 1)
