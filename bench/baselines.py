@@ -1,4 +1,4 @@
-"""What a capable user would write without this library."""
+"""Baselines: the code that a capable user would write without this library."""
 
 import numpy as np
 from scipy import signal
@@ -6,7 +6,7 @@ from sklearn.decomposition import FastICA
 
 
 def whiten(x: np.ndarray) -> np.ndarray:
-    """By the Cholesky factor, which gives the coordinates that the library's starts are in."""
+    """Whiten with the Cholesky factor, so that the coordinates match those of the library's starting vectors."""
     centred = x - x.mean(axis=1, keepdims=True)
     return np.linalg.inv(np.linalg.cholesky(centred @ centred.T / x.shape[1])) @ centred
 
@@ -39,7 +39,7 @@ def gabse_loop(z: np.ndarray, tau: int, starts: np.ndarray, contrast: str) -> tu
 
 
 def gabse_batched(z: np.ndarray, tau: int, starts: np.ndarray, contrast: str) -> tuple[np.ndarray, np.ndarray]:
-    """The same in float32, on tiles of 32 runs that fit the cache. A run that has converged leaves the batch."""
+    """Like `gabse_loop`, but in float32 and in batches of 32 runs that fit the cache. Converged runs are dropped."""
     z, w, counts = z.astype(np.float32), np.array(starts, np.float32), np.zeros(len(starts), int)
     active = np.arange(len(w))
     while len(active):
@@ -54,7 +54,7 @@ def gabse_batched(z: np.ndarray, tau: int, starts: np.ndarray, contrast: str) ->
 
 
 def plain_chain(x: np.ndarray, fs: float) -> np.ndarray:
-    """Fetal beats by template subtraction, FastICA and peak picking; the most regular source wins."""
+    """Find fetal beats by template subtraction, FastICA and peak picking. The most regular source is chosen."""
     x = np.nan_to_num(x - np.nanmedian(x, axis=1, keepdims=True))
     x = signal.sosfiltfilt(signal.butter(2, (8, 80), "bandpass", fs=fs, output="sos"), x)
     lead = np.linalg.eigh(x @ x.T)[1][:, -1] @ x

@@ -15,17 +15,18 @@ import fecg_jax as fj
 from .common import data
 
 UNRELIABLE = ("a33", "a38", "a47", "a52", "a54", "a71", "a74")  # their reference beats are known to be faulty
-# The records of CinC 2013 and of labour that seem to be of one woman, by the shape of her beat.
+# The records of CinC 2013 and of labour that seem to come from the same woman, judging by the maternal beat's shape.
 SUBJECTS = (
     *("a13 a19 a20 a23 a24 a25", "a04 a05 a08 a15 a17 a22 r02 r05", "a03 a12 a14", "a01 a06 a10 a21", "a02 a09 a18"),
     *("a27 a32", "a31 a34", "a37 a39", "a28 a35 a36", "a26", "a29", "a30", "a40", "r11"),
 )
-# No training saw these women, these levels of fecgsyn, or any recording of ninfea, nifecgdb, nifeadb or DaISy.
+# Training does not use these women, these levels of fecgsyn, or any of ninfea, nifecgdb, nifeadb or DaISy.
 SET_ASIDE = ["a02", "a09", "a18", "a27", "a32", "a31", "a34", "a37", "a39", "a30", "a40", "r11"]
 FECGSYN_SET_ASIDE = "_00db", "_06db"  # each recording has its own hearts
 FECGSYN_LEADS = {32: range(32), 8: (0, 7, 10, 13, 18, 21, 24, 31), 4: (0, 10, 21, 31)}
 BIGEMINY, TRIGEMINY, BLOCK = (0.31, 0.5), (0.42, 0.3, 0.52), (60 / 55,)  # intervals in seconds
-_NOISE_FS, _NOISE_SPLIT = 360, 600  # hertz; and the second of nstdb from which it is set aside
+# The sampling rate of nstdb in Hz, and the time in seconds from which it is set aside.
+_NOISE_FS, _NOISE_SPLIT = 360, 600
 _COMPLEX_REACH = 0.08  # seconds on each side of a fetal beat that are moved with it
 _FITTED: dict[tuple[str, tuple[int, ...]], tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
 
@@ -47,7 +48,7 @@ def _read(path: Path) -> tuple[np.ndarray, float]:
 
 @cache
 def annotated(folder: str) -> list[Case]:
-    """``cinc2013``, ``labour``, ``ninfea``, whose beats are model-labelled, or ``fecgsyn``."""
+    """Load `cinc2013`, `labour`, `ninfea` or `fecgsyn` with its fetal beats. Those of `ninfea` are model-labelled."""
     paths = [path for path in sorted(data().glob(f"{folder}/*.fqrs")) if path.stem not in UNRELIABLE]
     return [Case(path.stem, *_read(path), _beats(path), folder == "ninfea" or _is_unseen(path.stem)) for path in paths]
 
@@ -74,13 +75,16 @@ def empty_wombs() -> list[Case]:
 
 
 def is_set_aside(name: str) -> bool:
-    """A third of the adults, by the record's number, which qtdb shares with mitdb where the person is the same."""
+    """Whether an adult is in the third that is set aside.
+
+    The record number decides, because qtdb and mitdb use the same number for the same person.
+    """
     return int("".join(filter(str.isdigit, name))) % 3 == 0
 
 
 @cache
 def adults(folder: str) -> list[Case]:
-    """``mitdb``, ``qtdb`` or ``ludb``."""
+    """Load the adult recordings of `mitdb`, `qtdb` or `ludb`."""
     paths = sorted(data().glob(f"{folder}/*.hea"))
     return [Case(path.stem, *_read(path), np.empty(0, int), is_set_aside(path.stem)) for path in paths]
 
@@ -99,7 +103,7 @@ def _band_power(x: np.ndarray, fs: float) -> np.ndarray:
 
 
 def with_noise(case: Case, rng: np.random.Generator, kind: str, below_db: float = 6) -> Case:
-    """Another stretch of nstdb's ``ma`` or ``em`` on each lead, that far below the lead's power in 10 to 45 Hz."""
+    """Add a different stretch of nstdb's `ma` or `em` to each lead, `below_db` below its power in 10 to 45 Hz."""
     noise, (leads, samples) = _noise(kind, case.fs, case.unseen), case.signals.shape
     room = noise.shape[1] - samples
     starts = (rng.integers(room) + np.arange(leads) * room // leads) % room
@@ -109,7 +113,7 @@ def with_noise(case: Case, rng: np.random.Generator, kind: str, below_db: float 
 
 
 def with_spikes(case: Case, rng: np.random.Generator, jitter: float, seconds: float = 30, width: float = 0.003) -> Case:
-    """Biphasic spikes on one lead, as tall as the mother's QRS, at 115 to 260 a minute."""
+    """Add biphasic spikes to one lead, as tall as the maternal QRS, at 115 to 260 per minute."""
     x, lead, duration = case.signals.copy(), rng.integers(len(case.signals)), case.signals.shape[1] / case.fs
     steps = 60 / rng.uniform(115, 260) * (1 + jitter * rng.normal(size=round(5 * seconds)))
     start = rng.uniform(0, max(duration - seconds, 0))
@@ -128,12 +132,12 @@ def qrs_height(lead: np.ndarray, fs: float) -> float:
 
 
 def with_motor_units(case: Case, rng: np.random.Generator) -> Case:
-    """A tense muscle under one electrode: up to four motor units, each firing 6 to 15 times a second, now and then.
+    """Add a tense muscle under one electrode: up to four motor units that fire intermittently at 6 to 15 Hz.
 
     Every second or third firing of a unit makes a sharp and fairly regular rhythm at a fetal rate.
     """
     x, (leads, samples), duration = case.signals.copy(), case.signals.shape, case.signals.shape[1] / case.fs
-    turns = np.cumsum(rng.exponential(10 ** rng.uniform(0.7, 1.7), 50))  # between tense and relaxed
+    turns = np.cumsum(rng.exponential(10 ** rng.uniform(0.7, 1.7), 50))  # the times of tensing and relaxing
     reach = np.where(np.arange(leads) == rng.integers(leads), 1, rng.uniform(0, 0.6) * rng.normal(size=leads))
     reach *= [qrs_height(lead, case.fs) for lead in x]
     size, offsets = 10 ** rng.uniform(-1.6, -0.4), np.arange(-round(0.04 * case.fs), round(0.04 * case.fs) + 1)
@@ -156,7 +160,7 @@ def plain_noise(rng: np.random.Generator, kind: int, shape: tuple[int, ...]) -> 
 
 
 def with_hole(case: Case, rng: np.random.Generator, seconds: float) -> tuple[Case, range]:
-    """Noise of a tenth to ten times the leads' size in place of a stretch; and the samples of that stretch."""
+    """Replace a stretch with noise of 0.1 to 10 times the leads' amplitude. Also return the range of its samples."""
     x, length = case.signals.copy(), round(seconds * case.fs)
     start = int(rng.integers(0.1 * (x.shape[1] - length), 0.9 * (x.shape[1] - length)))
     size = np.nanstd(x, axis=1, keepdims=True) * 10 ** rng.uniform(-1, 1)
@@ -166,7 +170,7 @@ def with_hole(case: Case, rng: np.random.Generator, seconds: float) -> tuple[Cas
 
 
 def at_rate(case: Case, fs: int) -> Case:
-    """As an amplifier of that rate would have saved it."""
+    """Resample a recording, as if an amplifier had recorded it at that rate."""
     known = np.stack(
         [np.interp(np.arange(len(x)), np.flatnonzero(~np.isnan(x)), x[~np.isnan(x)]) for x in case.signals]
     )
@@ -175,21 +179,22 @@ def at_rate(case: Case, fs: int) -> Case:
 
 
 def of_leads(case: Case, leads: Iterable[int]) -> Case:
-    """Some of the leads."""
+    """Select some of the leads."""
     return case._replace(signals=case.signals[list(leads)])
 
 
 def with_gap(case: Case, start: float, seconds: float) -> Case:
-    """A stretch is missing on every lead."""
+    """Mark a stretch as missing on every lead."""
     x, gap = case.signals.copy(), range(round(start * case.fs), round((start + seconds) * case.fs))
     x[:, gap.start : gap.stop] = np.nan
     return case._replace(signals=x, beats=case.beats[(case.beats < gap.start) | (case.beats >= gap.stop)])
 
 
 def _fetal_complexes(case: Case) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The mean fetal complex, with faded ends, and where and how large it is at each reference beat.
+    """Return the mean fetal complex with tapered ends, and its position and size at each reference beat.
 
-    The references are some milliseconds off, which would leave sharp remains, so the tracker's times stand in for them.
+    The reference beats are a few milliseconds off, which would leave sharp remains after subtraction, so the tracker's
+    times are used instead.
     """
     if (key := (case.name, case.signals.shape)) not in _FITTED:
         reach, tracked = round(_COMPLEX_REACH * case.fs), fj.analyze(case.signals, case.fs, chain=tracker())
@@ -218,7 +223,7 @@ def fetal_part(case: Case) -> np.ndarray:
 
 
 def retimed(case: Case, times: np.ndarray) -> Case:
-    """The recording's own fetal complexes, moved to other times in seconds."""
+    """Move the recording's own fetal complexes to other times, given in seconds."""
     beats, samples = np.round(times * case.fs).astype(int), case.signals.shape[1]
     beats, (shape, _, sizes) = beats[(beats >= 0) & (beats < samples)], _fetal_complexes(case)
     moved = _laid_at(shape, beats, np.resize(sizes, len(beats)), samples) - fetal_part(case)
@@ -226,19 +231,19 @@ def retimed(case: Case, times: np.ndarray) -> Case:
 
 
 def complexes_alone(case: Case, times: np.ndarray) -> Case:
-    """The recording's own fetal complexes at other times in seconds, and nothing else."""
+    """Return only the recording's fetal complexes, placed at other times, given in seconds."""
     moved = retimed(case, times)
     return moved._replace(signals=np.nan_to_num(moved.signals - case.signals + fetal_part(case)))
 
 
 def in_pattern(case: Case, rng: np.random.Generator, intervals: Sequence[float], jitter: float = 0.01) -> Case:
-    """`retimed` to a repeating pattern of intervals in seconds, each off by a relative ``jitter``."""
+    """Move the fetal complexes to a repeating pattern of intervals in seconds, with a relative `jitter`."""
     steps = np.resize(intervals, round(case.signals.shape[1] / case.fs / min(intervals)) + 1)
     return retimed(case, np.cumsum(steps * (1 + jitter * rng.normal(size=len(steps)))) - rng.uniform(0, intervals[0]))
 
 
 def with_faint_mother(case: Case, scale: float) -> Case:
-    """All but the fetal ECG is scaled."""
+    """Scale everything except the fetal ECG."""
     child = fetal_part(case)
     return case._replace(signals=np.float32(scale) * (case.signals - child) + child)
 
@@ -257,29 +262,29 @@ def padded(case: Case, seconds: float) -> Case:
 
 
 def tracker() -> fj.Chain:
-    """The chain with every beat believed, which needs no trained weights."""
+    """Return a chain that accepts every tracked beat, and so needs no trained weights."""
     return fj.Chain(judge=fj.steps.believe_all)
 
 
 def without_mother(case: Case) -> Case:
-    """As the chain's own canceller leaves it."""
+    """Subtract the maternal ECG with the chain's own canceller."""
     return case._replace(signals=fj.analyze(case.signals, case.fs, chain=tracker()).fetal_ecg)
 
 
 def each_lead(case: Case) -> Iterator[Case]:
-    """Each lead by itself."""
+    """Yield each lead as a separate recording."""
     return (case._replace(signals=lead[None]) for lead in case.signals)
 
 
 def cut(case: Case, start: float, seconds: float) -> Case:
-    """A stretch of a recording."""
+    """Cut a stretch out of a recording."""
     first, last = round(start * case.fs), round((start + seconds) * case.fs)
     inside = case.beats[(case.beats >= first) & (case.beats < last)]
     return case._replace(signals=case.signals[:, first:last], beats=inside - first)
 
 
 def with_twin(case: Case, rng: np.random.Generator, size: float = 1) -> tuple[Case, np.ndarray]:
-    """Add a simulated fetus 6 to 15 bpm from the real one and ``size`` times as strong; and return its beats too."""
+    """Add a simulated twin, 6 to 15 bpm from the real fetus and `size` times as strong. Also return its beats."""
     x, fs, reach = fj.pipeline.fill_gaps(case.signals), case.fs, round(0.04 * case.fs)
     bpm = 60 * fs / np.median(np.diff(case.beats)) + rng.choice([-1, 1]) * rng.uniform(6, 15)
     made = fj.simulate.abdominal(int(rng.integers(2**31)), 60, fs, 4, fetal_bpm=bpm)

@@ -1,7 +1,7 @@
-"""The recordings that the judge is trained on: one for each seed, from what `cases` does not set aside.
+"""The judge's training recordings. Each seed gives one, made from the data that `cases` does not set aside.
 
-They have a fetus and none in about equal parts, and both kinds have every length, number of leads and fault, so that
-nothing but the fetus tells them apart.
+About half of them have a fetus. Both halves cover every length, number of leads and fault, so that only the fetus
+distinguishes them.
 """
 
 from collections.abc import Callable
@@ -26,7 +26,7 @@ Generator = np.random.Generator
 
 
 def lesson(seed: int) -> Labelled:
-    """A recording of one of the kinds, cut to a length and a number of leads, with the faults that any may have."""
+    """Generate a recording of a random kind, length and number of leads, with random faults."""
     rng = np.random.default_rng(seed)
     seconds = (rng.uniform(5, 15), rng.uniform(15, 30), min(rng.uniform(30, 100), SECONDS))[
         rng.choice(3, p=(0.55, 0.2, 0.25))
@@ -51,7 +51,7 @@ def _with_faults(case: Case, rng: Generator) -> Case:
             case = cases.with_hole(case, rng, seconds * 0.04 * 10 ** rng.random())[0]
     if rng.random() < 0.05:
         case = cases.with_spikes(case, rng, rng.choice([0, 0.1]), rng.uniform(10, 70), rng.uniform(0.0015, 0.005))
-    if rng.random() < 0.12:  # as a slow amplifier would have saved it
+    if rng.random() < 0.12:  # as if it had been recorded at a low sampling rate
         case = cases.cut(
             cases.at_rate(cases.at_rate(case, int(rng.choice([100, 125, 200, 250]))), round(FS)), 0, seconds
         )
@@ -61,7 +61,7 @@ def _with_faults(case: Case, rng: Generator) -> Case:
 
 
 def any_rhythm(rng: Generator) -> np.ndarray:
-    """The times of an abnormal fetal rhythm: a pattern, a block, early beats and pauses, or no order at all."""
+    """The beat times of an abnormal fetal rhythm: a pattern, heart block, early beats, pauses, or random intervals."""
     count, usual = 500, rng.uniform(0.36, 0.5)
     early = rng.uniform(0.55, 0.85)
     pause = rng.uniform(1.05, 2 - early)
@@ -80,7 +80,7 @@ def any_rhythm(rng: Generator) -> np.ndarray:
 
 
 def slow_rhythm(rng: Generator) -> np.ndarray:
-    """The times of a fetus in complete block, down to rates that the tracker cannot follow."""
+    """The beat times of a fetus in complete heart block, down to rates that the tracker cannot follow."""
     steps = 60 / rng.uniform(25, 62) * (1 + rng.uniform(0.002, 0.03) * rng.normal(size=500))
     return np.asarray(np.cumsum(steps) - rng.uniform(0, steps[0]))
 
@@ -91,14 +91,14 @@ def _seen(many: list[Case], rng: Generator) -> Case:
 
 
 def _a_woman(rng: Generator) -> Case:
-    """A record of CinC, with each woman as likely as another."""
+    """Draw a CinC record, with the same probability for each woman."""
     records = {case.name: case for case in cases.annotated("cinc2013") if not case.unseen}
     women = [names for subject in cases.SUBJECTS if (names := [name for name in subject.split() if name in records])]
     return records[str(rng.choice(women[rng.integers(len(women))]))]
 
 
 def _sped_up(case: Case, rng: Generator, speed: float, seconds: float) -> Case:
-    """Up to so many seconds of a recording that is played that much faster, at `FS`."""
+    """Play a recording `speed` times faster, and return up to `seconds` of it at `FS`."""
     needed = min(seconds * speed, case.signals.shape[1] / case.fs)
     case = cases.cut(case, rng.uniform(0, case.signals.shape[1] / case.fs - needed), needed)
     ratio = Fraction(FS / case.fs / speed).limit_denominator(24)
@@ -108,7 +108,7 @@ def _sped_up(case: Case, rng: Generator, speed: float, seconds: float) -> Case:
 
 
 def _noisy(case: Case, rng: Generator, chance: float, below_db: tuple[float, float]) -> Case:
-    """Real noise on each lead, or louder from fewer sources than there are leads, which mixing can null."""
+    """Add real noise: either to each lead, or louder from a few sources, which a combination of leads can remove."""
     if rng.random() > chance:
         return case
     if len(case.signals) == 1 or rng.random() < 0.6:
@@ -166,7 +166,7 @@ def _adult_with_fetus(rng: Generator, seconds: float, leads: int) -> Case:
 
 
 def _shrunken_adult(rng: Generator, seconds: float, leads: int) -> Case:
-    """An adult's ECG at a fetal rate, for shapes that neither the women nor the simulator have; model-labelled."""
+    """Use a sped-up adult ECG as the fetus, to get shapes that the other data lacks. Its beats are model-labelled."""
     while True:
         adult = _own_beats("qtdb", _seen(cases.adults("qtdb"), rng).name)
         steps = np.diff(adult.beats) / adult.fs
@@ -213,12 +213,12 @@ def scenario(draw: Callable[[float, float], Any], fetus: bool) -> dict[str, Any]
 
 @jax.jit(static_argnums=(1, 2))
 def _simulator(seed: int, seconds: float, leads: int, options: dict[str, Any]) -> fj.simulate.Abdominal:
-    """With the options traced, one program serves every scenario."""
+    """Run the simulator. The options are traced, so one compiled program serves every scenario."""
     return fj.simulate.abdominal(jax.random.key(seed), seconds, FS, leads, **options)
 
 
 def simulate(rng: Generator, fetus: bool, seconds: float, leads: int, **fixed: Any) -> fj.simulate.Abdominal:
-    """The physical model, for at least so many seconds and leads."""
+    """Simulate a recording with the physical model, with at least the given duration and number of leads."""
     options = scenario(rng.uniform, fetus) | {"weeks": rng.uniform(20, 42)}
     if rng.random() < 0.35:  # the steady heart of mid-pregnancy
         options |= {"variability": rng.uniform(0.002, 0.02), "premature": 0, "pauses": 0, "deceleration": 0}
@@ -237,7 +237,7 @@ def _as_case(made: fj.simulate.Abdominal, seconds: float, signals: Any) -> Case:
 def _simulated(rng: Generator, seconds: float, leads: int, fetus: bool = True) -> Case:
     made = simulate(rng, fetus, seconds, leads)
     x, child, luck = np.array(made.signals), np.asarray(made.fetal_ecg), rng.random()
-    if luck < 0.04:  # a fetus that one lead alone sees
+    if luck < 0.04:  # a fetus that appears on only one lead
         x -= child
         x[rng.integers(len(x))] += rng.uniform(0.8, 2.5) * child[child.std(axis=1).argmax()]
     elif luck < 0.14:  # a faint mother
@@ -255,7 +255,7 @@ def _cancelled(name: str) -> Case:
 
 
 def _fetus_alone(rng: Generator, seconds: float, leads: int) -> Case:
-    """The chain is told that there is no mother."""
+    """A fetal ECG with no maternal ECG. The chain is told that there are no maternal beats."""
     if (luck := rng.random()) < 0.7:
         woman = _a_woman(rng)
         case = _cancelled(woman.name) if luck < 0.45 else cases.with_faint_mother(woman, 10 ** rng.uniform(-2.7, -1.3))
@@ -265,12 +265,12 @@ def _fetus_alone(rng: Generator, seconds: float, leads: int) -> Case:
 
 
 def _fetus_taken_for_her(rng: Generator, seconds: float, leads: int) -> Case:
-    """The chain is not told so, and cancels the only heart."""
+    """Like `_fetus_alone`, but the chain is not told, so it cancels the only heart as maternal."""
     return _fetus_alone(rng, seconds, leads)
 
 
 def _fecgsyn(rng: Generator, seconds: float, leads: int) -> Case:
-    """Made with FECGSYN (Behar et al. 2014, Andreotti et al. 2016). Twins, of which either will do, are left out."""
+    """A FECGSYN recording (Behar et al. 2014, Andreotti et al. 2016). Twins are left out, as either would be right."""
     single = [case for case in cases.annotated("fecgsyn") if cases.twin_of(case) is None]
     return _sped_up(
         _seen(single if rng.random() < 0.6 else cases.empty_wombs(), rng), rng, rng.uniform(0.8, 1.3), seconds
@@ -278,7 +278,7 @@ def _fecgsyn(rng: Generator, seconds: float, leads: int) -> Case:
 
 
 def _broad_fetus(rng: Generator, seconds: float, leads: int) -> Case:
-    """A slow fetus with a broad QRS, which is still small beside the mother's, in noise that mixing can null."""
+    """A slow fetus with a broad but small QRS, in noise that a combination of leads can remove."""
     mother = _seen(cases.empty_wombs(), rng) if rng.random() < 0.5 and seconds <= 23 and leads <= 8 else None
     mother = _sped_up(mother, rng, rng.uniform(0.8, 1.3), seconds) if mother else _mother_alone(rng, seconds, leads)
     mother = cases.of_leads(mother, rng.permutation(len(mother.signals))[:leads])
@@ -289,7 +289,7 @@ def _broad_fetus(rng: Generator, seconds: float, leads: int) -> Case:
 
 
 def _drowned(rng: Generator, seconds: float, leads: int) -> Case:
-    """Noise so loud that it may be taken for the mother, and she for a fetus."""
+    """Noise so loud that it may be mistaken for the maternal ECG, and the maternal ECG for a fetus."""
     if rng.random() < 0.5:
         case = _sped_up(_a_woman(rng), rng, rng.uniform(0.9, 1.4), seconds)
     else:
@@ -309,7 +309,7 @@ def _adult_with_ticks(rng: Generator, seconds: float, leads: int) -> Case:
 
 
 def _with_ticks(case: Case, rng: Generator) -> Case:
-    """On all leads at once, and periodic to the sample."""
+    """Add a machine's ticks, which are simultaneous on all leads and exactly periodic."""
     x, ticks = case.signals, np.zeros(case.signals.shape[1])
     ticks[np.arange(rng.uniform(0, 100), len(ticks) - 1, rng.uniform(0.25, 1.1) * FS).astype(int)] = 1
     ticks = np.convolve(ticks, rng.normal(size=rng.integers(1, 4)), "same")
@@ -327,7 +327,7 @@ def _tense_mother(rng: Generator, seconds: float, leads: int) -> Case:
 
 
 def _very_faint_mother(rng: Generator, seconds: float, leads: int) -> Case:
-    """The fetus may be taken for the mother, and the mother is then the second rhythm."""
+    """The fetal ECG may be mistaken for the maternal one, which is then found as the second rhythm."""
     if rng.random() < 0.6:
         case = cases.with_faint_mother(_a_woman(rng), 10 ** rng.uniform(-2.5, -0.9))
         return _sped_up(case, rng, rng.uniform(0.85, 1.25), seconds)

@@ -1,4 +1,4 @@
-"""``fecg analyze`` on a day of four leads at 1 kHz, and on a tenth of it. It needs 5 GB of temporary disk."""
+"""Time `fecg analyze` on 24 hours of four leads at 1 kHz, and on a tenth of that. It needs 5 GB of temporary disk."""
 
 import os
 import subprocess
@@ -13,7 +13,7 @@ from .common import OUT, data, describe_machine, table
 
 
 def repeated(folder: Path, hours: float) -> Path:
-    """A WFDB record of five real minutes, over and over."""
+    """Write a WFDB record that repeats five minutes of a real recording."""
     fj.io.write(folder / "r.hea", fj.io.read(data() / "adfecgdb" / "r01.edf"))
     samples, copies = (folder / "r.dat").read_bytes(), round(12 * hours)
     with (folder / "r.dat").open("wb") as file:
@@ -37,5 +37,5 @@ def measure(hours: float) -> list[float]:
 
 if __name__ == "__main__":
     describe_machine()
-    measure(1 / 12)  # to fill the cache of compiled kernels
+    measure(1 / 12)  # This first run fills the cache of compiled kernels.
     table("Length", ("Hours", "Time (s)", "Peak memory (GB)", "Report (MB)"), map(measure, (2.4, 24.0)))

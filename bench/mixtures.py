@@ -1,4 +1,4 @@
-"""A thousand trials that each have their own data, beside scikit-learn, Picard and NumPy. It needs no recording."""
+"""Time a thousand trials with separate data, against scikit-learn, Picard and NumPy. It needs no recordings."""
 
 import warnings
 from collections.abc import Callable
@@ -18,12 +18,12 @@ from . import baselines
 from .common import describe_machine, table, timed, warm
 
 TRIALS, TAU = 1000, 112
-_STORED = 50  # mixtures that trials draw from when they are given their data
+_STORED = 50  # Trials that are given their data draw it from this many mixtures.
 KINDS = ("fetal", "maternal", "breathing", "electrode", "muscle", "gaussian")
 
 
 def simulate(key: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """The leads, the fetal source and a start."""
+    """Return simulated leads, their fetal source, and a starting vector."""
     mixture = fj.simulate.mixture(key, KINDS)
     return mixture.signals, mixture.sources[0], jax.random.normal(jax.random.fold_in(key, 1), (len(KINDS),))
 
@@ -39,7 +39,11 @@ def most_periodic(sources: np.ndarray) -> np.ndarray:
 
 
 def to_the_wanted_source(leads: np.ndarray, truth: np.ndarray) -> None:
-    """The others separate every source and then choose; each is also run at a loose tolerance that is as accurate."""
+    """Compare the time to get the fetal source.
+
+    The other libraries separate every source and then choose one. Each is also run at a looser tolerance that is
+    equally accurate.
+    """
 
     def ours(method: fj.Method) -> tuple[float, Any]:
         return warm(study, lambda key: fj.extract(simulate(key)[0], method, TAU).source)
@@ -67,7 +71,7 @@ def to_the_wanted_source(leads: np.ndarray, truth: np.ndarray) -> None:
 
 
 def uneven_trials(leads: np.ndarray, starts: np.ndarray, tau: int) -> None:
-    """gabse from a random start, whose trials are short at the right delay, and long and uneven at a wrong one."""
+    """Time gabse from random starts. Trials are short at the right delay, and long and uneven at a wrong one."""
 
     def trial(key: jax.Array) -> jax.Array:
         x, _, start = simulate(key)

@@ -1,8 +1,8 @@
-"""Mothers with no fetus, from a generator that the judge's training never saw.
+"""Recordings of an adult with no fetus, from a generator that is not used to train the judge.
 
-It shares no code with `fecg_jax.simulate` and no data with `lessons`. A set-aside adult of ludb lends her mean beat, in
-its three main dimensions. It is laid on a new rhythm, turned by breathing, and seen by random leads. Ectopic beats are
-another adult's, widened. The noise is the set-aside part of nstdb.
+It shares no code with `fecg_jax.simulate` and no data with `lessons`. It takes the first three principal components of
+the mean beat of a set-aside adult from ludb. That beat is repeated in a new rhythm, rotated by breathing, and projected
+onto random leads. Ectopic beats are widened beats of another adult. The noise is the set-aside part of nstdb.
 """
 
 from functools import cache
@@ -17,7 +17,7 @@ from . import cases
 from .cases import Case
 
 FS = 500
-_BEFORE, _AFTER = 125, 225  # samples of a beat
+_BEFORE, _AFTER = 125, 225  # A beat has this many samples before and after its QRS.
 
 
 @cache
@@ -34,7 +34,7 @@ def _hearts() -> list[np.ndarray]:
 
 
 def phantom(seed: int) -> Case:
-    """A strip, or one time in five a minute, of one, two or four leads."""
+    """Generate a short strip, or in one case out of five a full minute, with one, two or four leads."""
     rng, hearts = np.random.default_rng([seed, 2026]), _hearts()
     samples, leads = round(FS * (60 if rng.random() < 0.2 else rng.uniform(6, 15))), int(rng.choice([1, 2, 4, 4, 4]))
     own, other = (hearts[i] for i in rng.choice(len(hearts), 2, replace=False))

@@ -1,4 +1,4 @@
-"""Four electrodes placed by gradient, beside a ring and the best of 200 random layouts. A result on a model."""
+"""Place four electrodes by gradient on the simulator, and compare with a ring and the best of 200 random layouts."""
 
 from functools import partial
 from typing import Any
@@ -15,8 +15,8 @@ import fecg_jax as fj
 from .common import describe_machine, save, table
 
 WEEKS, RANDOM_LAYOUTS, STEPS, BATCH, TRIALS = (24.0, 30.0, 38.0), 200, 200, 32, 200
-REACH = np.array([0.16, 0.15], np.float32)  # metres across and up, within which an electrode may lie
-REFERENCE = np.array([[0.0, -0.14]], np.float32)  # that of `ring`
+REACH = np.array([0.16, 0.15], np.float32)  # An electrode may lie within this many metres, across and up.
+REFERENCE = np.array([[0.0, -0.14]], np.float32)  # The position of the reference electrode, as in `ring`.
 
 
 def electrodes_at(places: Array) -> Array:
@@ -24,7 +24,7 @@ def electrodes_at(places: Array) -> Array:
 
 
 def snr_db(places: Array, weeks: Array, key: Array) -> Array:
-    """The fetal ECG's power over that of the mother and the noise, in the best mixtures of the leads' slopes."""
+    """The fetal power over that of the maternal ECG and the noise, in the best combinations of the leads' slopes."""
     made = fj.simulate.abdominal(key, 3, 250, weeks=weeks, electrodes=electrodes_at(places), mains_db=-60)
     fetus, rest = jnp.diff(made.fetal_ecg), jnp.diff(made.signals - made.fetal_ecg)
     return 10 * jnp.log10(jnp.trace(jnp.linalg.solve(rest @ rest.T, fetus @ fetus.T)))
@@ -49,7 +49,7 @@ def by_gradient(weeks: float) -> Array:
 
 
 def best_at_random(weeks: float) -> Array:
-    """By the same measure, with all layouts on the same pregnancies."""
+    """Return the random layout with the highest `snr_db`. All layouts are scored on the same pregnancies."""
     layouts, keys = (
         np.random.default_rng(0).uniform(-1, 1, (RANDOM_LAYOUTS, 4, 2)) * REACH,
         jax.random.split(jax.random.key(1), 2),

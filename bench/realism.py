@@ -1,4 +1,4 @@
-"""The simulator beside real recordings. Every figure is measured on the signals, in one way for all of them."""
+"""Compare the simulator with real recordings. Every figure is measured from the signals, in the same way for both."""
 
 import warnings
 from collections.abc import Iterable, Iterator
@@ -24,13 +24,17 @@ def mean_complex(x: np.ndarray, beats: np.ndarray, fs: float, reach: float) -> n
 
 
 def width_ms(shape: np.ndarray, fs: float) -> float:
-    """The time in which a complex makes the middle 90% of its squared slope."""
+    """The milliseconds that contain the middle 90% of a complex's squared slope."""
     done = np.cumsum(np.sum(np.diff(shape) ** 2, axis=0))
     return float(np.diff(np.interp([0.05, 0.95], done / done[-1], np.arange(len(done))))[0] * 1000 / fs)
 
 
 def figures(case: Case) -> list[float]:
-    """Her beats come from the chain. The fetus is averaged on what is left without her, and the noise is the rest."""
+    """Measure one recording.
+
+    The maternal beats come from the chain. The fetal beat is averaged on the residual after the maternal ECG is
+    subtracted. The noise is what remains after the fetal beats are subtracted too.
+    """
     analysis, fs = fj.analyze(case.signals, case.fs), case.fs
     x = signal.sosfiltfilt(
         signal.butter(2, (1, 100), "bandpass", fs=fs, output="sos"), fj.pipeline.fill_gaps(case.signals)

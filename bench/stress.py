@@ -1,7 +1,7 @@
-"""The chain beside the field's methods, by case and by noise level, after Andreotti et al. 2016; and on CinC.
+"""Compare the chain with published methods: by case and noise level as in Andreotti et al. 2016, and on CinC.
 
-A classical canceller stands in for the chain's own, with the rest of the chain unchanged. An extractor works alone on
-the conditioned leads, at the best delay of a sweep, and its source is tracked with no verdict.
+A classical canceller replaces the chain's own, and the rest of the chain is unchanged. An extraction method runs alone
+on the conditioned leads, at the best delay of a sweep, and its source is tracked without a judge.
 """
 
 import argparse
@@ -64,13 +64,13 @@ Way = Callable[[Array, float, Any], tuple[Array, Array]]
 
 
 def _classical(index: Array, x: Array, slots: Array, fs: float) -> Array:
-    """One program serves all five. None of them passes the chest lead on."""
+    """Apply one of the five classical cancellers, all in one compiled program. The chest lead is set to zero."""
     rest = jax.lax.switch(index.astype(int), [partial(one, fs=fs) for one in (CLASSICAL | ADAPTIVE).values()], x, slots)
     return rest.at[-1].set(0)
 
 
 def cancelled(x: Array, seconds: float, index: Any) -> tuple[Array, Array]:
-    """The beats and the QT, from leads of which the last is the chest's."""
+    """Return the fetal beats and the QT interval. The last lead of `x` is the chest lead."""
     if index is None:
         seen = fj.detect(x[:-1], FS, settings=Settings(segment=seconds))
     else:
@@ -97,7 +97,7 @@ FAMILIES: list[tuple[Way, dict[str, Any]]] = [
 
 
 def trial(way: Way, weeks: float | None, key: Array, method: Any, case: Array, snr_db: Any) -> dict[str, Array]:
-    """With twins, a method is scored on the fetus that it follows best."""
+    """Simulate one recording and score one method on it. With twins, the fetus that it tracks best is scored."""
     options: dict[str, Any] = dict(zip(PLAIN, case, strict=True))
     made = fj.simulate.abdominal(
         key, SECONDS, FS, snr_db=snr_db, twin_bpm=152, chest=True, weeks=weeks, qt_ms=QT_MS, **options
@@ -135,7 +135,7 @@ def simulated(weeks: float | None) -> None:
 
 
 def real() -> None:
-    """CinC has no chest lead, so the leads' first principal component stands in for one."""
+    """Score the methods on CinC. It has no chest lead, so the leads' first principal component is used instead."""
     records, leads = annotated("cinc2013"), []
     for case in records:
         x = signal.resample_poly(fj.pipeline.fill_gaps(case.signals), FS, round(case.fs), axis=1, padtype="line")

@@ -1,8 +1,8 @@
-"""Train the judge from nothing on `lessons`, and write its weights into the package.
+"""Train the judge from random weights on the recordings of `lessons`, and write its weights into the package.
 
 The real signals are PhysioNet's: CinC 2013 (Silva et al. 2013), mitdb (Moody and Mark 2001), qtdb (Laguna et al. 1997),
 ludb (Kalyakulina et al. 2020) and nstdb (Moody, Muldrow and Mark 1984). Some were made with FECGSYN (Behar et al.
-2014). Whatever `cases` sets aside is never used.
+2014). The recordings that `cases` sets aside are never used.
 """
 
 import argparse
@@ -27,11 +27,11 @@ from .lessons import lesson
 RECORDINGS, MEMBERS = 32_000, 3
 BEAT_PLAN = fitting.Schedule(12_000, 1e-2, 0.05, 3e-6, anchored=False)
 FETUS_PLAN = fitting.Schedule(10_000, 1e-2, 0.2, 1e-4, anchored=False)
-_CHUNK = 1000  # recordings in one file of examples
+_CHUNK = 1000  # The number of recordings in one file of examples.
 
 
 def examples(count: int, reuse: bool = False) -> fitting.Examples:
-    """The features and labels of the first lessons. They are kept in `bench/out`, and read from there if `reuse`."""
+    """Compute the features and labels of `count` recordings. They are saved in `bench/out`, for `reuse` to read."""
     job, chunks = job_of(None, None, fj.steps.Settings()), []
     OUT.mkdir(exist_ok=True)
     for first in tqdm(range(0, count, _CHUNK), unit_scale=_CHUNK, disable=None):
@@ -44,7 +44,7 @@ def examples(count: int, reuse: bool = False) -> fitting.Examples:
 
 
 def trained(given: fitting.Examples) -> fj.steps.Judge:
-    """Fits differ where the lessons are thin, so the second question gets the mean of several."""
+    """Fit the judge. The rhythm classifier is the average of several fits, because the training data is sparse."""
     keys = jax.random.split(jax.random.key(0), (MEMBERS, 2))
     fits = [fitting.fit(key, fitting.initial(start, given), given, BEAT_PLAN, FETUS_PLAN) for start, key in keys]
     inner, bias, outer, offset = zip(*(one.fetus for one in fits), strict=True)

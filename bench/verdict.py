@@ -1,4 +1,4 @@
-"""Whether `analyze` invents a heartbeat, and whether it keeps a real irregular one."""
+"""Measure how often `analyze` reports a fetus that is not there, and whether it keeps a real irregular rhythm."""
 
 import warnings
 from collections.abc import Iterator
@@ -48,7 +48,7 @@ def no_fetus(rng: np.random.Generator) -> None:
 
 
 def false_alarms() -> None:
-    """On `phantoms`, and on 15 s of the plain simulator with any of its faults. Training saw neither."""
+    """Count false fetuses on `phantoms`, and on 15 s of the plain simulator with faults. Training uses neither."""
 
     def trial(key: jax.Array) -> Any:
         keys = iter(jax.random.split(key, 100))

@@ -1,6 +1,6 @@
-"""`delineate` against a cardiologist's limits, against the scalp lead, and against the simulator's own intervals.
+"""Compare `delineate` with a cardiologist's wave limits, with the scalp lead, and with the simulator's intervals.
 
-A qtdb record is sped up to 140 bpm and made the fetus of a simulated recording, so its labels, scaled, are the truth.
+A qtdb record is sped up to 140 bpm and used as the fetus of a simulated recording. Its rescaled labels are the truth.
 """
 
 import warnings
@@ -40,7 +40,7 @@ def labelled(case: Case) -> tuple[np.ndarray, float, float]:
 
 
 def as_fetuses() -> Iterator[tuple[Case, np.ndarray]]:
-    """Each record as a minute of four abdominal leads, and its true intervals in milliseconds."""
+    """Yield each record as the fetus in one minute of four abdominal leads, with its true intervals in ms."""
     for seed, case in enumerate(cases.adults("qtdb")):
         intervals, period, middle = labelled(case)
         if np.isnan(period * intervals[2]):
@@ -99,7 +99,7 @@ def against_the_simulator() -> None:
 
 
 def filters_on_the_st_segment() -> None:
-    """The true fetal ECG, with and without the conditioning filter, measured from its level just before the QRS."""
+    """Measure the true fetal ECG with and without the conditioning filter, from its level just before the QRS."""
     rows = []
     for bpm in (70, 110, 140, 180):
         made = fj.simulate.abdominal(0, fs=500, fetal_bpm=bpm, t_height=0.25)
