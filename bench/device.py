@@ -1,4 +1,4 @@
-"""The benchmark table for whatever device JAX has. It needs no data, and takes a few minutes."""
+"""Time the library on whatever device JAX has, and find the best batch widths. It needs no data."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 import fecg_jax as fj
+from fecg_jax.runtime.layout import on_cpu
 
 from .common import describe_machine, table, timed, warm
 
@@ -14,8 +15,31 @@ MINUTES, TRIALS = 32, 256
 
 
 def trial(key: jax.Array) -> Any:
-    made = fj.simulate.abdominal(key, duration=15, fs=500)
-    return fj.metrics.score_slots(fj.detect(made.signals, made.fs).fetal_slots, made.fetal_slots, made.fs).f1
+    recording = fj.simulate.abdominal(key, duration=15, fs=500)
+    return fj.metrics.score_slots(
+        fj.detect(recording.signals, recording.fs).fetal_slots, recording.fetal_slots, recording.fs
+    ).f1
+
+
+def widths(mixture: np.ndarray) -> None:
+    """Time a few widths beside the default, and say which was fastest."""
+
+    def extraction(key: jax.Array) -> Any:
+        return fj.extract(fj.simulate.mixture(key).signals, fj.methods.gabse(), 112).objective
+
+    def sweep(width: int | None) -> Any:
+        return fj.sweep(mixture, fj.methods.gabse(), range(100, 146), starts=512, width=width)
+
+    def study(width: int | None) -> Any:
+        return fj.monte_carlo(extraction, 0, 4096, width=width, progress=False)
+
+    tried = {sweep: (8, 32, 128), study: (4, 32)} if on_cpu() else {sweep: (512, 8192, 32768), study: (256, 4096)}
+    rows = []
+    for call, some in tried.items():
+        seconds = {str(width or "default"): warm(call, width)[0] for width in (None, *some)}
+        times = ", ".join(f"{width}: {time:.3g}" for width, time in seconds.items())
+        rows.append(["`sweep`" if call is sweep else "`monte_carlo`", times, min(seconds, key=seconds.__getitem__)])
+    table("Widths", ("", "Seconds at each `width=`", "Best"), rows)
 
 
 def main() -> None:
@@ -41,6 +65,7 @@ def main() -> None:
         ("", "First call (s)", "Later (s)", "Real time"),
         rows,
     )
+    widths(mixture)
 
 
 if __name__ == "__main__":

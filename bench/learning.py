@@ -1,4 +1,7 @@
-"""Training on real annotations: a step through `detect`, and a judge with `fit_judge`; scored on unseen women."""
+"""Training on real annotations: a step through `steps.evidence`, and a judge with `fit_judge`.
+
+Both are scored on women whom training never saw.
+"""
 
 import warnings
 from collections.abc import Iterable
@@ -11,8 +14,6 @@ from jax import Array
 from jax.tree_util import Partial
 
 import fecg_jax as fj
-from fecg_jax.runtime.compiling import compiler_options
-from fecg_jax.runtime.layout import route
 
 from . import cases
 from .cases import Case
@@ -20,18 +21,23 @@ from .common import describe_machine, table, timed
 from .phantoms import phantom
 from .robustness import figures, scored
 
-FS, SECONDS, SLOTS, STEPS, BATCH, TAPS, HIDDEN = 250, 15, 64, 2000, 4, 9, 8
+FS, SECONDS, SLOTS = 250, 15, 64
+STRIPS, STEPS, BATCH = 30, 500, 4  # STRIPS are cut from each training record
+TAPS, HIDDEN = 9, 8
 Weights = dict[str, Array]
 
 
-def gated(
-    weights: Weights, leads: fj.steps.Leads, maternal: Array, settings: fj.pipeline.Settings
-) -> fj.steps.Residual:
-    """The usual cancellation, and then a gain for each sample of each lead, from the power in a few learnt bands."""
-    residual = fj.steps.cancel(leads, maternal, settings)
-    bands = jax.lax.conv(residual.band[:, None], weights["bands"], (1,), "SAME")
+def gate(weights: Weights, band: Array) -> Array:
+    """Give each sample of each lead a gain, from the power in a few learnt frequency bands."""
+    bands = jax.lax.conv(band[:, None], weights["bands"], (1,), "SAME")
     power = jax.lax.reduce_window(bands**2, 0.0, jax.lax.add, (1, 1, 25), (1, 1, 1), "SAME") / 25
-    return residual._replace(band=residual.band * jnp.exp(jnp.einsum("h,lht->lt", weights["gain"], jnp.log1p(power))))
+    return band * jnp.exp(jnp.einsum("h,lht->lt", weights["gain"], jnp.log1p(power)))
+
+
+def gated(weights: Weights, leads: fj.steps.Leads, maternal: Array, settings: fj.steps.Settings) -> fj.steps.Residual:
+    """The usual cancellation, followed by `gate`."""
+    residual = fj.steps.cancel(leads, maternal, settings)
+    return residual._replace(band=gate(weights, residual.band))
 
 
 def noisy(many: Iterable[Case], rng: np.random.Generator) -> list[Case]:
@@ -42,27 +48,26 @@ def strips(many: list[Case], rng: np.random.Generator) -> list[Case]:
     return noisy((cases.cut(case, rng.uniform(0, 60 - SECONDS), SECONDS) for case in many), rng)
 
 
-def trained_step(seen: list[Case]) -> fj.Chain:
-    def loss(weights: Weights, x: Array, labels: Array) -> Array:
-        evidence = fj.detect(x, FS, chain=fj.Chain(cancel=Partial(gated, weights))).evidence
-        return -fj.pipeline.log_likelihood(evidence, labels, tolerance=0.02) / jnp.sum(labels >= 0)
+def trained_step(records: list[Case]) -> fj.Chain:
+    def loss(weights: Weights, band: Array, labels: Array) -> Array:
+        evidence = fj.steps.evidence(gate(weights, band), labels)
+        return -fj.steps.log_likelihood(evidence, labels, tolerance=0.02) / jnp.sum(labels >= 0)
+
+    @jax.jit
+    def update(weights: Weights, state: optax.OptState, bands: Array, labels: Array) -> tuple[Weights, optax.OptState]:
+        slopes = jax.lax.map(lambda example: jax.grad(loss)(weights, *example), (bands, labels))
+        change, state = optimiser.update(jax.tree.map(lambda slope: slope.mean(axis=0), slopes), state)
+        return jax.tree.map(jnp.add, weights, change), state
 
     rng, rate = np.random.default_rng(0), optax.cosine_decay_schedule(0.01, STEPS)
+    examples = strips(records * STRIPS, rng)
+    bands = np.stack([fj.preprocess(case.signals, FS, highpass=None).signals for case in examples])
+    labels = np.stack([np.pad(case.beats / FS, (0, SLOTS - len(case.beats)), constant_values=-1) for case in examples])
     optimiser = optax.chain(optax.clip_by_global_norm(1.0), optax.adam(rate))
     weights = {"bands": jnp.asarray(rng.normal(size=(HIDDEN, 1, TAPS)) / TAPS**0.5, float), "gain": jnp.zeros(HIDDEN)}
-    slope, state = (
-        jax.jit(jax.grad(loss), compiler_options=compiler_options(many_kernels=True)),
-        optimiser.init(weights),
-    )
-    for _ in range(STEPS):
-        batch = strips([seen[i] for i in rng.integers(len(seen), size=BATCH)], rng)
-        with route(jax.default_backend()):
-            slopes = [
-                slope(weights, one.signals, np.pad(one.beats / FS, (0, SLOTS - len(one.beats)), constant_values=-1))
-                for one in batch
-            ]
-        update, state = optimiser.update(jax.tree.map(lambda *each: sum(each) / BATCH, *slopes), state)
-        weights = jax.tree.map(jnp.add, weights, update)
+    state = optimiser.init(weights)
+    for batch in rng.integers(len(examples), size=(STEPS, BATCH)):
+        weights, state = update(weights, state, bands[batch], labels[batch])
     return fj.Chain(cancel=Partial(gated, weights))
 
 

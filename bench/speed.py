@@ -1,5 +1,6 @@
 """The chain's speed: beside an earlier release, under the caller's own jit, step by step, and in a study."""
 
+import argparse
 import json
 import os
 import pickle
@@ -25,8 +26,8 @@ from fecg_jax.runtime.staging import staged
 from .cases import annotated
 from .common import describe_machine, table, timed
 
-ROOT, RELEASE = Path(__file__).parent.parent, "49fe927"
-PROCESSES, ROUNDS = 3, 2  # fresh ones of each version, and how often each of them analyses every record
+ROOT, RELEASE = Path(__file__).parent.parent, "1daa38a"
+PROCESSES, ROUNDS = 3, 1  # fresh ones of each version, and how often each of them analyses every record
 ANALYZER = """
 import pickle, sys, time, warnings
 from fecg_jax import analyze
@@ -49,12 +50,34 @@ for function in (lambda x: fj.detect(x, 1000), jax.grad(lambda x: fj.detect(x, 1
         times.append(time.perf_counter() - start)
 print(json.dumps(times))
 """
+GRADIENT = """
+import time, jax, jax.numpy as jnp, fecg_jax as fj
+recording = fj.simulate.abdominal(0, duration=15, fs=250)
+beats = recording.fetal_slots / recording.fs
+def model(weights, x):
+    return x * jnp.exp(weights[:, 0, 0] @ jnp.log1p(jax.lax.conv(x[:, None], weights, (1,), "SAME") ** 2))
+def step(weights, *given):
+    residual = fj.steps.cancel(*given)
+    return residual._replace(band=model(weights, residual.band))
+def through_detect(weights, x):
+    return fj.detect(x, 250, chain=fj.Chain(cancel=jax.tree_util.Partial(step, weights))).evidence
+def at_known_beats(weights, x):
+    return fj.steps.evidence(model(weights, x), beats)
+if hasattr(fj.steps, "evidence"):
+    evidence, x = at_known_beats, fj.preprocess(recording, highpass=None).signals
+else:
+    evidence, x = through_detect, recording.signals
+start = time.process_time()
+loss = lambda weights, x: -fj.pipeline.log_likelihood(evidence(weights, x), beats, tolerance=0.02)
+jax.block_until_ready(jax.jit(jax.grad(loss))(jnp.full((4, 1, 7), 0.1), x))
+print(time.process_time() - start)
+"""
 STUDY = """
 import json, resource, time, jax, fecg_jax as fj
 def trial(key):
-    made = fj.simulate.abdominal(key, duration=15, fs=500)
-    seen = fj.detect(made.signals, made.fs)
-    return fj.metrics.score_slots(seen.fetal_slots, made.fetal_slots, made.fs).f1
+    recording = fj.simulate.abdominal(key, duration=15, fs=500)
+    detection = fj.detect(recording.signals, recording.fs)
+    return fj.metrics.score_slots(detection.fetal_slots, recording.fetal_slots, recording.fs).f1
 start = time.perf_counter()
 f1 = fj.monte_carlo(trial, key=0, trials=2000)
 memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
@@ -132,6 +155,14 @@ def own_programs(folder: Path) -> None:
     )
 
 
+def first_gradient(folder: Path) -> None:
+    rows = [
+        [f"through `detect`, in {RELEASE}", printed(GRADIENT, folder)],
+        ["`steps.evidence`", printed(GRADIENT, ROOT)],
+    ]
+    table("From an edited network to its first gradient, on 15 s", ("", "CPU seconds"), rows)
+
+
 def study() -> None:
     seconds, memory, f1 = printed(STUDY, ROOT)
     table(
@@ -142,15 +173,24 @@ def study() -> None:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    names = "study", "release", "own", "gradient", "steps"  # the study is first: a child inherits the peak memory
+    parser.add_argument("--only", nargs="+", choices=names, default=names)
+    chosen = parser.parse_args().only
     describe_machine()
     records = [case.signals for case in annotated("cinc2013")]
-    study()  # first, because a child process starts with its parent's peak memory
     with tempfile.TemporaryDirectory() as name:
-        archive = subprocess.check_output(["git", "archive", RELEASE, "fecg_jax"], cwd=ROOT)
-        subprocess.run(["tar", "-x"], input=archive, cwd=name, check=True)
-        beside_the_release(Path(name), records)
-        own_programs(Path(name))
-    steps(records)
+        archive, folder = subprocess.check_output(["git", "archive", RELEASE, "fecg_jax"], cwd=ROOT), Path(name)
+        subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+        parts: dict[str, Callable[[], None]] = {
+            "study": study,
+            "release": lambda: beside_the_release(folder, records),
+            "own": lambda: own_programs(folder),
+            "gradient": lambda: first_gradient(folder),
+            "steps": lambda: steps(records),
+        }
+        for part in chosen:
+            parts[part]()
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """The docs' examples run, their links work, and every public name and option is documented.
 
 A page's ``python`` blocks, and the ``fecg`` lines of its ``sh`` blocks, run in order in one folder. The README's study
-is cut to two trials.
+is cut to 20 trials.
 """
 
 import inspect
@@ -45,19 +45,26 @@ def examples(page):
     return [(language, code) for language, code in blocks if language == "python" or code.startswith("fecg ")]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)])
+SLOW_PAGES = "README.md", "docs/training.md", "docs/comparing.md", "docs/derivatives.md", "docs/simulator.md"
+RUNNABLE = [pytest.param(page, marks=[pytest.mark.slow] * (page in SLOW_PAGES)) for page in PAGES if examples(page)]
+
+
+@pytest.mark.parametrize("page", RUNNABLE)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(compiling, "_LONG_PROGRAM", math.inf)  # a few trials are not worth optimising the chain for
+    if page != "README.md":  # its study gets the chain's compiler options, with optimisation on, as it does for users
+        monkeypatch.setattr(compiling, "_LONG_PROGRAM", math.inf)
     names = {}
     for language, code in examples(page):
         if language == "python":
             with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):  # as a reader has them
-                exec(compile(code.replace("trials=2000", "trials=2"), page, "exec"), names)
+                exec(compile(code.replace("trials=2000", "trials=20"), page, "exec"), names)
             continue
         for line in code.splitlines():
             result = CliRunner().invoke(main, shlex.split(line, comments=True)[1:], catch_exceptions=False)
             assert result.exit_code == 0, f"{line}\n{result.output}"
+    if page == "README.md":
+        assert names["scores"].mean() > 0.95
 
 
 def test_links_lead_somewhere():

@@ -2,6 +2,7 @@
 
 import dataclasses
 import pickle
+from contextlib import suppress
 
 import jax
 import jax.numpy as jnp
@@ -87,6 +88,7 @@ def test_known_maternal_beats_are_cancelled_wherever_in_the_qrs_they_lie():
             fj.analyze(made, maternal_beats=wrong)
 
 
+@pytest.mark.slow
 def test_a_judge_adapts_to_a_population_and_stays_sober(tmp_path):
     def made(seed, **options):  # so fast and broad that the shipped judge takes it for the mother's flutter
         return fj.simulate.abdominal(
@@ -119,9 +121,9 @@ def test_bad_recordings_and_files_are_refused(truth, tmp_path):
         fj.steps.fit_judge([(truth.signals, truth.fs, truth.fetal_beats / truth.fs)])
     fj.steps.save_judge(fj.Chain().judge, path := tmp_path / "judge.npz")
     stored, whole = dict(np.load(path)), path.read_bytes()
-    assert (stored["format"], stored["version"]) == ("fecg-jax judge", 1)
+    assert (stored["format"], stored["version"]) == ("fecg-jax judge", 2)
     changes = {
-        "upgrade": {"version": 2},
+        "upgrade": {"version": 3},
         "not a judge": {"format": "other"},
         "damaged": {"beat_bias": np.array([print])},
     }
@@ -132,3 +134,7 @@ def test_bad_recordings_and_files_are_refused(truth, tmp_path):
     path.write_bytes(whole[:2000])
     with pytest.raises(ValueError, match="damaged"):
         fj.steps.load_judge(path)
+    for at in range(0, len(whole), 97):  # a changed byte is either harmless or reported with the documented error
+        path.write_bytes(whole[:at] + bytes([whole[at] ^ 0xFF]) + whole[at + 1 :])
+        with suppress(ValueError):
+            jax.tree.map(np.testing.assert_array_equal, fj.steps.load_judge(path), fj.Chain().judge)

@@ -23,16 +23,17 @@ def f1(found, truth):
     return fj.metrics.score_beats(found, truth, FS).f1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_padding_is_no_evidence(seed):
     x, truth = simulate(seed, 7 + 2 * seed, snr_db=-3)
     plain = fj.analyze(x, FS)
     assert f1(plain.fetal_beats, truth) > 0.9
-    for segment in (15, 30):
-        np.testing.assert_array_equal(beats(x, settings=Settings(segment=segment)), plain.fetal_beats)
-    padded = fj.analyze(np.pad(x, ((0, 0), (0, 45 * FS)), constant_values=np.nan), FS)
-    np.testing.assert_allclose(padded.fetal_beats, plain.fetal_beats, atol=2)
-    np.testing.assert_allclose(padded.confidence, plain.confidence, atol=0.05)
+    for seconds in (25, 52):  # a strip, 30 s and a minute are three different programs
+        padded = fj.analyze(np.pad(x, ((0, 0), (0, seconds * FS - x.shape[1])), constant_values=np.nan), FS)
+        np.testing.assert_allclose(padded.fetal_beats, plain.fetal_beats, atol=2)
+        np.testing.assert_allclose(padded.confidence, plain.confidence, atol=0.05)
+    np.testing.assert_array_equal(beats(x, settings=Settings(segment=30)), plain.fetal_beats)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -52,6 +53,7 @@ def test_the_order_sign_and_scale_of_the_leads_change_nothing(seed):
     np.testing.assert_allclose(beats(wired), beats(x), atol=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_more_leads_are_never_worse(seed):
     made = fj.simulate.abdominal(seed, 15, 250, 64, weeks=26)
@@ -75,6 +77,7 @@ def test_an_irregular_rhythm_is_no_reason_to_doubt_a_clear_qrs(kind):
         assert (score.f1 > 0.97, score.precision > 0.98, np.median(analysis.confidence) > 0.9) == (True,) * 3, score
 
 
+@pytest.mark.slow
 def test_a_faint_mother_is_not_taken_for_the_fetus_and_a_lone_heart_is_called_so():
     for seed in range(4):
         made = fj.simulate.abdominal(seed, weeks=38, snr_db=15)
@@ -85,6 +88,7 @@ def test_a_faint_mother_is_not_taken_for_the_fetus_and_a_lone_heart_is_called_so
         assert f1(beats(alone, maternal_beats=[]), made.fetal_beats) >= 0.99
 
 
+@pytest.mark.slow
 def test_an_accelerators_route_gives_the_same_beats():
     recordings = [simulate(seed, snr_db=snr_db)[0] for seed, snr_db in enumerate((10, -6, -10, -14))]
     credulous = fj.Chain(judge=fj.steps.believe_all)

@@ -5,7 +5,7 @@ from scipy import signal
 import fecg_jax as fj
 from bench import cases
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
 
 
 def f1(recording, reference, channels=None):
@@ -143,8 +143,6 @@ def test_a_tense_muscle_is_no_fetus(data):
 
 FAULTS = {
     "spikes": (lambda case, rng: cases.with_spikes(case, rng, 0.1), 0.95, 0.99),
-    "muscle noise": (lambda case, rng: cases.with_noise(case, rng, "ma"), 0.74, 0.97),
-    "electrode noise": (lambda case, rng: cases.with_noise(case, rng, "em"), 0.74, 0.97),
     "one lead": (lambda case, rng: case._replace(signals=case.signals[rng.integers(4)][None]), 0.76, 0.98),
     "125 Hz": (lambda case, rng: cases.at_rate(case, 125), 0.98, 0.99),
     "a hole": (lambda case, rng: cases.with_hole(case, rng, 4)[0], 0.98, 0.99),
@@ -157,3 +155,14 @@ def test_cinc2013_with_a_fault(data, fault):
     results = scores(spoil(case, rng) for case in cases.annotated("cinc2013"))
     assert np.mean([one.f1 for one in results]) >= f1
     assert sum(one.true_positives for one in results) >= precision * sum(sum(one[:2]) for one in results)
+
+
+@pytest.mark.parametrize(("kind", "least"), [("ma", 0.89), ("em", 0.86)])
+def test_cinc2013_in_noise(data, kind, least):
+    """The floors are just below the figures in docs/accuracy.md."""
+    rng = np.random.default_rng(1)
+    f1, precision = mean_f1_and_precision(
+        scores(cases.with_noise(case, rng, kind) for case in 4 * cases.annotated("cinc2013"))
+    )
+    assert f1 >= least
+    assert precision >= 0.99

@@ -1,12 +1,10 @@
 import dataclasses
 
-import jax
 import numpy as np
 import pytest
 from scipy import signal
 
 import fecg_jax as fj
-from fecg_jax.analysis import excerpts
 from fecg_jax.chain.types import Frame
 from fecg_jax.pipeline import Settings, Stages
 from tests.catalogue import METHODS
@@ -80,6 +78,7 @@ def test_premature_beats_and_pauses_stay_where_they_fell():
     assert sum(score.true_positives for score in scores) > 9 * sum(score.false_negatives for score in scores)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("fs", "leads"), [(100, 4), (333.3, 4), (4000, 4), (1000, 1), (250, 64)])
 def test_rates_and_numbers_of_leads(fs, leads):
     made = simulate(2, 15, fs, leads, snr_db=8)
@@ -143,6 +142,7 @@ def test_no_heartbeat_is_invented(kind):
         assert analysis.reason
 
 
+@pytest.mark.slow
 def test_a_new_length_or_number_compiles_nothing_and_seams_lose_nothing(truth, compilations):
     long = simulate(3, 190, movement=3.0, snr_db=10)
     x = np.asarray(long.signals)
@@ -160,6 +160,7 @@ def test_a_new_length_or_number_compiles_nothing_and_seams_lose_nothing(truth, c
     assert not compilations
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["reference_correlation", "lajd"])
 def test_other_extractors(truth, name):
     assert f1(fj.analyze(truth.signals, truth.fs, method=METHODS[name]), truth) > 0.99
@@ -233,6 +234,7 @@ def test_a_fetus_that_one_lead_sees_is_a_fetus(truth):
     assert f1(fj.analyze(x, truth.fs), truth) > 0.98
 
 
+@pytest.mark.slow
 def test_confidence_is_about_the_share_of_beats_that_are_right():
     right, confidence = [], []
     for made in (simulate(seed, snr_db=-18) for seed in range(30)):
@@ -254,6 +256,7 @@ def test_implausible_results_are_warned_of():
     assert fj.analyze(simulate(1, mains_db=-10).signals, 1000).warnings == ()
 
 
+@pytest.mark.slow
 def test_twins_keep_their_places_where_their_rates_cross(truth):
     made = simulate(4, 130, fetal_bpm=150, twin_bpm=138, deceleration=35, snr_db=8)
     first = fj.analyze(made.signals, made.fs, fetuses=2)
@@ -266,30 +269,12 @@ def test_twins_keep_their_places_where_their_rates_cross(truth):
     assert (alone.twin, f1(alone, truth) > 0.99) == (None, True)
 
 
+@pytest.mark.slow
 def test_a_classical_canceller_can_stand_in(truth):
     settings = Settings(canceller=fj.cancellers.template())
     plain, other = (fj.analyze(truth.signals, truth.fs, settings=one) for one in (Settings(), settings))
     assert f1(other, truth) > 0.95
     assert np.std(other.fetal_ecg - truth.fetal_ecg) > np.std(plain.fetal_ecg - truth.fetal_ecg)
-
-
-def test_an_accelerator_gets_batches_that_fit_and_waste_little(truth, monkeypatch):
-    def spread(kernel, static, job, chunks):
-        (frame, fetuses, _), ((chunk, _),) = static, chunks
-        sizes.append(len(chunk))
-        each = [excerpts.detect_excerpt(excerpts.Excerpt(x, frame.fs), job, fetuses, frame) for x in chunk]
-        return [jax.tree.map(lambda *leaves: np.stack(leaves), *each)]
-
-    x, sizes = np.tile(truth.signals, 6), []
-    plain = fj.analyze(x, truth.fs)
-    monkeypatch.setattr(excerpts.devices, "spread", spread)  # which has its own tests, and would compile for long
-    monkeypatch.setattr(excerpts.devices, "on_cpu", lambda: False)
-    for memory, expected in ((2**40, [8]), (4 * excerpts.BYTES_PER_SAMPLE * 4 * 15_000, [4, 4])):
-        monkeypatch.setattr(excerpts.devices, "work_space", lambda memory=memory: memory)
-        sizes.clear()
-        np.testing.assert_array_equal(fj.analyze(x, truth.fs).fetal_beats, plain.fetal_beats)
-        fj.analyze(truth)  # a lone minute is no batch
-        assert sizes == expected
 
 
 @pytest.mark.fast

@@ -15,6 +15,7 @@ from fecg_jax.runtime.layout import route
 SHORT = Settings(segment=15)
 
 
+@pytest.mark.slow
 def test_vmap_agrees_with_detect_and_analyze_and_spoils_no_neighbour():
     made = fj.simulate.abdominal(1)
     x = np.stack([made.signals[:, :15_000]] * 4)
@@ -37,6 +38,7 @@ def bent(amount, *given):
     return residual._replace(band=residual.band + amount * jnp.tanh(residual.band))
 
 
+@pytest.mark.slow
 def test_derivatives_agree_with_finite_differences(float64):
     made, rng = fj.simulate.abdominal(2, 12, 250, 1, snr_db=15), np.random.default_rng(0)
     x = np.array(made.signals)

@@ -16,7 +16,7 @@ def score(evidence, beats):
     logs = np.log(np.diff(beats) / 250)
     unusual = np.maximum(np.maximum(np.log(HEART.usual[0]) - logs, logs - np.log(HEART.usual[1])), 0)
     changes = np.minimum(np.abs(np.diff(logs)) / HEART.steadiness, HEART.surprise)
-    return np.sum(evidence[list(beats)] + 1) - 3 * np.sum(unusual**2) - changes.sum() - 12
+    return np.sum(evidence[list(beats)] + 1) - np.minimum(3 * unusual**2, 2).sum() - changes.sum() - 12
 
 
 def with_any_breaks(evidence, beats):
@@ -28,8 +28,8 @@ def with_any_breaks(evidence, beats):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_best_path_and_the_likelihood(seed):
-    rng, evidence = np.random.default_rng(seed), np.full(330, -60.0)
-    peaks = np.arange(7) * 50 + rng.integers(2, 8, 7)
+    rng, evidence = np.random.default_rng(seed), np.full(390, -60.0)
+    peaks = np.arange(7) * 58 + rng.integers(2, 8, 7)  # at least four bins apart, so a path can break between any two
     evidence[peaks] = rng.uniform(2, 6, 7)
     paths = [path for count in range(1, 8) for path in itertools.combinations(peaks, count)]
     scores = np.array([score(evidence, path) for path in paths])
@@ -52,7 +52,7 @@ def test_a_rhythm_breaks_off_and_starts_again():
 @pytest.mark.parametrize("seed", range(3))
 def test_a_tolerance_sums_over_the_paths_near_the_labels(seed):
     rng, evidence = np.random.default_rng(seed), np.full(330, -60.0)
-    choices = [(47, 51), (148, 152), (249, 252)]  # each pair lies in two bins
+    choices = [(50, 54), (154, 158), (258, 261)]  # each pair lies in two bins
     evidence[np.ravel(choices)] = rng.uniform(4, 8, 6)
     subsets = (
         path
@@ -62,7 +62,7 @@ def test_a_tolerance_sums_over_the_paths_near_the_labels(seed):
     )
     everything = 1 + sum(np.exp(one) for path in subsets for one in with_any_breaks(evidence, path))
     near = sum(np.exp(one) for path in itertools.product(*choices) for one in with_any_breaks(evidence, path))
-    labels = np.array([49.5, 150.2, 248.1, -1]) / 250
+    labels = np.array([52.5, 156.2, 257.1, -1]) / 250
     assert fj.pipeline.log_likelihood(evidence, labels, tolerance=0.02) == pytest.approx(
         np.log(near / everything), abs=0.002
     )

@@ -83,6 +83,7 @@ def test_the_beats_are_those_of_the_methods_own_source(clean):
     assert f1(fj.extract_fetus(mixed, flattest), beats, 250) < 0.6
 
 
+@pytest.mark.slow
 def test_it_follows_a_changing_rate_and_a_moving_fetus(clean):
     rng, time = np.random.default_rng(0), np.arange(15_000)
     beats = np.cumsum(np.linspace(150, 85, 140))

@@ -21,6 +21,7 @@ def fetal_size(made):
     return np.median(np.std(made.fetal_ecg, axis=-1))
 
 
+@pytest.mark.slow
 def test_size_and_rate_follow_age_and_depth():
     sizes = {weeks: fetal_size(population(float(weeks))) for weeks in (20, 26, 30, 36, 40)}
     assert sizes[20] < sizes[26] > 1.5 * sizes[30] < sizes[36]
@@ -38,6 +39,7 @@ def test_the_mother_is_not_flat_and_differs_from_key_to_key():
     assert np.std(np.log(singular[:, 0])) > 0.15
 
 
+@pytest.mark.slow
 def test_the_leads_are_a_dipoles_and_the_geometry_repeats_the_recording():
     electrodes = np.asarray(fj.simulate.belt(9))
     made = simulate(1, 4, 250, weeks=30, electrodes=electrodes, noise_uv=7.0, wander_db=-200, mains_db=-200)
@@ -57,6 +59,7 @@ def test_a_rotation_vector_is_scipys():
         np.testing.assert_allclose(hearts.rotation_matrix(vector), Rotation.from_rotvec(vector).as_matrix(), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_gradients_agree_with_finite_differences(float64):
     rng = np.random.default_rng(0)
     given = {

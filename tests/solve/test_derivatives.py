@@ -65,6 +65,7 @@ def test_a_methods_parameters(mixed, method):
     check(lambda method: summary(fj.extract(mixed.x, method, TAU, reference=mixed.reference, **TIGHT)), method)
 
 
+@pytest.mark.slow
 def test_hessian_and_jacfwd(mixed):
     def function(p):
         return summary(fj.extract(mixed.x + p[0] * np.roll(mixed.x, 3, 1), methods.gabse("square"), p[1], **TIGHT))
@@ -82,10 +83,12 @@ def test_deflation(mixed):
     check(lambda x: summary(fj.deflate(x, [(GABSE, TAU), (methods.autocorrelation(), 83)], **TIGHT)), mixed.x)
 
 
+@pytest.mark.slow
 def test_a_sweep(mixed):
     check(lambda x: fj.sweep(x, GABSE, [TAU - 1, TAU], starts=3, **TIGHT).best().filter.sum(), mixed.x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["semibse", "kurtosis_autocorrelation"])
 def test_unrolled(mixed, name):
     def function(at):
@@ -94,11 +97,13 @@ def test_unrolled(mixed, name):
     check(function, (mixed.x, METHODS[name]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unroll", [None, 3])
 def test_separation(mixed, unroll):
     check(lambda x: jnp.sum(fj.separate(x, methods.sobi(6), unroll=unroll, **TIGHT).sources[0] @ PROBE), mixed.x)
 
 
+@pytest.mark.slow
 def test_white_rank_deficient_and_bad_data_under_vmap(mixed):
     batch = np.stack([mixed.x, oracles.whitened(mixed.x), mixed.x[[0, 1, 2, 2]], mixed.x * [[1], [1], [0], [1]]])
     slope = jax.grad(lambda x: fj.extract(x, GABSE, TAU, **TIGHT).source @ PROBE)
@@ -108,6 +113,7 @@ def test_white_rank_deficient_and_bad_data_under_vmap(mixed):
     np.testing.assert_allclose(slopes[1], jax.jit(slope)(batch[1]), atol=1e-8)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_iterations(mixed):
     def memory(**how):
         slope = jax.jit(jax.grad(lambda x: fj.extract(x, methods.gabse(), TAU, **how).source @ PROBE))

@@ -37,6 +37,7 @@ def test_every_method_takes_it(name):
     assert correlation(fj.extract(X, method, fj.delays_from_beats(BEATS, SAMPLES), **given).source, PULSES) > 0.95
 
 
+@pytest.mark.slow
 def test_it_finds_what_a_fixed_delay_misses():
     tau = fj.delays_from_beats(BEATS, SAMPLES)
     parts, grid = (

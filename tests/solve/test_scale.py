@@ -33,6 +33,7 @@ def test_three_devices_give_the_results_of_one(tmp_path, alone):
     check_host(tmp_path / "host0.npz", 3, alone)
 
 
+@pytest.mark.slow
 def test_two_hosts_give_the_results_of_one(tmp_path, alone):
     with socket.create_server(("127.0.0.1", 0)) as free:
         address = f"127.0.0.1:{free.getsockname()[1]}"
@@ -56,7 +57,7 @@ def test_the_layout_for_an_accelerator_gives_the_same_results(monkeypatch, alone
 
 
 def test_an_accelerator_computes_a_lone_delay_once(monkeypatch):
-    def spread(kernel, static, shared, chunks):
+    def spread(compile_for, shared, chunks):
         chunks = list(chunks)
         sizes.append([len(block) for _, block in chunks])
         raise StopIteration
@@ -65,7 +66,7 @@ def test_an_accelerator_computes_a_lone_delay_once(monkeypatch):
     monkeypatch.setattr(devices, "spread", spread)
     for taus in ([5], range(3, 68)):
         with route("cuda"), pytest.raises(StopIteration):
-            fj.sweep(worker.X, methods.gabse("square"), taus, starts=5, key=0)
+            fj.sweep(worker.X, methods.gabse("square"), taus, starts=5, key=0, chunk_size=64)
     assert sizes == [[1], [33, 33]]
 
 
@@ -104,6 +105,7 @@ KERNELS = {name: extraction(method) for name, method in METHODS.items()} | {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", KERNELS)
 def test_lowers_for_gpu_and_tpu(name):
     with route("cuda"):  # the accelerator's layout, which would otherwise follow the device that is here
@@ -114,6 +116,7 @@ def test_lowers_for_gpu_and_tpu(name):
     assert all("HIGHEST" in line for line in text.splitlines() if "stablehlo.dot_general" in line)
 
 
+@pytest.mark.slow
 def test_a_mesh_of_the_callers_changes_nothing():
     script = """
 import jax, numpy as np, fecg_jax as fj

@@ -4,6 +4,8 @@ import pytest
 from sklearn.decomposition import FastICA
 
 import fecg_jax as fj
+from bench import cases
+from bench.papers import wold2006
 from fecg_jax import methods
 from tests import oracles
 
@@ -77,3 +79,19 @@ def test_symmetric_fastica_agrees_with_scikit_learn_and_with_finite_differences(
     )
     step = 1e-6 * rng.normal(size=x.shape)
     assert np.sum(loss(x)[1] * step) == pytest.approx(float(loss(x + step)[0] - loss(x - step)[0]) / 2, rel=1e-5)
+
+
+@pytest.mark.slow
+def test_wold_recovers_a_real_fetal_ecg_from_a_real_adults(data):
+    rng, fetuses, recovered = np.random.default_rng(1), wold2006.scalp_leads(), 0
+    for _ in range(40):
+        sources = np.array([wold2006.random_strip(many, rng) for many in (fetuses, cases.adults("mitdb"))])
+        separated = np.asarray(fj.separate(rng.normal(size=(2, 2)) @ sources, methods.wold()).sources)
+        recovered += np.abs(np.corrcoef(sources[0], separated)[0, 1:]).max() > 0.97
+    assert recovered >= 38
+
+
+@pytest.mark.slow
+def test_wold_finds_the_fetus_of_daisy(daisy):
+    x, fetus = daisy
+    assert np.abs(np.corrcoef(fetus, fj.separate(x, methods.wold()).sources)[0, 1:]).max() > 0.9

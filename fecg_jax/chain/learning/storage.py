@@ -8,6 +8,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+from jax.typing import ArrayLike
 
 from ...runtime.files import atomic_write
 from .model import Network, Weights
@@ -29,7 +30,7 @@ def save(weights: Weights, path: str | PathLike[str]) -> None:
         np.savez(file, allow_pickle=False, format=FORMAT, version=VERSION, **stored)
 
 
-def _fields(weights: Weights, classifier: str) -> dict[str, jax.Array]:
+def _fields(weights: Weights, classifier: str) -> dict[str, ArrayLike]:
     return dict(getattr(weights, classifier)._asdict())
 
 

@@ -1,0 +1,96 @@
+"""`analyze` in the accelerator's layout, which runs its segments in batches, and under JAX's debugging switch."""
+
+from types import SimpleNamespace
+
+import jax
+import numpy as np
+import pytest
+
+import fecg_jax as fj
+from fecg_jax.analysis import excerpts
+from fecg_jax.runtime import devices
+
+SHORT = fj.steps.Settings(segment=15)
+
+
+@pytest.fixture(scope="module")
+def truth():
+    return fj.simulate.abdominal(1)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error")
+def test_the_batch_kernel_gives_the_beats_of_single_segments(monkeypatch):
+    faint = fj.simulate.abdominal(1, snr_db=-8)
+    x = np.asarray(faint.signals)[:, :40_000]
+    plain, calls, together = fj.analyze(x, 1000, settings=SHORT), [], excerpts._together
+    monkeypatch.setenv("FECG_LAYOUT", "accelerator")
+    monkeypatch.setattr(excerpts, "_together", lambda batch, *rest: calls.append(len(batch)) or together(batch, *rest))
+    batched = fj.analyze(x, 1000, settings=SHORT)
+    assert calls == [3]
+    assert fj.metrics.score_beats(batched.fetal_beats, faint.fetal_beats[faint.fetal_beats < 40_000], 1000).f1 > 0.95
+    np.testing.assert_allclose(batched.fetal_beats, plain.fetal_beats, atol=1)
+    np.testing.assert_allclose(batched.fetal_ecg, plain.fetal_ecg, atol=0.05)
+
+
+def planned(megabytes):
+    plan = SimpleNamespace(argument_size_in_bytes=0, output_size_in_bytes=0, temp_size_in_bytes=megabytes * 2**20)
+    return SimpleNamespace(memory_analysis=lambda: plan)
+
+
+def test_batches_fit_the_memory_that_the_compiler_plans_and_waste_little(truth, monkeypatch):
+    def compile_kernel(kernel, static, job, chunk):
+        return planned(10 * static[2])
+
+    def spread(compile_for, job, chunks):
+        frame, fetuses, _ = compile_for.args[1]
+        for chunk, _ in chunks:
+            sizes.append(len(chunk))
+            each = [excerpts.detect_excerpt(excerpts.Excerpt(x, frame.fs), job, fetuses, frame) for x in chunk]
+            yield jax.tree.map(lambda *leaves: np.stack(leaves), *each)
+
+    x, sizes = np.tile(truth.signals, 6), []
+    plain = fj.analyze(x, truth.fs)
+    monkeypatch.setattr(devices, "compile_kernel", compile_kernel)  # the real kernel has its own, slow test
+    monkeypatch.setattr(devices, "spread", spread)
+    monkeypatch.setattr(devices, "on_cpu", lambda: False)
+    for megabytes, expected in ((2**20, [8]), (50, [4, 4])):
+        monkeypatch.setattr(devices, "work_space", lambda megabytes=megabytes: megabytes * 2**20)
+        sizes.clear()
+        np.testing.assert_array_equal(fj.analyze(x, truth.fs).fetal_beats, plain.fetal_beats)
+        fj.analyze(truth)  # a single minute is no batch
+        assert sizes == expected
+
+
+def test_a_width_that_the_compiler_refuses_is_reduced(monkeypatch):
+    def compiled_for(width):
+        if width > 20:
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: ran out of memory")
+        return planned(width)
+
+    monkeypatch.setattr(devices, "work_space", lambda: 10 * 2**20)
+    assert [devices.widest(wanted, compiled_for) for wanted in (1, 7, 15, 300)] == [1, 7, 8, 8]
+
+
+def test_a_batch_that_fails_warns_with_the_cause(truth, monkeypatch):
+    def fail(*_):
+        raise MemoryError("the device is full")
+
+    x = np.tile(truth.signals, 2)
+    plain = fj.analyze(x, truth.fs)
+    monkeypatch.setattr(devices, "compile_kernel", fail)
+    monkeypatch.setattr(devices, "on_cpu", lambda: False)
+    with pytest.warns(UserWarning, match="one at a time.*MemoryError: the device is full"):
+        np.testing.assert_array_equal(fj.analyze(x, truth.fs).fetal_beats, plain.fetal_beats)
+
+
+def test_without_jit_a_users_step_sees_concrete_values(truth):
+    def judge(rhythm, *given):
+        counts.append(int((rhythm.beats < 60).sum()))
+        return fj.steps.Verdict(rhythm.beats < 60, 0 * rhythm.beats + 1, np.zeros(len(rhythm.beats), np.int32))
+
+    x, counts = np.tile(truth.signals, 2), []
+    with jax.disable_jit():
+        plain, mine = fj.analyze(x, truth.fs), fj.analyze(truth, chain=fj.Chain(judge=judge))
+    np.testing.assert_array_equal(plain.fetal_beats, fj.analyze(x, truth.fs).fetal_beats)
+    assert counts == [len(mine.fetal_beats)] == [len(truth.fetal_beats)]

@@ -1,0 +1,114 @@
+"""Conditions in which the chain could report the wrong heart, or the right one at a wrong rate."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import fecg_jax as fj
+from bench import cases, impostors, wrong_heart
+
+FS, TIME = 1000, np.arange(60_000) / 1000
+
+
+@pytest.fixture(scope="module")
+def truth():
+    return fj.simulate.abdominal(1)
+
+
+def f1(analysis, beats):
+    return fj.metrics.score_beats(analysis.fetal_beats, beats, analysis.fs).f1
+
+
+def hum(hertz, harmonics, drift=0.0):
+    cycles = np.cumsum(hertz + drift * np.sin(TIME / 5)) / FS
+    return np.array([[1], [-0.7], [0.5], [0.8]]) * sum(np.sin(2 * np.pi * k * cycles + k) for k in harmonics)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("bpm", [30, 35, 39, 44])
+def test_a_very_slow_fetus_has_its_true_rate(bpm):
+    case = wrong_heart.slow_fetus(bpm, bpm)
+    analysis = fj.analyze(case.signals, FS)
+    assert analysis.fetal_bpm == pytest.approx(bpm, rel=0.05)
+    assert f1(analysis, case.beats) > 0.9
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("bpm", [18, 22, 25, 27])
+def test_a_fetus_below_the_limit_gets_no_false_beats(bpm):
+    case = wrong_heart.slow_fetus(bpm, bpm)
+    assert not fj.metrics.score_beats(fj.analyze(case.signals, FS).fetal_beats, case.beats, FS).false_positives
+
+
+@pytest.mark.parametrize("hertz", [16.7, 23.3, 41.0])
+def test_hum_at_any_frequency_is_removed_and_is_no_fetus(truth, hertz):
+    added = 30 * hum(hertz, range(1, 7), 0.04)
+    assert not fj.analyze(np.asarray(truth.signals - truth.fetal_ecg) + added, FS).found
+    plain, humming = fj.analyze(truth), fj.analyze(np.asarray(truth.signals) + added, FS)
+    assert f1(humming, truth.fetal_beats) > 0.98
+    assert np.std(humming.fetal_ecg - plain.fetal_ecg) < 0.15 * added.std()
+
+
+def test_hum_from_a_wrong_sampling_rate_is_removed_and_warned_of(truth):
+    """A recording of 1024 Hz that is said to be of 1000 Hz has its 60 Hz hum at 58.6 Hz."""
+    with pytest.warns(UserWarning, match="1024 Hz"):
+        analysis = fj.analyze(np.asarray(truth.signals) + 60 * hum(60 * 1000 / 1024, [1]), FS)
+    assert f1(analysis, truth.fetal_beats) > 0.98
+
+
+def test_maternal_beats_are_detected_where_none_were_given(truth):
+    x, given = np.tile(truth.signals, 2), truth.maternal_beats[truth.maternal_beats < 40_000]
+    analysis = fj.analyze(x, FS, maternal_beats=given)
+    np.testing.assert_array_equal(analysis.maternal_beats[: len(given)], given)
+    assert f1(analysis, np.append(truth.fetal_beats, truth.fetal_beats + 60_000)) > 0.98
+
+
+def test_lost_packets_are_a_fault_of_the_recording_and_no_early_beats(truth):
+    starts = np.array([9000, 21_000, 33_500, 47_000])
+    with pytest.warns(UserWarning, match="dropped samples"):
+        analysis = fj.analyze(np.delete(truth.signals, starts[:, None] + np.arange(120), axis=1), FS)
+    assert analysis.lost_reasons == ("lost samples",) * 4
+    np.testing.assert_allclose(analysis.lost.mean(axis=1), starts - 120 * np.arange(4), atol=400)
+    assert "lost samples" not in fj.analyze(fj.simulate.abdominal(2, premature=0.08)).lost_reasons
+
+
+def test_explain_names_the_veto_and_agrees_with_analyze(truth):
+    beats = fj.steps.explain(truth)
+    np.testing.assert_allclose(beats.time_s[beats.accepted] * FS, fj.analyze(truth).fetal_beats, atol=1)
+    refused = fj.steps.explain(truth, settings=fj.steps.Settings(min_snr=100))
+    assert refused.too_faint.all()
+    assert not refused.locked_to_mother.any()
+    for table in (beats, refused):
+        np.testing.assert_array_equal(table.accepted, ~table[list(fj.steps.Vetoes._fields)].any(axis=1))
+
+
+def test_a_judge_of_format_1_still_works(truth):
+    chain = fj.Chain(judge=fj.steps.load_judge(Path(__file__).parents[1] / "stored" / "judge-1.npz"))
+    assert f1(fj.analyze(truth, chain=chain), truth.fetal_beats) > 0.99
+    assert not fj.analyze(np.asarray(truth.signals - truth.fetal_ecg), FS, chain=chain).found
+
+
+def test_labels_that_are_late_are_refused(truth):
+    late = truth.fetal_beats[:-1] + 150
+    with pytest.raises(ValueError, match=r"match no tracked beats.*1[45]\d ms late"):
+        fj.steps.fit_judge([(truth.signals, FS, late)])
+
+
+@pytest.mark.slow
+def test_the_p_waves_of_a_heart_block_are_no_fetus(data):
+    assert not fj.analyze(fj.io.read(data / "troubles" / "heart-block.hea")).found
+
+
+@pytest.mark.slow
+def test_second_rhythms_that_training_never_saw_are_no_fetus(data):
+    many = [impostors.impostor(kind, seed, 15, 4) for kind in impostors.KINDS for seed in range(20)]
+    assert sum(fj.analyze(case.signals, case.fs).found for case in many) <= 1  # the aim is 3 in 774
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_hearts_are_never_swapped(data):
+    faint = [cases.with_faint_mother(case, 0.01) for case in cases.annotated("cinc2013")]
+    assert wrong_heart.outcomes(faint)[3] == 0
+    assert float(wrong_heart.outcomes(faint, maternal_beats=[])[1]) >= 99
