@@ -7,18 +7,18 @@ use_directory_urls: false  # so that the built pages also open from the disk; on
 nav:
   - Home: index.md
   - Tutorials:
-      # - Comparing methods in a Monte Carlo study: comparing.md
+      - Comparing methods in a Monte Carlo study: comparing.md
       - Learning through the extraction: training.md
       - Analysing a folder of recordings: first-analysis.md
   - Guides:
-      # - Extracting the fetal ECG: extracting.md
+      - Extracting the fetal ECG: extracting.md
       - Choosing a method: methods.md
       - Derivatives: derivatives.md
       - Large studies: scale.md
-      # - Checkpoints: checkpoints.md
-      # - Batches of files: batches.md
+      - Checkpoints: checkpoints.md
+      - Batches of files: batches.md
       - The processing chain: chain.md
-      # - Heart rate: heart-rate.md
+      - Heart rate: heart-rate.md
       - ECG waves and intervals: waves.md
       - The simulator: simulator.md
       - The NumPy stages: compat.md
@@ -35,7 +35,7 @@ nav:
           - fj.pipeline: reference/pipeline.md
       - Commands: commands.md
       - File formats: formats.md
-      # - Result files: results.md
+      - Result files: results.md
       - Data sets: data.md
       - Glossary: glossary.md
       - References: references.md
@@ -44,6 +44,7 @@ nav:
       - Performance: performance.md
       - The papers' results: papers.md
       - Stress test: stress.md
+      - What each rule contributes: ablation.md
   - Development: development.md
 
 exclude_docs: /hooks/
