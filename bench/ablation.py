@@ -4,9 +4,7 @@ A rule before the judge is scored by the tracker's F1, with every beat accepted,
 judge's weights. A veto or a feature is scored on the reported beats, and by the number of false fetuses.
 """
 
-import argparse
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
@@ -30,10 +28,11 @@ from fecg_jax.runtime.layout import route
 
 from . import cases, impostors
 from .cases import Case
-from .common import describe_machine, table
+from .common import run_parts, table
 
 FS = 500
 LEAST_CHANGE = 0.3  # points of F1; a smaller change is not printed
+_EXACT, _EXACT_TOLERANCE = "simulated", 0.008  # these beats are known exactly, so they must match within these seconds
 Patch = Callable[[], AbstractContextManager[Any]]
 
 
@@ -87,8 +86,14 @@ def rows_with_a_fetus() -> dict[str, list[Case]]:
     rng, cinc = np.random.default_rng(1), [cases.at_rate(case, FS) for case in cases.annotated("cinc2013")]
     fecgsyn, ninfea = ([cases.at_rate(case, FS) for case in cases.annotated(name)] for name in ("fecgsyn", "ninfea"))
 
+    many_leads = [cases.of_leads(case, range(24)) for case in ninfea]
+
     def strips(many: list[Case], seconds: float = 15) -> list[Case]:
         return [cases.cut(case, rng.uniform(0, max(case.signals.shape[1] / FS - seconds, 0)), seconds) for case in many]
+
+    def simulated(seed: int) -> Case:
+        recording = fj.simulate.abdominal(seed, 15, FS, snr_db=0)
+        return Case(_EXACT, np.asarray(recording.signals), FS, recording.fetal_beats, True)
 
     return {
         "CinC": cinc,
@@ -101,10 +106,21 @@ def rows_with_a_fetus() -> dict[str, list[Case]]:
         "bigeminy": strips([cases.in_pattern(case, rng, cases.BIGEMINY) for case in cinc]),
         "block": strips([cases.in_pattern(case, rng, cases.BLOCK) for case in cinc]),
         "faint mother": strips([cases.with_faint_mother(case, 10 ** rng.uniform(-2, -0.5)) for case in cinc]),
+        "equal hearts": [cases.with_faint_mother(case, 0.2) for case in cinc],
+        "loud noise": strips([cases.with_noise(case, rng, "em", -3) for case in cinc]),
+        "timing": strips([simulated(seed) for seed in range(20)]),
+        "24 leads": strips([cases.of_leads(case, range(24)) for case in fecgsyn + ninfea]),
         "FECGSYN": strips(
             [cases.of_leads(case, leads) for case in fecgsyn for leads in list(cases.FECGSYN_LEADS.values())[1:]]
         ),
         "NInFEA": strips([cases.of_leads(case, range(k, 24, n)) for case in ninfea for n in (3, 6) for k in range(n)]),
+        "faint NInFEA": strips(
+            [
+                cases.of_leads(cases.with_faint_mother(case, 1.5), range(k, 24, 3))
+                for case in many_leads
+                for k in range(3)
+            ]
+        ),
     }
 
 
@@ -118,7 +134,8 @@ def without_a_fetus() -> list[Case]:
 
 def f1_of(beats: np.ndarray, case: Case) -> float:
     hearts = (heart for heart in (case.beats, cases.twin_of(case)) if heart is not None and len(heart))
-    return 100 * max(fj.metrics.score_beats(beats, heart[heart < case.signals.shape[1]], FS).f1 for heart in hearts)
+    tolerance = _EXACT_TOLERANCE if case.name == _EXACT else 0.05
+    return 100 * max(fj.metrics.score_beats(beats, heart, FS, tolerance).f1 for heart in hearts)
 
 
 def changes(new: dict[str, float], old: dict[str, float]) -> str:
@@ -224,14 +241,8 @@ def blinded(weights: model.Weights, described: list[features.Features]) -> Itera
 
 def main() -> None:
     parts = {"rules": rules, "judge": verdicts}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
-    chosen = parser.parse_args().only
-    describe_machine()
-    warnings.simplefilter("ignore")
     with route("cpu"):
-        for name in chosen:
-            parts[name]()
+        run_parts(__doc__, parts)
 
 
 if __name__ == "__main__":

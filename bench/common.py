@@ -1,10 +1,12 @@
 """What the benchmarks share: the real recordings, fair timing and tables."""
 
+import argparse
 import os
 import platform
 import sys
 import time
-from collections.abc import Callable, Iterable, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -42,6 +44,17 @@ def describe_machine() -> None:
         f"{platform.machine()}, {os.cpu_count()} cores, {jax.device_count()} × {jax.devices()[0].device_kind}; "
         f"Python {platform.python_version()}, JAX {jax.__version__}, NumPy {np.__version__} with {', '.join(blas)}"
     )
+
+
+def run_parts(description: str | None, parts: Mapping[str, Callable[[], None]]) -> None:
+    """Run all the parts of a benchmark, or those that are named after `--only`."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    chosen = parser.parse_args().only
+    describe_machine()
+    warnings.simplefilter("ignore")
+    for name in chosen:
+        parts[name]()
 
 
 def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[float, Any]:

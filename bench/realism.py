@@ -76,7 +76,15 @@ def main() -> None:
         "FECGSYN, 32 leads": (case for case in cases.annotated("fecgsyn") if case.name.startswith("plain")),
         "without `weeks`, 24 leads": simulated(24),
     }
-    header = "", "Her 2nd singular value", "3rd", "Her QRS (µV)", "Fetal (µV)", "Her QRS (ms)", "Fetal (ms)"
+    header = (
+        "",
+        "Maternal 2nd singular value",
+        "3rd",
+        "Maternal QRS (µV)",
+        "Fetal (µV)",
+        "Maternal QRS (ms)",
+        "Fetal (ms)",
+    )
     noise = [f"Noise, {low} to {high} Hz (µV/√Hz)" for low, high in BANDS]
     table("Median, and quartiles", (*header, *noise), (row(name, many) for name, many in sources.items()))
     times = [1000 * warm(fj.simulate.abdominal, 0, weeks=weeks)[0] for weeks in (None, 30)]

@@ -3,8 +3,6 @@
 Each row gives all the records, and then those that no tuning or training saw.
 """
 
-import argparse
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
@@ -16,7 +14,7 @@ from fecg_jax.runtime.devices import cores, in_threads
 
 from . import cases
 from .cases import Case
-from .common import data, describe_machine, save, table
+from .common import data, run_parts, save, table
 
 NOISE_LEVELS = (18, 12, 6, 0, -6, -12)  # decibels below the lead's power
 HEADER = "", "Unseen: inputs", "F1", "Precision", "All: inputs", "F1", "Precision"
@@ -246,13 +244,7 @@ def main() -> None:
         "live": live,
         "noise": against_noise,
     }
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
-    chosen = parser.parse_args().only
-    describe_machine()
-    warnings.simplefilter("ignore")
-    for name in chosen:
-        parts[name]()
+    run_parts(__doc__, parts)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,5 @@
 """The chain's speed: beside an earlier release, under the caller's own jit, step by step, and in a study."""
 
-import argparse
 import json
 import os
 import pickle
@@ -24,7 +23,7 @@ from fecg_jax.chain.types import Frame
 from fecg_jax.runtime.staging import staged
 
 from .cases import annotated
-from .common import describe_machine, table, timed
+from .common import run_parts, table, timed
 
 ROOT, RELEASE = Path(__file__).parent.parent, "1daa38a"
 PROCESSES, ROUNDS = 3, 1  # fresh ones of each version, and how often each of them analyses every record
@@ -173,24 +172,18 @@ def study() -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    names = "study", "release", "own", "gradient", "steps"  # the study is first: a child inherits the peak memory
-    parser.add_argument("--only", nargs="+", choices=names, default=names)
-    chosen = parser.parse_args().only
-    describe_machine()
     records = [case.signals for case in annotated("cinc2013")]
     with tempfile.TemporaryDirectory() as name:
         archive, folder = subprocess.check_output(["git", "archive", RELEASE, "fecg_jax"], cwd=ROOT), Path(name)
         subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
         parts: dict[str, Callable[[], None]] = {
-            "study": study,
+            "study": study,  # first, because a child process starts with its parent's peak memory
             "release": lambda: beside_the_release(folder, records),
             "own": lambda: own_programs(folder),
             "gradient": lambda: first_gradient(folder),
             "steps": lambda: steps(records),
         }
-        for part in chosen:
-            parts[part]()
+        run_parts(__doc__, parts)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,5 @@
 """Measure how often `analyze` reports a fetus that is not there, and whether it keeps a real irregular rhythm."""
 
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,7 +10,7 @@ import fecg_jax as fj
 from fecg_jax.runtime.devices import cores, in_threads
 
 from .cases import plain_noise
-from .common import data, describe_machine, table
+from .common import data, run_parts, table
 from .lessons import scenario
 from .phantoms import FS as PHANTOM_FS
 from .phantoms import phantom
@@ -87,11 +86,8 @@ def irregular_rhythms() -> None:
 
 
 def main() -> None:
-    describe_machine()
-    warnings.simplefilter("ignore")
-    no_fetus(np.random.default_rng(0))
-    irregular_rhythms()
-    false_alarms()
+    parts = {"none": lambda: no_fetus(np.random.default_rng(0)), "irregular": irregular_rhythms, "alarms": false_alarms}
+    run_parts(__doc__, parts)
 
 
 if __name__ == "__main__":

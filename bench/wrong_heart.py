@@ -1,7 +1,5 @@
 """Conditions in which `analyze` could report the wrong heart, or the right heart at a wrong rate."""
 
-import argparse
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -12,7 +10,7 @@ from fecg_jax.runtime.devices import cores, in_threads
 
 from . import cases, impostors
 from .cases import Case
-from .common import describe_machine, table
+from .common import run_parts, table
 from .robustness import figures, scored
 
 IMPOSTORS = 150  # of each kind
@@ -98,13 +96,7 @@ def lost_packets() -> None:
 
 def main() -> None:
     parts = {"impostors": second_rhythms, "rhythms": wrong_rhythms, "padding": padding, "packets": lost_packets}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
-    chosen = parser.parse_args().only
-    describe_machine()
-    warnings.simplefilter("ignore")
-    for name in chosen:
-        parts[name]()
+    run_parts(__doc__, parts)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 import ast
 import importlib.util
 import shutil
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -24,6 +25,19 @@ def test_each_layer_imports_only_from_those_before_it():
                 used |= {(package[1], layer) for layer in parts[1:2] if parts[0] == "fecg_jax"}
     assert ("solve", "core") in used
     assert not [pair for pair in used if LAYERS.index(pair[0]) < LAYERS.index(pair[1])]
+
+
+def test_each_constant_of_the_chain_has_one_definition():
+    names = Counter(
+        name.id
+        for path in (ROOT / "fecg_jax" / "chain").rglob("*.py")
+        for node in ast.parse(path.read_text(encoding="utf-8")).body
+        if isinstance(node, ast.Assign)
+        for name in ast.walk(node.targets[0])
+        if isinstance(name, ast.Name) and name.id.isupper()
+    )
+    assert names["RATE"] == 1
+    assert not [name for name, count in names.items() if count > 1]
 
 
 @pytest.mark.fast

@@ -17,7 +17,7 @@ CELL = round(0.1 * RATE)
 # Seconds on each side of a beat that contain a fetal QRS, an adult QRS, and any single wave of an adult ECG.
 FETAL_QRS_REACH, ADULT_QRS_REACH, ADULT_WAVE_REACH = 0.03, 0.05, 0.12
 _STRIP_WINDOWS = 2  # Recordings of up to this many windows get a shorter frame. Each length costs a compilation.
-_ROUNDING = 1e-9  # The tolerance for rounding errors, as a fraction of a window.
+_WINDOW_ROUNDING = 1e-9  # The tolerance for rounding errors, as a fraction of a window.
 
 
 @dataclass(frozen=True)
@@ -133,12 +133,12 @@ class Settings:
     def padded(self, duration: float) -> float:
         """Round a duration in seconds up to a whole number of windows, and to at least one segment."""
         window = self.window_samples / RATE
-        return math.ceil(max(duration, self.segment) / window - _ROUNDING) * window
+        return math.ceil(max(duration, self.segment) / window - _WINDOW_ROUNDING) * window
 
     def frame_seconds(self, duration: float) -> float:
         """The seconds that the chain processes for a recording. It is `padded`, or less for a short recording."""
         window = self.window_samples / RATE
-        windows = max(math.ceil(duration / window - _ROUNDING), 1)
+        windows = max(math.ceil(duration / window - _WINDOW_ROUNDING), 1)
         return windows * window if windows <= _STRIP_WINDOWS else self.padded(duration)
 
 

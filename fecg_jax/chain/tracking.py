@@ -21,7 +21,7 @@ from .rhythm.matching import noise_model_of
 from .settings import DEFAULTS, RATE, Heart, Settings
 from .signal.windows import padded
 
-SUREST = 100.0  # The evidence is clipped to this log-likelihood ratio, so that its sums keep their precision.
+MOST_EVIDENCE = 100.0  # The evidence is clipped to this log-likelihood ratio, so that its sums keep their precision.
 # Labels that are further apart than this must be sample indices: no interval has this many seconds, and even at the
 # lowest sampling rate every interval has more samples.
 _SLOWEST_INTERVAL = 10.0
@@ -54,7 +54,7 @@ def track(evidence: ArrayLike, heart: Heart = DEFAULTS.fetal) -> Array:
 @jax.jit
 @lenient
 def _track(evidence: Array, heart: Heart) -> Array:
-    beats = viterbi(jnp.clip(evidence.astype(float), -SUREST, SUREST), heart).beats
+    beats = viterbi(jnp.clip(evidence.astype(float), -MOST_EVIDENCE, MOST_EVIDENCE), heart).beats
     return jnp.where(used(beats), beats, -1)
 
 

@@ -20,7 +20,7 @@ from ..chain.settings import CELL, DEFAULTS, RATE, Heart, Settings
 from ..chain.steps import candidates, search
 from ..chain.steps.mother import sure_rhythm
 from ..chain.steps.restore import conclude
-from ..chain.tracking import SUREST
+from ..chain.tracking import MOST_EVIDENCE
 from ..core.method import Method
 from ..core.status import Status
 from . import types
@@ -124,8 +124,8 @@ def find_candidates(window: np.ndarray, method: Method | None = None, settings: 
         settings: the chain's settings.
 
     Returns:
-        `(candidates, samples)`. The best distinct sources of the delay sweep and of FastICA come first, alternately,
-        and then the leads with the sharpest peaks.
+        `(candidates, samples)`. The best distinct sources of the delay sweep come first, and then the leads
+        with the sharpest peaks.
     """
     return call(candidates.find_candidates, np.asarray(window, np.float32), method or DEFAULT_METHOD, settings)
 
@@ -207,5 +207,7 @@ def track(evidence: np.ndarray, heart: Heart = DEFAULTS.fetal) -> np.ndarray:
     Returns:
         Beat times in seconds, without padding.
     """
-    padded = filled(np.clip(evidence, -SUREST, SUREST), frame_length(len(evidence), RATE, DEFAULTS), -SUREST)
+    padded = filled(
+        np.clip(evidence, -MOST_EVIDENCE, MOST_EVIDENCE), frame_length(len(evidence), RATE, DEFAULTS), -MOST_EVIDENCE
+    )
     return from_slots(call(viterbi, padded, heart).beats, len(evidence))

@@ -135,7 +135,7 @@ class Checkpoint:
 
     def _expected(self) -> tuple[np.ndarray, list[np.ndarray]]:
         """The numbers of the trials to run again, and what the program that wrote last gave for them."""
-        results, leaves, changes = self._in_file_order(self.results), self.manifest["leaves"], self.manifest["changes"]
+        results, changes = self._in_file_order(self.results), self.manifest["changes"]
         count = identity.replay_count(results, self.done)
         kept_numbers, kept = self._reference()
         latest = np.arange(changes[-1]["from_trial"] if changes else 0, self.done)

@@ -38,10 +38,10 @@ _HEIGHT_RANGE = 0.1, 3.0  # A beat's height, relative to the typical height, is 
 _LEAST_CHANGE = 0.004  # Rounding to the millisecond changes an interval by about this fraction.
 _USUAL_CHANGE = 0.02  # This relative change is assumed where an interval is not known.
 _RIVAL_RANGE = 0.05, 0.16  # A peak this many seconds from a beat is a rival: it could be the beat instead.
-_RATE_BEATS = 15  # The local heart rate is the median over this many beats.
+_MEDIAN_RATE_BEATS = 15  # The local heart rate is the median over this many beats.
 # The context has 20 beats on each side. Their weights decay over 1.5 beats for the near context, and over 6 for the far
 # one.
-_CONTEXT, _NEAR_BEATS, _FAR_BEATS = 20, 1.5, 6.0
+_CONTEXT, _NEAR_CONTEXT, _FAR_CONTEXT = 20, 1.5, 6.0
 _HARMONICS = 3  # The phase of a beat is compared at this many harmonics of the maternal cycle.
 _TICK_SPAN = 16  # Over this many beats a heart's rate drifts, whereas a machine's does not.
 _TICK_SHARE = 0.35  # If this fraction of such spans have no drift, the rhythm looks like a machine's.
@@ -143,7 +143,7 @@ def _timing(beats: Beats, settings: Settings) -> dict[str, PerBeat]:
         return jnp.log(jnp.where(known > 0, jnp.minimum(change, 1), _USUAL_CHANGE) + _LEAST_CHANGE)
 
     (logs, known), (change, comparable) = log_intervals(beats, settings.fetal), changes(beats, settings.fetal)
-    usual = jnp.log(positive_median(neighbours(intervals(beats) * known, _RATE_BEATS)))
+    usual = jnp.log(positive_median(neighbours(intervals(beats) * known, _MEDIAN_RATE_BEATS)))
     unexplained, explicable = unexplained_change(beats, settings.fetal)
     return {
         "interval": usual,
@@ -159,7 +159,7 @@ def _timing(beats: Beats, settings: Settings) -> dict[str, PerBeat]:
 def _context(features: dict[str, PerBeat], real: BeatMask) -> dict[str, PerBeat]:
     """Average some features over the beats before and after each beat. If there are none, use the beat's own value."""
     offsets = np.arange(-_CONTEXT, _CONTEXT + 1)
-    near, far = (np.exp(-np.abs(offsets) / beats) for beats in (_NEAR_BEATS, _FAR_BEATS))
+    near, far = (np.exp(-np.abs(offsets) / beats) for beats in (_NEAR_CONTEXT, _FAR_CONTEXT))
     before, after = offsets < 0, offsets > 0
     kernels = {"just before": near * before, "just after": near * after, "before": far * before, "after": far * after}
     weights = np.stack(list(kernels.values()), axis=1) + 1e-3 * (offsets == 0)[:, None]

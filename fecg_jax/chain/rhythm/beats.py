@@ -14,7 +14,7 @@ EMPTY = 1e6  # The time in seconds that marks an empty slot. Infinity would make
 _MOST_COMPARED = 2**20  # Above this many pairs of times, a binary search is faster than comparing them all.
 _POOLED_BEATS = 31  # The subtracted template is the mean of this many beats, few enough to follow a moving heart.
 _SIZES = 0.5, 1.5  # The template is scaled within these limits, so that it cannot fit another heart's beat too.
-_FADE = 0.3  # A subtracted complex fades out over this fraction of its reach, at each end.
+_COMPLEX_FADE = 0.3  # A subtracted complex fades out over this fraction of its reach, at each end.
 
 
 def used(beats: Float[Array, "*slots"]) -> Bool[Array, "*slots"]:
@@ -91,6 +91,6 @@ def without(x: Signals, beats: Beats, weights: PerBeat | BeatMask, reach: int) -
     shapes = delayed(complexes(x, beats, reach), -late)
     means = local_mean(shapes.mT, weights * capping_weights(jnp.sum(shapes**2, axis=(0, 2))), _POOLED_BEATS).mT
     sizes = jnp.sum(shapes * means, axis=(0, 2)) / (jnp.sum(means**2, axis=(0, 2)) + TINY)
-    fade = jnp.minimum((reach + 1 - jnp.abs(jnp.arange(-reach, reach + 1))) / (_FADE * reach), 1)
+    fade = jnp.minimum((reach + 1 - jnp.abs(jnp.arange(-reach, reach + 1))) / (_COMPLEX_FADE * reach), 1)
     fits = delayed(means, late) * fade * (jnp.clip(sizes, *_SIZES) * used(beats))[:, None]
     return x - laid_out(fits, at, reach, x.shape[-1])

@@ -13,13 +13,13 @@ from .beats import closest, to_samples, used
 # The noise power is smoothed by two moving means of this many cells. Together they span about half a second, which is
 # short enough to follow a burst of muscle noise.
 _NOISE_CELLS = 5, 3
-_LEAST_COVER = 0.05  # At least this fraction of that window must be valid for its mean to count in full.
+_LEAST_NOISE_COVER = 0.05  # At least this fraction of that window must be valid for its mean to count in full.
 _NOISE_FLOOR = 1e-6  # This fraction of the mean power is added to the noise, so that a flat stretch has a finite SNR.
 _QRS_SHARE = 0.6  # This fraction of the QRS width, on each side of a beat, is left out of the noise estimate.
 _PROFILE_SAMPLES = 5  # The power profile around the maternal beats is smoothed over this many samples.
 _EXCESS_BY_CHANCE = 1.2  # That profile reaches this multiple of the typical power by chance.
 # The typical height is taken over this many beats, or this many block peaks: about 7 s of each.
-_NEAR_BEATS, _NEAR_PEAKS = 15, 11
+_HEIGHT_BEATS, _NEAR_PEAKS = 15, 11
 # Beats are assumed to have at least this SNR. Otherwise beats that have drifted into noise would lower the expected
 # height, and the tracker would never recover.
 _MIN_SNR = 2.5
@@ -79,7 +79,7 @@ def local_power(power: Float[Array, "*rows samples"], weights: Trace) -> Float[A
     def pooled(values: Array) -> Array:
         return smooth(smooth(in_blocks(values, CELL).mean(axis=-1), _NOISE_CELLS[0]), _NOISE_CELLS[1])
 
-    return pooled(power * weights) / jnp.maximum(pooled(weights), _LEAST_COVER)
+    return pooled(power * weights) / jnp.maximum(pooled(weights), _LEAST_NOISE_COVER)
 
 
 def noise_level(y: Trace, beats: Beats, maternal: OtherBeats | None, valid: Mask, heart: Heart) -> Trace:
@@ -110,7 +110,7 @@ def beat_height(y: Trace, beats: Beats) -> Trace:
     """The usual height of ``y`` at the beats near each sample."""
     real = used(beats)
     heights = jnp.where(real, jnp.maximum(y[to_samples(beats, len(y))], TINY), 0)
-    near = neighbours(heights, _NEAR_BEATS)
+    near = neighbours(heights, _HEIGHT_BEATS)
     # Each beat is weighted by its height, so beats that the tracker inserted into pauses have little effect.
     usual = weighted_mean(near, near)
     usual = jnp.where(real.any(), usual + TINY, 1)

@@ -25,7 +25,7 @@ _USUAL_STRAY = 0.3  # A true interval incurs this fraction of that penalty on av
 _PATTERN_STEPS = 128  # The grid from the shortest interval to the longest has this many steps, of about 2% each.
 _PATTERN_SPREAD = 0.06  # Two pairs of intervals match if their relative difference is below this.
 # A pattern needs more matching pairs than this number, and than this fraction of all pairs.
-_LEAST_PAIRS, _LEAST_SHARE = 2.0, 0.03
+_LEAST_PAIRS, _LEAST_PATTERN_SHARE = 2.0, 0.03
 _LEAST_SURPRISE = 2.0  # The value of `Heart.surprise` for a heart whose interval changes suddenly at every beat.
 
 
@@ -69,7 +69,7 @@ def _pattern(logs: PerBeat, weights: PerBeat, heart: Heart) -> Callable[[States]
     weights = jnp.sqrt(weights)
     pairs = dot(of_previous(near) * (weights / (weighted_mean(weights, weights > 0) + TINY)), near.T)
     change = (pairs.argmax(axis=1) - steps) * step
-    is_pattern = pairs.max(axis=1) > jnp.maximum(_LEAST_PAIRS, _LEAST_SHARE * jnp.sum(weights > 0))
+    is_pattern = pairs.max(axis=1) > jnp.maximum(_LEAST_PAIRS, _LEAST_PATTERN_SHARE * jnp.sum(weights > 0))
     change = jnp.where(is_pattern & (jnp.abs(change) > _SAME_RATE), change, 0)
 
     def next_interval(log_interval: States) -> States:

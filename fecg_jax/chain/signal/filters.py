@@ -13,7 +13,7 @@ from .windows import nearest, padded
 
 MARGIN = 4.0  # Seconds of padding, in which the slowest filter's response decays before the FFT wraps it around.
 _RINGING = 1.0  # Seconds of padding that are enough for a band above a few hertz.
-_FADE = 0.05  # Resampling fades out over this fraction of the band, because a sharp edge would ring.
+_BAND_FADE = 0.05  # Resampling fades out over this fraction of the band, because a sharp edge would ring.
 
 
 def band_gain(frequency: Float[Array, " bins"], low: Number, high: Number | None = None) -> Float[Array, " bins"]:
@@ -32,7 +32,7 @@ def band_pass(x: Signals, fs: float, low: Number, high: Number | None = None) ->
 def resized(spectrum: Complex[Array, "*rows bins"], before: int, after: int) -> Complex[Array, "*rows {after}//2+1"]:
     """Convert the real FFT of `before` samples to that of the same signal, resampled to `after` samples."""
     shared = min(before, after) // 2 + 1
-    fade = jnp.minimum((shared - 1 - jnp.arange(shared)) / (_FADE * shared), 1)
+    fade = jnp.minimum((shared - 1 - jnp.arange(shared)) / (_BAND_FADE * shared), 1)
     return padded(spectrum[..., :shared] * (fade * (after / before)), 0, after // 2 + 1 - shared)
 
 

@@ -25,7 +25,7 @@ _MAINS_TOLERANCE = 0.01  # The combined relative error of the mains frequency an
 _MAINS_HARMONICS = (1.0, 2.0)  # Higher harmonics lie above the wide band.
 _NOTCH = np.array([0.5, 1, 1, 1, 0.5])  # The gain in the bands around a line. The flat top allows for drift.
 _COVER_STEP, _COVER_REACH = 0.1, 2.0  # The step and the half-length of the notch's impulse response, in seconds.
-_LEAST_COVER = 0.2  # At least this fraction of that response must be valid for the hum to be fitted in full.
+_LEAST_NOTCH_COVER = 0.2  # At least this fraction of that response must be valid for the hum to be fitted in full.
 _REPORTED_PROMINENCE = 10.0  # `lowest_line` reports a line with this many times the power of its surroundings.
 _REPORTED_RANGE = 10.0, 130.0  # It looks in this range, in Hz.
 
@@ -56,7 +56,7 @@ def without_hum(
         notches = jnp.max(neighbours(lines.astype(x.dtype), len(_NOTCH)) * _NOTCH.astype(x.dtype), axis=-1)
         gain = stretched(notches, size, size // 2 + spectrum.shape[1])[:, size // 2 :]
         hum = jnp.fft.irfft(spectrum * gain, samples)[:, : x.shape[1]]
-        return x - hum * valid / jnp.maximum(_cover(valid, rate), _LEAST_COVER)
+        return x - hum * valid / jnp.maximum(_cover(valid, rate), _LEAST_NOTCH_COVER)
 
     return jax.lax.cond(lines.any(), subtracted, lambda: x)
 

@@ -12,7 +12,7 @@ from ...core.linalg import inverse_cholesky, principal_rows
 from ..shapes import Scalar, Signals
 
 TINY = 1e-9  # This is added to a divisor that may be zero. The chain's signals are scaled to about one.
-_LOADING = 1e-4  # Diagonal loading, as a fraction of a lead's power. It is above rounding errors, and below any signal.
+LOADING = 1e-4  # Diagonal loading, as a fraction of a lead's power. It is above rounding errors, and below any signal.
 _HALVINGS = 20  # The number of bisection steps for a median. They narrow its range to a millionth.
 _SHARE_STEPS = 100  # The level of a quantile is rounded to hundredths.
 _MOST_COUNTED = 512  # Up to this many values, counting their ranks is faster than XLA's sort.
@@ -74,7 +74,7 @@ def mean_period(shape: Signals, rate: float) -> Scalar:
 def whitener(covariance: Float[Array, "leads leads"]) -> Float[Array, "leads leads"]:
     """The matrix that decorrelates the leads. It is regularised, so a nearly empty direction is not amplified."""
     powers = jnp.diagonal(covariance)
-    return inverse_cholesky(covariance + _LOADING * jnp.diag(powers), powers > 0)
+    return inverse_cholesky(covariance + LOADING * jnp.diag(powers), powers > 0)
 
 
 def in_canonical_order(x: Signals) -> Signals:

@@ -23,13 +23,13 @@ from ..signal.statistics import TINY, capping_weights, positive_median, reduce_l
 from ..signal.windows import around, in_blocks, laid_out, padded, smooth, stretched
 from ..types import Leads, Residual
 
-_FADE = 0.04 * WIDE_RATE  # The models of two successive beats are cross-faded over this many samples.
+_CROSS_FADE = 0.04 * WIDE_RATE  # The models of two successive beats are cross-faded over this many samples.
 _HANDOVER = 0.62  # The cross-fade lies at this fraction of the interval, between the T wave and the next P wave.
 _CORE = round(0.09 * WIDE_RATE)  # The principal shapes are learned from this many samples on each side of a beat.
 _WHOLE_BEAT = 0.8  # A beat contributes to the shapes only if this fraction of it is valid.
 _OUTLIER = 2.0  # A beat gets less weight in the shapes if its misfit is more than this multiple of the median.
 _BEATS_PER_SHAPE = 8  # Each shape needs this many beats. With fewer, it would fit the fetal beats too.
-_LEAST_COVER = 0.3  # This fraction of the beats must cover a sample for a shape to have its full size there.
+_LEAST_BEAT_COVER = 0.3  # This fraction of the beats must cover a sample for a shape to have its full size there.
 # Regularisation of the least-squares fit and of the alignment, as fractions of a shape's energy.
 _RIDGE, _LEAST_MISFIT = 1e-3, 1e-2
 _FLOOR = 1e-6  # This negligible energy prevents a division by zero on a lead with no beats.
@@ -107,14 +107,14 @@ def _maternal_ecg(
     centres = to_samples(beats, length, WIDE_RATE)
     handover = jnp.where(used(beats[1:]), centres[:-1] + _HANDOVER * jnp.diff(centres), never)
     spans = jnp.stack([padded(handover, 1, 0, -never), padded(handover, 0, 1, never)])
-    starts, stops = jnp.clip(spans - centres, _FADE / 2 - before, after - _FADE / 2)
+    starts, stops = jnp.clip(spans - centres, _CROSS_FADE / 2 - before, after - _CROSS_FADE / 2)
 
     def add_group(model: Array, group: Array) -> Array:
         first, last = group * count // groups, (group + 1) * count // groups
         # A small group is filled up with neighbouring beats.
         rows = jnp.clip(first, 0, jnp.maximum(count - size, 0)) + jnp.arange(size)
         time, at = jnp.arange(-before, after + 1), centres[rows]
-        taper = jnp.clip(jnp.minimum(time - starts[rows, None], stops[rows, None] - time) / _FADE + 0.5, 0, 1)
+        taper = jnp.clip(jnp.minimum(time - starts[rows, None], stops[rows, None] - time) / _CROSS_FADE + 0.5, 0, 1)
         taper = taper * (rows < count)[:, None]
         stretches, weights = around(bands, at, before, after), around(valid, at, before, after) * taper
         stretches, weights = materialised((stretches, weights))
@@ -171,7 +171,7 @@ def _shapes(
     mean = jnp.sum(tapered * whole[:, None], axis=0) / jnp.maximum(whole.sum(), 1)
     misfit = (jnp.sum((tapered - mean) ** 2, axis=1) + TINY) * whole
     robust = jnp.minimum(_OUTLIER * positive_median(misfit) / (misfit + TINY), 1) * whole
-    in_qrs = np.clip((_CORE - np.abs(time - centre)) / _FADE - 0.5, 0, 1)
+    in_qrs = np.clip((_CORE - np.abs(time - centre)) / _CROSS_FADE - 0.5, 0, 1)
     qrs = (robust[:, None] * in_qrs * tapered)[:, _qrs(centre)]
     # The first starting vector weights all beats equally. The others are arbitrary.
     start = jnp.cos(jnp.outer(jnp.arange(rank), jnp.arange(len(qrs))).astype(float))
@@ -179,9 +179,9 @@ def _shapes(
     mixes = mixes * (jnp.arange(rank) * _BEATS_PER_SHAPE < whole.sum())[:, None]
     # Near its ends a shape is the mean of the beats that reach there.
     cover = dot(robust**2, weights) / (jnp.sum(robust**2) + TINY)
-    shapes = dot(mixes, stretches * weights) / jnp.maximum(cover, _LEAST_COVER)
+    shapes = dot(mixes, stretches * weights) / jnp.maximum(cover, _LEAST_BEAT_COVER)
     # Outside the QRS maternal beats differ only slowly, so sharp detail in the later shapes would be fetal beats.
     offsets = jnp.asarray(time)
-    slow = dot(shapes, jnp.maximum(1 - jnp.abs(offsets - offsets[:, None]) / _FADE, 0) / _FADE)
+    slow = dot(shapes, jnp.maximum(1 - jnp.abs(offsets - offsets[:, None]) / _CROSS_FADE, 0) / _CROSS_FADE)
     kept = slow.at[1].set(0)  # In the wide band, even their slow part would remove the fetal P and T waves.
     return jnp.where(jnp.arange(rank)[:, None] == 0, shapes, kept + in_qrs * (shapes - slow))

@@ -19,7 +19,7 @@ from ..rhythm.matching import filtered, noise_model_of, templates
 from ..settings import ADULT_QRS_REACH, ADULT_WAVE_REACH, RATE, Number, Settings
 from ..shapes import Beats, Flag, Mask, Scalar, Signals, Trace
 from ..signal.filters import band_pass
-from ..signal.statistics import TINY, mean_period, positive_median, reduce_leads, weighted_mean
+from ..signal.statistics import LOADING, TINY, mean_period, positive_median, reduce_leads, weighted_mean
 from ..signal.windows import around, in_blocks, smooth
 from ..types import SURE_SNR, Leads, NoiseModel, Rhythm
 
@@ -27,7 +27,7 @@ _CLEAR_SNR = 4.0  # A rhythm needs this SNR to be subtracted, or to replace one 
 _FETAL_WIDTH = 0.038  # A fast rhythm may be fetal if its QRS is narrower than this many seconds.
 # A retry's rhythm counts as slower, wider or clearer if it exceeds the earlier one by these factors.
 _SLOWER, _WIDER, _CLEARER = 1.1, 1.05, 1.2
-_SAME_RATE = 0.95  # Two rhythms belong to the same heart if the ratio of their intervals is above this.
+_SAME_HEART = 0.95  # Two rhythms belong to the same heart if the ratio of their intervals is above this.
 _MIXED_SHARE = 0.1  # Two hearts are suspected if at least this fraction of the intervals are fast, and as many slow.
 _SLOWEST_UNMIXED = 1.1  # In the low band, intervals of more than this many seconds may join only the ectopic beats.
 _ENVELOPE = 11  # The envelope is smoothed over this many samples, about half of a maternal QRS.
@@ -37,10 +37,11 @@ _MOST_WEIGHT = 100.0  # A lead's weight is the power of its beats over its noise
 _LARGEST_BEAT = 2.0  # The power is capped at this multiple of a typical beat's, to limit the effect of artefacts.
 # A beat that the user gives is moved by up to this many samples, to align it with the others.
 _LABEL_ERROR = round(0.03 * RATE)
-_LOADING = 1e-4  # Diagonal loading, as a fraction of each lead's power, so that dependent leads can be whitened.
 _ONE_BEAT = 1.2  # A block of this many seconds nearly always contains a maternal beat.
 _KNOWN_SNR = 100.0  # This SNR is assigned to beats that the user gives.
-_ROUNDS = 2  # The filter is fitted up to this many times while the rhythm is faint. More rounds would fit the noise.
+_MATERNAL_ROUNDS = (
+    2  # The filter is fitted up to this many times while the rhythm is faint. More rounds would fit the noise.
+)
 
 
 class View(NamedTuple):
@@ -94,7 +95,7 @@ def _is_faint(look: Look, _: Settings) -> Flag:
 
 
 def _is_clearer(new: Look, old: Look, settings: Settings) -> Flag:
-    another_heart = like_a_fetus(new.interval, new.width, settings) & (new.interval < _SAME_RATE * old.interval)
+    another_heart = like_a_fetus(new.interval, new.width, settings) & (new.interval < _SAME_HEART * old.interval)
     return (new.snr > _CLEARER * old.snr) & ~another_heart
 
 
@@ -187,7 +188,7 @@ def sure_rhythm(beats: Beats, valid: Mask) -> Rhythm:
 
 def is_known(mother: Rhythm) -> Flag:
     """Whether a rhythm is a `sure_rhythm`, whose beats the user gave."""
-    return (mother.height[0] == 1) & (mother.noise[0] == 1 / _KNOWN_SNR)
+    return jnp.allclose(mother.height, _KNOWN_SNR * mother.noise)
 
 
 def like_a_fetus(interval: Scalar, width: Scalar, settings: Settings) -> Flag:
@@ -212,7 +213,7 @@ def _in_maternal_band(signals: Signals, leads: Leads, view: View, settings: Sett
 
     def whitened() -> Trace:
         power = dot(band, band.T)
-        precision = positive_inverse(power + jnp.diag(_LOADING * jnp.diag(power) + TINY))
+        precision = positive_inverse(power + jnp.diag(LOADING * jnp.diag(power) + TINY))
         return jnp.sqrt(jnp.maximum(smooth(jnp.sum(band * dot(precision, band), axis=0), _ENVELOPE), 0) * band.shape[1])
 
     return noise_model_of(band, leads.measured, None, heart, settings), if_needed(view.whitened, whitened, envelope)
@@ -231,7 +232,7 @@ def _strongest(signals: Signals, leads: Leads, view: View, settings: Settings) -
 
     def unclear(state: tuple[Rhythm, Int[Array, ""]]) -> Flag:
         rhythm, rounds = state
-        return (rounds < 2) | ((rounds <= _ROUNDS) & (positive_median(rhythm.snr) < SURE_SNR))
+        return (rounds < 2) | ((rounds <= _MATERNAL_ROUNDS) & (positive_median(rhythm.snr) < SURE_SNR))
 
     blind = blind_evidence(envelope, _ONE_BEAT)
     nothing = Rhythm(jnp.zeros(slots_for(len(envelope), heart)), envelope, envelope, envelope)

@@ -21,7 +21,7 @@ from ..signal.windows import around, in_blocks, local_mean, neighbours
 from ..types import FOUND_SNR, NEAR_BEATS, Frame, Leads, Residual, Rhythm, Verdict
 from .mother import like_a_fetus, qrs_width
 
-_ROUNDING = 0.05  # A recording may be this many seconds shorter than `Settings.min_duration`.
+_DURATION_SLACK = 0.05  # A recording may be this many seconds shorter than `Settings.min_duration`.
 _LOOSE_END = 0.4  # A stretch extends past its last beat by this fraction of the `longest_pause`.
 _LEAST_SNR = 1.0  # A maternal beat is reported if it has this SNR, and the beats around it are clear of the noise.
 _QUIET_SHARE = 0.9  # This fraction of the beats is averaged. The largest are left out, because they contain artefacts.
@@ -80,7 +80,7 @@ def conclude(
     beats: Beats, verdict: Verdict, valid: Mask, may_be_fetal: Flag, settings: Settings
 ) -> tuple[BeatMask, Cells, Int[Array, ""]]:
     """Return the beats to report, and a `Status` for each cell and for the whole. Beats in gaps are never reported."""
-    gaps, long_enough = gaps_in(valid), _duration(valid) + _ROUNDING >= settings.min_duration
+    gaps, long_enough = gaps_in(valid), _duration(valid) + _DURATION_SLACK >= settings.min_duration
     accepted = verdict.believed & _measured(beats, gaps) & long_enough
     loss = _loss_by_cell(beats, verdict._replace(believed=accepted), gaps, settings)
     return accepted, loss, _status(accepted, loss, may_be_fetal, valid.any(), long_enough)

@@ -24,7 +24,7 @@ from ..signal.windows import smooth
 from ..types import NoiseModel, Proposal, Residual
 from .candidates import Candidates, find_candidates, sharpness, uncancelled_candidates
 
-_ROUNDS = 2  # The matched filter is fitted up to this many times within a window.
+_WINDOW_ROUNDS = 2  # The matched filter is fitted up to this many times within a window.
 _SLOW_ATTEMPTS = 3  # This many candidates are tried again with a prior for a slow heart.
 _SLOW_INTERVAL = 0.7  # The shortest interval in those attempts, in seconds.
 _CHANCE_SCORE = 1.0  # The tracker scores about this much for each beat that it finds in pure noise.
@@ -36,7 +36,7 @@ _LEAST_SHARE = 0.5
 # the maximum does not make a rhythm more likely to be fetal.
 _SCORES = 0.01, 30.0
 _ROUGH_REACH = round(0.04 * RATE)  # Samples on each side of an approximate beat, which may be off the QRS centre.
-_MARGIN = 1.0  # A window keeps the maternal beats up to this many seconds beyond its ends.
+_WINDOW_OVERHANG = 1.0  # A window keeps the maternal beats up to this many seconds beyond its ends.
 # The merit of a rhythm on a single lead is reduced. The factor rises from 0.1 to 1 as the energy of the mean beat
 # on the second-best lead, relative to the noise, rises through this range.
 _LONE_FACTOR, _SECOND_LEAD_RANGE = 0.1, (2.3, 5.0)
@@ -97,8 +97,8 @@ def window_of(noise: NoiseModel, index: Int[Array, ""], settings: Settings) -> N
     )
     taps, precision = (jax.lax.dynamic_slice_in_dim(field, index * blocks, blocks) for field in noise[1:3])
     maternal = noise.maternal - index * (size / RATE)
-    near = (maternal > -_MARGIN) & (maternal < size / RATE + _MARGIN)
-    maternal = packed(maternal, near, EMPTY, slots_for(size + round(2 * _MARGIN * RATE), settings.maternal))
+    near = (maternal > -_WINDOW_OVERHANG) & (maternal < size / RATE + _WINDOW_OVERHANG)
+    maternal = packed(maternal, near, EMPTY, slots_for(size + round(2 * _WINDOW_OVERHANG * RATE), settings.maternal))
     return NoiseModel(signals, taps, precision, valid, gaps, maternal)
 
 
@@ -158,7 +158,7 @@ def _attempt(window: NoiseModel, source: Trace, slow: Flag, settings: Settings) 
     def unsettled(state: tuple[Path, Int[Array, ""]]) -> Flag:
         path, rounds = state
         settled = (rounds > 0) & (path.score > _SETTLED_SCORE * seconds)
-        return ~settled & (rounds < jnp.minimum(_ROUNDS, settings.rounds))
+        return ~settled & (rounds < jnp.minimum(_WINDOW_ROUNDS, settings.rounds))
 
     no_path = Path(jnp.full(slots_for(len(source), heart), EMPTY, float), jnp.zeros(()))
     return _assess(window, jax.lax.while_loop(unsettled, next_round, (no_path, jnp.int32(-1)))[0], seconds)

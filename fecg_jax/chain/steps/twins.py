@@ -14,13 +14,13 @@ from ..types import Proposal, Residual, Rhythm, Verdict
 
 # This many samples are subtracted on each side of a beat: the QRS, and room to fade out.
 _SUBTRACTED = round(2 * FETAL_QRS_REACH * RATE)
-_MARGIN = 1.4  # A twin's `min_margin` is multiplied by this, which doubles the log-odds that it needs.
+_TWIN_MARGIN = 1.4  # A twin's `min_margin` is multiplied by this, which doubles the log-odds that it needs.
 _MOST_LOCKING = 0.5  # At most this fraction of a twin's beats may keep a fixed position in its sibling's cycle.
 
 
 def stricter(settings: Settings) -> Settings:
     """Raise the threshold for a twin, because a rhythm that remains after two subtractions is usually an artefact."""
-    return replace(settings, min_margin=_MARGIN * settings.min_margin)
+    return replace(settings, min_margin=_TWIN_MARGIN * settings.min_margin)
 
 
 def of_best_window(proposal: Proposal) -> Beats:
