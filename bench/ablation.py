@@ -29,6 +29,7 @@ from fecg_jax.runtime.layout import route
 from . import cases, impostors
 from .cases import Case
 from .common import run_parts, table
+from .wrong_heart import slow_fetus
 
 FS = 500
 LEAST_CHANGE = 0.3  # points of F1; a smaller change is not printed
@@ -75,6 +76,7 @@ VETOES: dict[str, tuple[Patch, dict[str, Any]]] = {
     "`unsure`": (setting(judge, "sure_stretches", lambda _, confidence, __: confidence > 0.5), {}),
     "`unsure`, at the ends of a stretch": (setting(judge, "_frayed_ends", always(False)), {}),
     "`too_fast`": (setting(judge, "_is_too_fast", always(False)), {}),
+    "`too_slow`": (setting(judge, "_is_too_slow", always(False)), {}),
     "`may_be_swapped`": (setting(judge, "_may_be_swapped", always(False)), {}),
     "`not_fetal`": (setting(judge, "_FETUS_MARGIN", -math.inf), {}),
 }
@@ -129,6 +131,7 @@ def without_a_fetus() -> list[Case]:
     strips = [cases.at_rate(cases.cut(case, 20 * k, 15), FS) for case in adults for k in range(4)]
     many = [impostors.impostor(kind, seed, 15, (1, 2, 4)[seed % 3]) for kind in impostors.KINDS for seed in range(75)]
     many += [cases.with_motor_units(case, rng) for case in strips]
+    many += [cases.at_rate(slow_fetus(seed, 20 + seed), FS) for seed in range(8)]  # these must be refused too
     return many + strips + [cases.with_noise(case, rng, "em", -3) for case in strips]
 
 

@@ -24,9 +24,11 @@ from fecg_jax.runtime import devices
 from .common import OUT
 from .lessons import lesson
 
-RECORDINGS, MEMBERS = 32_000, 3
+RECORDINGS, MEMBERS = 32_000, 4
 BEAT_PLAN = fitting.Schedule(12_000, 1e-2, 0.05, 3e-6, anchored=False)
-FETUS_PLAN = fitting.Schedule(10_000, 1e-2, 0.2, 1e-4, anchored=False)
+FETUS_PLAN = fitting.Schedule(20_000, 1e-2, 0.3, 5e-5, anchored=False)
+# Hertz. A complex of a lower frequency cannot be told from an adult's P wave or a jolt, so the judge learns to refuse it.
+LOWEST_FREQUENCY = 15.0
 _CHUNK = 1000  # The number of recordings in one file of examples.
 
 
@@ -45,6 +47,8 @@ def examples(count: int, reuse: bool = False) -> fitting.Examples:
 
 def trained(given: fitting.Examples) -> fj.steps.Judge:
     """Fit the judge. The rhythm classifier is the average of several fits, because the training data is sparse."""
+    sharp_enough = given.features.overall["frequency"] > np.log(LOWEST_FREQUENCY)
+    given = given._replace(true=given.true & sharp_enough[:, None])
     keys = jax.random.split(jax.random.key(0), (MEMBERS, 2))
     fits = [fitting.fit(key, fitting.initial(start, given), given, BEAT_PLAN, FETUS_PLAN) for start, key in keys]
     inner, bias, outer, offset = zip(*(one.fetus for one in fits), strict=True)

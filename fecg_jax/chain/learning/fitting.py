@@ -23,7 +23,7 @@ _CHANCE = 0.25  # This fraction of beats at random times lie within 50 ms of a t
 # range.
 _TRUE_RHYTHM = 0.4, 0.8
 _BATCH = 512
-_HIDDEN = 24
+_HIDDEN = 48
 # For fitting `Weights.flanked`: the penalty on its squared change, and the number of Newton steps.
 _SHIFT_PRIOR, _NEWTON_STEPS = 5.0, 10
 # Among the rhythms whose beats' log-odds add up to less than 20, only one in 8 trains the rhythm classifier.
@@ -87,8 +87,10 @@ def fit(key: PRNGKeyArray, start: Weights, examples: Examples, beat_plan: Schedu
     selected = (support > _LEAST_SUPPORT) | (features.real.any(axis=1) & (jnp.arange(len(true)) % _ONE_IN == 0))
     fetus = _fit(fetus_key, start.fetus, summaries, is_fetus, selected, fetus_plan)
 
-    accepted = features.real & (odds > 0) & ((fetus(summaries) > 0) & (support > _LEAST_SUPPORT))[:, None]
-    return Weights(beat, fetus, _fit_shift(start.flanked, odds, true, jax.vmap(is_flanked)(accepted)))
+    # The confidence assumes a fetal rhythm, and the shift matters only for beats that are not sure already.
+    accepted = features.real & (odds > 0) & (is_fetus == 1)[:, None]
+    doubtful = jax.vmap(is_flanked)(accepted) & (odds < SUREST)
+    return Weights(beat, fetus, _fit_shift(start.flanked, odds, true, doubtful))
 
 
 def _fit_shift(start: Scalar, odds: Array, true: Array, usable: Array) -> Scalar:

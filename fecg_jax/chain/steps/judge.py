@@ -35,7 +35,7 @@ _LONE_CONFIDENCE = 0.35  # A beat between two confident ones needs only this, as
 _EDGE_CONFIDENCE = 0.9  # A beat next to a lost stretch needs this, because the tracker may have extrapolated it.
 # A rhythm is too fast if over a quarter of its intervals are shorter than 0.19 s (315 bpm).
 _REFRACTORY, _TOO_FAST_SHARE = 0.19, 0.25
-_PRESENT_HEIGHT = 0.5  # A maternal beat counts as present if it reaches this fraction of its typical height.
+_PRESENT_HEIGHT = 0.5  # A beat counts as present if it reaches this fraction of its typical height.
 # The maternal ECG is missing after this many intervals with no such beat. Ectopic beats and pauses are shorter.
 _MISSING_INTERVALS = 3.5
 # In seconds. A pregnant woman's interval is seldom longer, but that of a fetus in heart block often is.
@@ -57,6 +57,8 @@ class Vetoes(NamedTuple):
         unsure: the beat is not in a long enough stretch of confident beats. A beat with one of the vetoes above counts
             as having no confidence.
         too_fast: the rhythm keeps up a rate that no ventricle can, as a motor unit of a muscle does.
+        too_slow: the beats of full height are further apart than the tracker's longest interval, so the beats between
+            them were filled in.
         may_be_swapped: the rhythm that was cancelled as maternal is as fast and as narrow as a fetus's, and this one is
             slower but within a mother's range, so the two hearts may have been swapped.
         not_fetal: the rhythm classifier finds that the rhythm is not a fetal heart's.
@@ -68,6 +70,7 @@ class Vetoes(NamedTuple):
     mother_missing: BeatMask
     unsure: BeatMask
     too_fast: BeatMask
+    too_slow: BeatMask
     may_be_swapped: BeatMask
     not_fetal: BeatMask
 
@@ -126,13 +129,13 @@ class Judge:
         missing = _mother_is_missing(mother, rhythm.beats, residual.valid)
         possible = real & ~(too_faint | locked | hidden | missing)
         sure = sure_stretches(rhythm.beats, jnp.where(possible, jax.nn.sigmoid(odds), 0), settings)
-        too_fast = _is_too_fast(rhythm.beats, sure)
+        too_fast, too_slow = _is_too_fast(rhythm.beats, sure), _is_too_slow(rhythm, settings)
         not_fetal = rhythm_odds <= _FETUS_MARGIN * settings.min_margin**2
         swapped = _may_be_swapped(rhythm.beats, residual, mother, settings)
-        reasons = too_faint, locked, hidden, missing, ~sure, too_fast, swapped, not_fetal
+        reasons = too_faint, locked, hidden, missing, ~sure, too_fast, too_slow, swapped, not_fetal
         vetoes = Vetoes(*(real & reason for reason in reasons))
 
-        accepted = sure & ~(too_fast | swapped | not_fetal)
+        accepted = sure & ~(too_fast | too_slow | swapped | not_fetal)
         confidence = jax.nn.sigmoid(odds + jnp.asarray(self.weights.flanked, odds.dtype) * is_flanked(accepted))
         verdict = Verdict(accepted, confidence, _doubt(usual_snr, features.local["locking"]))
         return Explanation(verdict, vetoes, jax.nn.sigmoid(rhythm_odds))
@@ -179,6 +182,12 @@ def _may_be_swapped(beats: Beats, residual: Residual, mother: Rhythm, settings: 
     fetal, maternal = (positive_median(intervals(times)) for times in (beats, residual.maternal))
     is_like_a_fetus = like_a_fetus(maternal, qrs_width(residual.uncancelled, residual.maternal), settings)
     return is_like_a_fetus & (maternal < fetal) & (fetal < _SLOWEST_PREGNANT) & ~is_known(mother)
+
+
+def _is_too_slow(rhythm: Rhythm, settings: Settings) -> Flag:
+    at = to_samples(rhythm.beats, len(rhythm.source))
+    present = packed(rhythm.beats, used(rhythm.beats) & (rhythm.source[at] > _PRESENT_HEIGHT * rhythm.height[at]))
+    return positive_median(intervals(present)) > settings.fetal.longest
 
 
 def _is_too_fast(beats: Beats, sure: BeatMask) -> Flag:
