@@ -1,6 +1,7 @@
 """One instance of every method, for the tests that must hold for all of them."""
 
 import optax
+import pytest
 
 from fecg_jax import methods
 
@@ -13,3 +14,9 @@ _PARTS = {
     "wold": lambda: methods.wold(sources=2),
 }
 METHODS = {name: _PARTS.get(name, getattr(methods, name))() for name in methods.__all__}
+# As test parameters. Each compiles its own programs, so all but one method of each paper are marked as slow.
+_MAIN = "autocorrelation", "gabse", "reference_correlation", "temporal_fastica", "kurtosis_autocorrelation"
+
+
+def parameters(names=METHODS):
+    return [pytest.param(name, marks=[pytest.mark.slow] * (name not in _MAIN)) for name in names]

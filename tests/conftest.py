@@ -23,8 +23,12 @@ if jax.__version_info__ < (0, 11):  # it halves the time spent compiling; later 
     os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS", "") + " --xla_cpu_use_fusion_emitters=false"
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """The pages take longest, so they go first, and no worker is left alone with one at the end."""
+    """Tests on the real recordings are slow. The pages take longest, so they go first and no worker ends alone."""
+    for item in items:
+        if "data" in getattr(item, "fixturenames", ()):
+            item.add_marker(pytest.mark.slow)
     items.sort(key=lambda item: item.path.name != "test_docs.py")
 
 

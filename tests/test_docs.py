@@ -45,11 +45,8 @@ def examples(page):
     return [(language, code) for language, code in blocks if language == "python" or code.startswith("fecg ")]
 
 
-SLOW_PAGES = "README.md", "docs/training.md", "docs/comparing.md", "docs/derivatives.md", "docs/simulator.md"
-RUNNABLE = [pytest.param(page, marks=[pytest.mark.slow] * (page in SLOW_PAGES)) for page in PAGES if examples(page)]
-
-
-@pytest.mark.parametrize("page", RUNNABLE)
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)])
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     if page != "README.md":  # its study gets the chain's compiler options, with optimisation on, as it does for users

@@ -90,7 +90,8 @@ def staged(program: Callable[..., Value], *arguments: object, static: tuple[Hash
         if key not in _steps and not is_rehearsed:
             is_rehearsed = True
             program(rehearse, *static, *arguments)
-        return _steps.get(key, lambda: _start_compiling(key, given, pool)).compiled.result()(*given)
+        with jax.disable_jit(False):
+            return _steps.get(key, lambda: _start_compiling(key, given, pool)).compiled.result()(*given)
 
     def rehearse(step: Call, *given: object) -> object:
         given = _traceable(step), *given
@@ -112,11 +113,10 @@ def _as_jax(leaf: object) -> object:
 def _start_compiling(key: Hashable, given: tuple[object, ...], pool: ThreadPoolExecutor) -> _Step:
     """Trace a step in this thread, and compile it in another. A compilation that fails is not kept."""
     # The new lambda keeps the step out of JAX's own caches, so dropping it from ours frees its code.
-    with jax.disable_jit(False):
-        lowered = jax.jit(lambda *given: _run_step(*given)).lower(*given)
-    compiled = pool.submit(lowered.compile, step_options())
+    traced = jax.jit(lambda *given: _run_step(*given)).trace(*given)
+    compiled = pool.submit(traced.lower().compile, step_options())
     compiled.add_done_callback(lambda done: _steps.forget(key) if done.exception() else None)
-    return _Step(compiled, lowered.out_info)
+    return _Step(compiled, traced.out_info)
 
 
 def _signature(tree: object) -> Hashable:

@@ -66,6 +66,7 @@ def test_more_leads_are_never_worse(seed):
     assert many > 0.95
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["bigeminy", "trigeminy", "2:1-block", "complete-block", "tachycardia", "no order"])
 def test_an_irregular_rhythm_is_no_reason_to_doubt_a_clear_qrs(kind):
     for seed in range(3):

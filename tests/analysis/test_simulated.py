@@ -187,7 +187,9 @@ def test_the_stages_by_hand_give_what_analyze_gives(truth):
     mine, plain = (
         fj.analyze(truth.signals, truth.fs, stages=one) for one in (Stages(detect_maternal=own_mother), None)
     )
-    np.testing.assert_allclose(mine.fetal_beats, plain.fetal_beats, atol=4)
+    shifts = mine.fetal_beats - plain.fetal_beats  # each run chooses its own point of the QRS, to the millisecond
+    assert abs(np.median(shifts)) <= 1
+    np.testing.assert_allclose(shifts, np.median(shifts), atol=4)
     assert np.std(mine.fetal_ecg - plain.fetal_ecg) < 0.1 * plain.fetal_ecg.std()
     errors = [float(np.std(one.fetal_ecg - truth.fetal_ecg)) for one in (mine, plain)]
     assert errors[0] == pytest.approx(errors[1], rel=0.03)
@@ -249,7 +251,8 @@ def test_confidence_is_about_the_share_of_beats_that_are_right():
 
 def test_implausible_results_are_warned_of():
     with pytest.warns(UserWarning, match="rate") as caught:
-        fj.analyze(simulate(1, fetal_bpm=130, maternal_bpm=100, mains_db=-10).signals, 500)
+        # A narrow QRS, because at half its rate a usual one is as wide as an adult's P wave, and is refused.
+        fj.analyze(simulate(1, fetal_bpm=130, maternal_bpm=100, mains_db=-10, qrs_ms=36).signals, 500)
     assert all(any(sign in str(one.message) for one in caught) for sign in ("both hearts", "QRS", "hum at 25 Hz"))
     with pytest.warns(UserWarning, match="like a fetus's"):
         fj.analyze(simulate(1, fetal_bpm=165, maternal_bpm=130).signals, 1000)

@@ -6,11 +6,11 @@ import pytest
 import fecg_jax as fj
 from fecg_jax import methods
 from tests import oracles
-from tests.catalogue import METHODS
+from tests.catalogue import METHODS, parameters
 from tests.oracles import TAU, correlation
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", parameters())
 def test_finds_a_periodic_source_under_jit_and_vmap(name):
     cases = [oracles.known_mixture(2000, seed) for seed in range(3)]
     x = np.stack([case.x for case in cases])

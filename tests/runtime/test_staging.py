@@ -47,7 +47,6 @@ def test_each_step_is_compiled_once_whatever_the_program_and_the_weights(compila
     def program(call, weight, x):
         return call(Partial(scaled, jnp.tanh, weight), call(weakly_typed, x))
 
-    jnp.asarray(2.0)  # the step's constant, which JAX may compile while it traces
     staged(lambda call, x: call(double, x), X)
     compilations.clear()
     for weight in (1.0, 3.0):

@@ -31,6 +31,7 @@ def test_size_and_rate_follow_age_and_depth():
     assert early / late == pytest.approx(148 / 138, abs=0.03)
 
 
+@pytest.mark.slow
 def test_the_mother_is_not_flat_and_differs_from_key_to_key():
     made = jax.vmap(lambda key: simulate(key, 4, 250, weeks=24, electrodes=fj.simulate.grid(6, 4)))(KEYS)
     singular = np.linalg.svd(np.asarray(made.maternal_ecg), compute_uv=False)

@@ -10,7 +10,7 @@ from jax.tree_util import Partial
 import fecg_jax as fj
 from fecg_jax import methods
 from tests import oracles
-from tests.catalogue import METHODS
+from tests.catalogue import METHODS, parameters
 from tests.oracles import TAU, finite_difference
 
 pytestmark = pytest.mark.usefixtures("float64")
@@ -37,7 +37,7 @@ def summary(one):
     return jnp.sum(one.source @ PROBE) + one.filter.sum() + one.pattern.sum() + one.objective.sum()
 
 
-@pytest.mark.parametrize("name", [name for name in METHODS if name != "semibse"])
+@pytest.mark.parametrize("name", parameters(name for name in METHODS if name != "semibse"))
 def test_every_smooth_method(mixed, name):
     def function(at):
         return summary(fj.extract(at["x"], METHODS[name], at["tau"], reference=at["reference"], **TIGHT))
@@ -79,6 +79,7 @@ def test_whitening(mixed):
     check(lambda x: jnp.sum(fj.whiten(x).signals @ PROBE) + fj.whiten(x).matrix.sum(), mixed.x)
 
 
+@pytest.mark.slow
 def test_deflation(mixed):
     check(lambda x: summary(fj.deflate(x, [(GABSE, TAU), (methods.autocorrelation(), 83)], **TIGHT)), mixed.x)
 

@@ -27,6 +27,7 @@ def check_host(path, device_count, alone):
             np.testing.assert_allclose(found[name], alone[name], atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.fast
 def test_three_devices_give_the_results_of_one(tmp_path, alone):
     processes.finish(processes.start("-m", worker.__name__, tmp_path, JAX_NUM_CPU_DEVICES="3"))

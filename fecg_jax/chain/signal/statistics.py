@@ -62,7 +62,8 @@ def weighted_mean(values: Array, weights: Array) -> Array:
 def capping_weights(energy: Float[Array, "*rows n"]) -> Float[Array, "*rows n"]:
     """Weights that cap each `energy` at the median, so that an artefact cannot dominate a mean."""
     usual = positive_median(energy)[..., None]
-    return jnp.where(energy > 0, usual / jnp.maximum(energy, usual), 0)
+    # The derivative of `maximum` tests for equality, which fails if XLA computes the energy twice with other rounding.
+    return jnp.where(energy > 0, usual / jnp.where(energy > usual, energy, usual), 0)
 
 
 def mean_period(shape: Signals, rate: float) -> Scalar:
