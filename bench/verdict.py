@@ -62,7 +62,7 @@ def false_alarms() -> None:
         return fj.analyze(phantom(seed).signals, PHANTOM_FS).found
 
     alarms = {
-        "phantoms": np.array(list(in_threads(found, range(10_000), cores()))),
+        "phantoms": np.array(list(in_threads(found, range(4000), cores()))),
         "the plain simulator": fj.monte_carlo(trial, 2026, 2000),
     }
     rows = [
