@@ -34,6 +34,7 @@ from .wrong_heart import slow_fetus
 FS = 500
 LEAST_CHANGE = 0.3  # points of F1; a smaller change is not printed
 _EXACT, _EXACT_TOLERANCE = "simulated", 0.008  # these beats are known exactly, so they must match within these seconds
+_NO_PENALTY = (0, 1), (1, 1)
 Patch = Callable[[], AbstractContextManager[Any]]
 
 
@@ -57,10 +58,12 @@ RULES: dict[str, tuple[str, Patch]] = {
     "turning a lead down in bursts": ("cancel", setting(cancel, "_BURST_EXPONENT", 0)),
     "turning it down at the maternal QRS": ("cancel", setting(cancel, "_EXCESS_EXPONENT", 0)),
     "the leads as candidates": ("search", setting(candidates, "_FROM_LEADS", 0)),
-    "the sweep's second candidate": ("search", setting(candidates, "_FROM_EACH", 1)),
+    "each extractor's second candidate": ("search", setting(candidates, "_FROM_EACH", 1)),
     "candidates from the uncancelled leads": ("search", setting(search, "uncancelled_candidates", lambda x, _: x[:0])),
     "the attempts at a slow rate": ("search", setting(search, "_SLOW_ATTEMPTS", 0)),
-    "marking down a rhythm on one lead": ("search", setting(search, "_LONE_FACTOR", 1.0)),
+    "marking down a rhythm on one lead": ("search", setting(search, "_ONE_LEAD_PENALTY", _NO_PENALTY)),
+    "marking down a rhythm that is locked to the mother": ("search", setting(search, "_LOCKED_PENALTY", _NO_PENALTY)),
+    "marking down an erratic rhythm": ("search", setting(search, "_ERRATIC_PENALTY", _NO_PENALTY)),
     "dropping windows of low merit": ("search", setting(search, "_LEAST_SHARE", 0.0)),
     "the cost of leaving the usual rate": ("refine", setting(habits, "_STRAYING", 0.0)),
     "learning a pattern of intervals": ("refine", setting(habits, "_LEAST_PAIRS", math.inf)),

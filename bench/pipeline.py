@@ -72,7 +72,7 @@ def what_each_stage_adds(cinc: Records) -> None:
     chains: dict[str, dict[str, Any]] = {
         "conditioning, the sweep's best source, tracking": {"stages": raw, "settings": unrefined},
         "+ maternal cancellation": {"stages": swept, "settings": unrefined},
-        "+ more candidates (the sweep and the leads) and a blind choice": {
+        "+ more candidates (the sweep, FastICA, the leads) and a blind choice": {
             "stages": pooled,
             "settings": unrefined,
         },

@@ -27,7 +27,7 @@ from .lessons import lesson
 RECORDINGS, MEMBERS = 32_000, 4
 BEAT_PLAN = fitting.Schedule(12_000, 1e-2, 0.05, 3e-6, anchored=False)
 FETUS_PLAN = fitting.Schedule(20_000, 1e-2, 0.3, 5e-5, anchored=False)
-# Hertz. A complex of a lower frequency cannot be told from an adult's P wave or a jolt, so the judge learns to refuse it.
+# Hertz. A complex of a lower frequency looks like an adult's P wave or a jolt, so the judge learns to refuse it.
 LOWEST_FREQUENCY = 15.0
 _CHUNK = 1000  # The number of recordings in one file of examples.
 

@@ -124,8 +124,8 @@ def find_candidates(window: np.ndarray, method: Method | None = None, settings: 
         settings: the chain's settings.
 
     Returns:
-        `(candidates, samples)`. The best distinct sources of the delay sweep come first, and then the leads
-        with the sharpest peaks.
+        `(candidates, samples)`. The best distinct sources of the delay sweep and of FastICA come first, alternately,
+        and then the leads with the sharpest peaks.
     """
     return call(candidates.find_candidates, np.asarray(window, np.float32), method or DEFAULT_METHOD, settings)
 

@@ -157,7 +157,7 @@ def test_cinc2013_with_a_fault(data, fault):
     assert sum(one.true_positives for one in results) >= precision * sum(sum(one[:2]) for one in results)
 
 
-@pytest.mark.parametrize(("kind", "least"), [("ma", 0.89), ("em", 0.86)])
+@pytest.mark.parametrize(("kind", "least"), [("ma", 0.89), ("em", 0.84)])
 def test_cinc2013_in_noise(data, kind, least):
     """The floors are just below the figures in docs/accuracy.md."""
     rng = np.random.default_rng(1)

@@ -15,17 +15,18 @@ from ...methods import fastica
 from ...runtime.layout import for_each
 from ...solve.setup import admit
 from ..rhythm.beats import within
-from ..settings import ADULT_QRS_REACH, RATE, Settings
+from ..rhythm.evidence import local_power
+from ..settings import ADULT_QRS_REACH, CELL, RATE, Settings
 from ..shapes import Beats, Signals, Trace
-from ..signal.statistics import TINY, in_canonical_order, leading_rows, whitener
-from ..signal.windows import smooth
+from ..signal.statistics import TINY, in_canonical_order, leading_rows, positive_median, whitener
+from ..signal.windows import smooth, stretched
 
 # The number of candidates from each extractor, and the number of leads that are candidates themselves.
 _FROM_EACH, _FROM_LEADS = 2, 4
 _STARTS = 2  # The number of random starts for each delay.
 _QRS_SAMPLES = 11  # A moving mean of this many samples is subtracted, to remove what is slower than a fetal QRS.
 _ALIKE = 0.95  # Two candidates whose correlation is above this count as the same.
-_MOST_ENERGY = 25.0  # A whitened sample's energy in a reference is capped here, so that an artefact cannot dominate.
+_MOST_ENERGY = 25.0  # A whitened sample's energy is capped here, so that an artefact cannot dominate.
 # The tolerances are loose, because the `refine` step improves the result.
 _LIMITS, _SEPARATION_LIMITS = Limits(1e-3, 12), Limits(1e-4, 30)
 _MIN_LEADS_TO_SEPARATE = 6  # The maternal ECG spans three or four dimensions, and the fetal ECG needs more of its own.
@@ -40,20 +41,24 @@ def sharpness(window: Signals) -> Trace:
 
 
 def find_candidates(window: Signals, method: Method, settings: Settings) -> Candidates:
-    """The best distinct sources of a delay sweep, and then the most peaked leads.
+    """The best distinct sources of a delay sweep and of FastICA, alternately, and then the most peaked leads.
 
     A method that needs a reference is given the leads' energy, which peaks at the fetal beats in a residual.
     """
-    leads = _high_passed(window)
+    leads = _without_bursts(_high_passed(window))
     if len(window) == 1:
         return jnp.concatenate([leads, smooth(leads, 3)])
     leads = in_canonical_order(leads)
     z = _decorrelated(leads)
-    reference = standardise(jnp.minimum(jnp.sum(z * z, axis=0), _MOST_ENERGY)) if method.needs_reference else None
+    energy = jnp.sum(z * z, axis=0)
+    z = _decorrelated(z * jnp.sqrt(_MOST_ENERGY / jnp.maximum(energy, _MOST_ENERGY)))
+    reference = standardise(jnp.minimum(energy, _MOST_ENERGY)) if method.needs_reference else None
     first, last, step = settings.delays
     taus = jnp.asarray(np.round(np.arange(first, last + step / 2, step) * RATE), jnp.int32)
     starts = jnp.asarray(np.random.default_rng(0).normal(size=(len(taus), _STARTS, len(z))), float)
-    filters = _distinct(*for_each(lambda tau, start: _runs(method, z, tau, start, reference), taus, starts))
+    swept = for_each(lambda tau, start: _runs(method, z, tau, start, reference), taus, starts)
+    independent = _runs(fastica(), z, None, jnp.eye(len(z)), None)
+    filters = jnp.stack([_distinct(*runs) for runs in (swept, independent)], axis=1).reshape(-1, len(z))
     return jnp.concatenate([dot(filters, z), leads[:_FROM_LEADS]])
 
 
@@ -70,7 +75,7 @@ def uncancelled_candidates(window: Signals, maternal: Beats) -> Candidates:
     method, problem = fastica(), Problem(z, jnp.any(z != 0, axis=1), Lag(None, z.shape[1]), None, 1)
     assert method.unmix is not None
     sources = dot(method.unmix(problem, _SEPARATION_LIMITS, None, **arguments(method, z.dtype)).w, z)
-    between = _high_passed(sources) * ~within(maternal, round(ADULT_QRS_REACH * RATE), z.shape[1])
+    between = _without_bursts(_high_passed(sources)) * ~within(maternal, round(ADULT_QRS_REACH * RATE), z.shape[1])
     peakedness = jnp.mean(between**2, axis=1) / (jnp.mean(jnp.abs(between), axis=1) ** 2 + TINY)
     return between[jax.lax.top_k(peakedness, _FROM_EACH)[1]]
 
@@ -80,13 +85,20 @@ def _high_passed(window: Signals) -> Signals:
     return window - smooth(window, _QRS_SAMPLES)
 
 
+def _without_bursts(leads: Signals) -> Signals:
+    """Scale each lead to its usual power, and further down where a burst of noise exceeds that."""
+    power = local_power(leads**2, jnp.ones(leads.shape[1]))
+    gain = jax.lax.rsqrt(jnp.maximum(power, positive_median(power)[:, None]))
+    return leads * stretched(gain, CELL, leads.shape[1])
+
+
 def _decorrelated(x: Signals) -> Signals:
     """Whiten leads that have zero mean."""
     return dot(whitener(covariance(x, x)), x)
 
 
 def _runs(
-    method: Method, z: Signals, tau: Array, starts: Float[Array, "starts leads"], reference: Trace | None
+    method: Method, z: Signals, tau: Array | None, starts: Float[Array, "starts leads"], reference: Trace | None
 ) -> tuple[Float[Array, "starts leads"], Float[Array, " starts"]]:
     """The filter and the objective that the method reaches from each start."""
     alive = jnp.any(z != 0, axis=1)

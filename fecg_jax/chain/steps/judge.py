@@ -40,6 +40,7 @@ _PRESENT_HEIGHT = 0.5  # A beat counts as present if it reaches this fraction of
 _MISSING_INTERVALS = 3.5
 # In seconds. A pregnant woman's interval is seldom longer, but that of a fetus in heart block often is.
 _SLOWEST_PREGNANT = 1.0
+_DOMINANT_SNR = 8.0  # A fetal ECG must be this clear to hide the maternal one from `find_mother`.
 # A rejected beat is reported as maternal if more than this fraction of the beats nearby are locked to the maternal
 # cycle.
 _LOCKED_SHARE = 0.5
@@ -59,8 +60,8 @@ class Vetoes(NamedTuple):
         too_fast: the rhythm keeps up a rate that no ventricle can, as a motor unit of a muscle does.
         too_slow: the beats of full height are further apart than the tracker's longest interval, so the beats between
             them were filled in.
-        may_be_swapped: the rhythm that was cancelled as maternal is as fast and as narrow as a fetus's, and this one is
-            slower but within a mother's range, so the two hearts may have been swapped.
+        may_be_swapped: the rhythm that was cancelled as maternal is very clear, and as fast and as narrow as a fetus's.
+            This one is slower but within a mother's range, so the hearts may have been swapped.
         not_fetal: the rhythm classifier finds that the rhythm is not a fetal heart's.
     """
 
@@ -181,7 +182,8 @@ def _mother_is_missing(mother: Rhythm, beats: Beats, valid: Mask) -> BeatMask:
 def _may_be_swapped(beats: Beats, residual: Residual, mother: Rhythm, settings: Settings) -> Flag:
     fetal, maternal = (positive_median(intervals(times)) for times in (beats, residual.maternal))
     is_like_a_fetus = like_a_fetus(maternal, qrs_width(residual.uncancelled, residual.maternal), settings)
-    return is_like_a_fetus & (maternal < fetal) & (fetal < _SLOWEST_PREGNANT) & ~is_known(mother)
+    is_dominant = (positive_median(maternal_snr(mother, beats)) > _DOMINANT_SNR) & ~is_known(mother)
+    return is_like_a_fetus & is_dominant & (maternal < fetal) & (fetal < _SLOWEST_PREGNANT)
 
 
 def _is_too_slow(rhythm: Rhythm, settings: Settings) -> Flag:

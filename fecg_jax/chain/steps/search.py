@@ -11,12 +11,13 @@ from jaxtyping import Int
 
 from ...core.arrays import select
 from ...core.method import Method
-from ...runtime.layout import by_platform, for_each, if_needed
+from ...runtime.layout import by_platform, if_needed
 from ..rhythm.beats import EMPTY, centre_of, mean_beat, packed, used
-from ..rhythm.evidence import blind_fetal_evidence, matched_evidence, noise_level
-from ..rhythm.following import track_measured
+from ..rhythm.evidence import blind_fetal_evidence
+from ..rhythm.following import evidence_of, measure, track_measured
 from ..rhythm.hsmm import Path, slots_for
 from ..rhythm.matching import filtered, templates
+from ..rhythm.timing import locking, unexplained_change
 from ..settings import RATE, Settings
 from ..shapes import Beats, Flag, Scalar, Trace
 from ..signal.statistics import TINY, weighted_mean
@@ -37,9 +38,16 @@ _LEAST_SHARE = 0.5
 _SCORES = 0.01, 30.0
 _ROUGH_REACH = round(0.04 * RATE)  # Samples on each side of an approximate beat, which may be off the QRS centre.
 _WINDOW_OVERHANG = 1.0  # A window keeps the maternal beats up to this many seconds beyond its ends.
-# The merit of a rhythm on a single lead is reduced. The factor rises from 0.1 to 1 as the energy of the mean beat
-# on the second-best lead, relative to the noise, rises through this range.
-_LONE_FACTOR, _SECOND_LEAD_RANGE = 0.1, (2.3, 5.0)
+_FIRST_SURPRISE = 4.5  # The cap on the cost of a change of interval, while it is unknown how regular the heart is.
+_SUDDEN = 0.15  # A relative change of interval above this is sudden.
+_SLOW_FACTOR = (
+    0.5  # The merit of a slow attempt is multiplied by this, because it can pick the few tallest noise peaks.
+)
+# Each penalty is a factor on a rhythm's merit. It goes linearly from the first factor to the second as a measure goes
+# through its range: (range, factors).
+_LOCKED_PENALTY = (0.27, 0.9), (1.0, 0.05)  # The fraction of beats that are locked to the maternal cycle.
+_ERRATIC_PENALTY = (0.1, 0.55), (1.0, 0.1)  # The fraction of intervals that change suddenly and follow no pattern.
+_ONE_LEAD_PENALTY = (2.3, 5.0), (0.1, 1.0)  # The energy of the mean beat on the second-best lead, over that of noise.
 
 
 class Choice(NamedTuple):
@@ -52,8 +60,9 @@ class Choice(NamedTuple):
 def search(residual: Residual, noise: NoiseModel, method: Method, settings: Settings) -> Proposal:
     """Find approximate fetal beats, separately in each window (15 s by default).
 
-    Each window first tracks the peaks of its leads. The extraction methods run only if that rhythm is not clear. A
-    window with far less merit than the best proposes no beats, and `refine` fills it in.
+    Each window first tries the best template of the windows before it, or the peaks of its leads if there is none. The
+    extraction methods run only if that rhythm is not clear. A window with far less merit than the best proposes no
+    beats, and `refine` fills it in.
 
     Args:
         residual: the result of the `cancel` step.
@@ -67,8 +76,8 @@ def search(residual: Residual, noise: NoiseModel, method: Method, settings: Sett
     residual, noise, method, settings = jax.lax.stop_gradient((residual, noise, method, settings))
     size = settings.window_samples
 
-    def in_window(index: Int[Array, ""]) -> Choice:
-        window = window_of(noise, index, settings)
+    def next_window(best: tuple[Array, Scalar], index: Int[Array, ""]) -> tuple[tuple[Array, Scalar], Choice]:
+        window, (template, merit) = window_of(noise, index, settings), best
 
         def candidates() -> Candidates:
             assert window.maternal is not None
@@ -76,10 +85,14 @@ def search(residual: Residual, noise: NoiseModel, method: Method, settings: Sett
             usual = find_candidates(window.signals, method, settings)
             return jnp.concatenate([usual, uncancelled_candidates(uncancelled, window.maternal)])
 
-        choice = choose(window, sharpness(window.signals), jax.jit(candidates), settings)
-        return choice._replace(beats=choice.beats + index * (size / RATE))
+        first = jnp.where(merit > 0, jnp.maximum(filtered(window, template[None]), 0), sharpness(window.signals))
+        choice = choose(window, first, jax.jit(candidates), settings)
+        own = templates(window, choice.beats, used(choice.beats).astype(float), settings.fetal, settings).mean(axis=0)
+        best = select(choice.merit > jnp.minimum(merit, _CLEAR_SCORE), (own, choice.merit), best)
+        return best, choice._replace(beats=choice.beats + index * (size / RATE))
 
-    beats, merit = for_each(jax.jit(in_window), jnp.arange(len(noise.valid) // size))
+    no_template = jnp.zeros(noise.taps.shape[1]), jnp.zeros(())
+    beats, merit = jax.lax.scan(next_window, no_template, jnp.arange(len(noise.valid) // size))[1]
     good_enough = merit >= _LEAST_SHARE * jnp.minimum(merit.max(), _CLEAR_SCORE)
     keep, slots = (used(beats) & good_enough[:, None]).ravel(), slots_for(len(noise.valid), settings.fetal)
     return Proposal(
@@ -140,6 +153,7 @@ def _attempt(window: NoiseModel, source: Trace, slow: Flag, settings: Settings) 
     heart, seconds = settings.fetal, jnp.maximum(window.valid.sum() / RATE, 1)
     heart = replace(
         heart,
+        surprise=jnp.minimum(heart.surprise, _FIRST_SURPRISE),
         shortest=jnp.where(slow, jnp.maximum(heart.shortest, _SLOW_INTERVAL), heart.shortest),
         usual=(heart.usual[0], jnp.where(slow, heart.longest, heart.usual[1])),
     )
@@ -149,9 +163,8 @@ def _attempt(window: NoiseModel, source: Trace, slow: Flag, settings: Settings) 
         path, rounds = state
 
         def matched() -> Trace:
-            y = filtered(window, templates(window, path.beats, used(path.beats).astype(float), heart, settings))
-            noise = noise_level(y, path.beats, window.maternal, window.valid, heart)
-            return matched_evidence(y, jnp.ones_like(y), noise, window.valid)
+            rhythm = measure(window, path.beats, used(path.beats).astype(float), heart, settings)
+            return evidence_of(rhythm, window.valid)
 
         return track_measured(jax.lax.cond(rounds < 0, lambda: blind, matched), window.gaps, heart), rounds + 1
 
@@ -161,21 +174,29 @@ def _attempt(window: NoiseModel, source: Trace, slow: Flag, settings: Settings) 
         return ~settled & (rounds < jnp.minimum(_WINDOW_ROUNDS, settings.rounds))
 
     no_path = Path(jnp.full(slots_for(len(source), heart), EMPTY, float), jnp.zeros(()))
-    return _assess(window, jax.lax.while_loop(unsettled, next_round, (no_path, jnp.int32(-1)))[0], seconds)
+    choice = _assess(window, jax.lax.while_loop(unsettled, next_round, (no_path, jnp.int32(-1)))[0], seconds, settings)
+    return choice._replace(merit=choice.merit * jnp.where(slow, _SLOW_FACTOR, 1))
 
 
-def _assess(window: NoiseModel, path: Path, seconds: Scalar) -> Choice:
-    """Compute the merit of a path: its score above chance per second, reduced if it appears on only one lead.
+def _assess(window: NoiseModel, path: Path, seconds: Scalar, settings: Settings) -> Choice:
+    """Compute the merit of a path: its score above chance per second, with penalties for signs of another source.
 
-    A heart appears on several leads, but an electrode artefact on only one. The merit only ranks the attempts, so a
-    rhythm on one lead still wins if there is no other.
+    The remains of the maternal ECG are locked to the maternal cycle, noise is erratic, and an electrode artefact
+    appears on only one lead. The merit only ranks the attempts, so such a rhythm still wins if there is no other.
     """
+    assert window.maternal is not None
     real, shape = used(path.beats).astype(float), mean_beat(window.signals, path.beats, _ROUGH_REACH)
     merit = jnp.clip((path.score - _CHANCE_SCORE * real.sum()) / seconds, *_SCORES) * real[0]
+    change, known = unexplained_change(path.beats, settings.fetal)
+    merit *= _factor(weighted_mean(locking(path.beats, real, window.maternal), real), _LOCKED_PENALTY)
+    merit *= _factor(weighted_mean(change > _SUDDEN, known), _ERRATIC_PENALTY)
     if len(shape) > 1:
         lead_energy = real.sum() * jnp.mean(shape**2, axis=1) / (weighted_mean(window.signals**2, window.valid) + TINY)
         second = jnp.where(jnp.arange(len(lead_energy)) == lead_energy.argmax(), 0, lead_energy).max()
-        low, high = _SECOND_LEAD_RANGE
-        factor = _LONE_FACTOR + (1 - _LONE_FACTOR) * jnp.clip((second - low) / (high - low), 0, 1)
-        merit *= jnp.where(window.signals.any(axis=1).sum() > 1, factor, 1)
+        merit *= jnp.where(window.signals.any(axis=1).sum() > 1, _factor(second, _ONE_LEAD_PENALTY), 1)
     return Choice(path.beats + centre_of(shape), merit)  # so that all windows mark the same point of the QRS
+
+
+def _factor(value: Scalar, penalty: tuple[tuple[float, float], tuple[float, float]]) -> Scalar:
+    (low, high), (at_low, at_high) = penalty
+    return at_low + (at_high - at_low) * jnp.clip((value - low) / (high - low), 0, 1)
