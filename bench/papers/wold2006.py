@@ -16,7 +16,8 @@ from ..common import data, table
 from .tools import TAU, figure, lines, on_daisy, study
 
 PERIODS = ((110.0, 165.0), (111.3, 185.5), (93.6, 124.8), (107.3, 171.9))  # the last pair shares no line
-SNRS = (3.0, 5.0, 8.0, 10.0, np.inf)
+NO_NOISE = 200.0  # dB, at which the noise is below the rounding errors
+SNRS = (3.0, 5.0, 8.0, 10.0, NO_NOISE)
 MATRICES, SPACING = (2, 4, 6), 6  # lags about a pulse's width apart; closer ones give nearly the same matrix
 FS, SECONDS, MIXES = 250, 10, 200  # of the mixtures of real ECGs
 RECOVERED = 0.97  # the correlation with the fetal ECG that counts as a success
@@ -87,7 +88,7 @@ def main() -> None:
     table("The index (dB) of wold / sobi against SNR", header, rows)
 
     few = {one.__name__: [one(lags=[SPACING * (i + 1) for i in range(k)]) for k in MATRICES] for one in factories}
-    by_count = {name: indices(method=few[name], periods=PERIODS[:1], snr_db=(np.inf, 3))[0][:, 0] for name in few}
+    by_count = {name: indices(method=few[name], periods=PERIODS[:1], snr_db=(NO_NOISE, 3))[0][:, 0] for name in few}
     rows = [[name, *(f"{clean:.0f}, {noisy:.0f}" for clean, noisy in values)] for name, values in by_count.items()]
     table("The index (dB) without noise and at 3 dB, with K matrices", ("", *(f"K = {k}" for k in MATRICES)), rows)
     with figure("wold2006", 1, 2) as (left, right):

@@ -27,8 +27,8 @@ from ..signal.windows import around, local_mean, neighbours, padded, run_ends, r
 from ..types import FOUND_SNR, NEAR_BEATS, SURE_SNR, Residual, Rhythm, Verdict
 from .mother import is_known, like_a_fetus, qrs_width
 
-# The rhythm classifier's threshold in log-odds, as a fraction of `min_margin²`. By default the odds are 3 to 1.
-_FETUS_MARGIN = 0.03
+# The rhythm classifier's threshold in log-odds, as a fraction of `min_margin²`. By default the odds are 7 to 2.
+_FETUS_MARGIN = 0.035
 _STRETCH_BEATS = 5  # A stretch needs this many beats to be accepted, or to count as lost.
 _LESSER_MARGIN = 0.5  # Every stretch but the best needs these log-odds, as a fraction of `min_margin²`.
 _LONE_CONFIDENCE = 0.35  # A beat between two confident ones needs only this, as the classifier is too cautious there.
