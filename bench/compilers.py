@@ -70,9 +70,9 @@ def _floats(*shape: int) -> jax.ShapeDtypeStruct:
 
 
 PROGRAMS = {
-    "extract": Program(lambda x: fj.extract(x, fj.methods.gabse(), 112), _floats(8, 2500), 1),
-    "sweep": Program(_sweep, _floats(8, 2500), 100),
-    "study": Program(jax.vmap(_trial), jax.ShapeDtypeStruct((4096,), jnp.uint32), 1300),
+    "extract": Program(lambda x: fj.extract(x, fj.methods.gabse(), 112), _floats(8, 2500), 0.8),
+    "sweep": Program(_sweep, _floats(8, 2500), 64),
+    "study": Program(jax.vmap(_trial), jax.ShapeDtypeStruct((4096,), jnp.uint32), 1270),
     "detect": Program(jax.vmap(lambda x: fj.detect(x, 1000)), _floats(64, 4, 60_000)),
 }
 
