@@ -36,7 +36,7 @@ def heart_rate(
     Raises:
         ValueError: if the input is not exactly one of those three, or is not in the units of a heart rate.
 
-    Example:
+    Examples:
         >>> intervals = np.tile([420, 430], 140)  # milliseconds
         >>> beats = np.delete(np.cumsum(intervals), 100)  # one beat is missed
         >>> rate = heart_rate(beats, 1000)

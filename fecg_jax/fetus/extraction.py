@@ -111,7 +111,7 @@ def extract_fetus(
         ValueError: if the recording is too short, all flat or all missing, or the rate is not valid. Under a
             transformation, a flat or missing recording gives no beats and the status `NO_SIGNAL`.
 
-    Example:
+    Examples:
         >>> import fecg_jax as fj
         >>> recording = fj.simulate.abdominal(0)
         >>> fetus = fj.extract_fetus(recording, fj.methods.gabse())

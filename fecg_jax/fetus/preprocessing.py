@@ -104,7 +104,7 @@ def preprocess(
         ValueError: if the recording is too short, all flat or all missing, or the rate is not valid. Under a
             transformation, a flat or missing recording gives zeros, and `valid` is all False.
 
-    Example:
+    Examples:
         >>> import fecg_jax as fj
         >>> clean = fj.preprocess(fj.simulate.abdominal(0))
         >>> clean.signals.shape, clean.fs

@@ -27,14 +27,16 @@ from ..signal.windows import around, local_mean, neighbours, padded, run_ends, r
 from ..types import FOUND_SNR, NEAR_BEATS, SURE_SNR, Residual, Rhythm, Verdict
 from .mother import is_known, like_a_fetus, qrs_width
 
-# The rhythm classifier's threshold in log-odds, as a fraction of `min_margin²`. By default the odds are 7 to 2.
-_FETUS_MARGIN = 0.035
+# The rhythm classifier's threshold in log-odds, as a fraction of `min_margin²`. By default the odds are 3 to 1.
+_FETUS_MARGIN = 0.03
 _STRETCH_BEATS = 5  # A stretch needs this many beats to be accepted, or to count as lost.
 _LESSER_MARGIN = 0.5  # Every stretch but the best needs these log-odds, as a fraction of `min_margin²`.
 _LONE_CONFIDENCE = 0.35  # A beat between two confident ones needs only this, as the classifier is too cautious there.
 _EDGE_CONFIDENCE = 0.9  # A beat next to a lost stretch needs this, because the tracker may have extrapolated it.
 # A rhythm is too fast if over a quarter of its intervals are shorter than 0.19 s (315 bpm).
 _REFRACTORY, _TOO_FAST_SHARE = 0.19, 0.25
+# With that share below 0.25 s (240 bpm) it needs twice the log-odds: fetuses are rare there, and motor units are not.
+_RARE_INTERVAL = 0.25
 _PRESENT_HEIGHT = 0.5  # A beat counts as present if it reaches this fraction of its typical height.
 # The maternal ECG is missing after this many intervals with no such beat. Ectopic beats and pauses are shorter.
 _MISSING_INTERVALS = 3.5
@@ -130,8 +132,9 @@ class Judge:
         missing = _mother_is_missing(mother, rhythm.beats, residual.valid)
         possible = real & ~(too_faint | locked | hidden | missing)
         sure = sure_stretches(rhythm.beats, jnp.where(possible, jax.nn.sigmoid(odds), 0), settings)
-        too_fast, too_slow = _is_too_fast(rhythm.beats, sure), _is_too_slow(rhythm, settings)
-        not_fetal = rhythm_odds <= _FETUS_MARGIN * settings.min_margin**2
+        too_fast, too_slow = _is_faster(rhythm.beats, sure, _REFRACTORY), _is_too_slow(rhythm, settings)
+        margin = _FETUS_MARGIN * settings.min_margin**2
+        not_fetal = rhythm_odds <= jnp.where(_is_faster(rhythm.beats, sure, _RARE_INTERVAL), 2 * margin, margin)
         swapped = _may_be_swapped(rhythm.beats, residual, mother, settings)
         reasons = too_faint, locked, hidden, missing, ~sure, too_fast, too_slow, swapped, not_fetal
         vetoes = Vetoes(*(real & reason for reason in reasons))
@@ -192,8 +195,8 @@ def _is_too_slow(rhythm: Rhythm, settings: Settings) -> Flag:
     return positive_median(intervals(present)) > settings.fetal.longest
 
 
-def _is_too_fast(beats: Beats, sure: BeatMask) -> Flag:
-    return weighted_mean(intervals(beats) < _REFRACTORY, sure & of_previous(sure)) > _TOO_FAST_SHARE
+def _is_faster(beats: Beats, sure: BeatMask, interval: float) -> Flag:
+    return weighted_mean(intervals(beats) < interval, sure & of_previous(sure)) > _TOO_FAST_SHARE
 
 
 def sure_stretches(beats: Beats, confidence: PerBeat, settings: Settings) -> BeatMask:
