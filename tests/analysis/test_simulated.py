@@ -173,6 +173,7 @@ def test_a_stage_can_be_replaced(truth):
     assert not fj.analyze(truth.signals, truth.fs, stages=Stages(judge=never)).found
 
 
+@pytest.mark.slow
 def test_the_stages_by_hand_give_what_analyze_gives(truth):
     def own_mother(leads, settings):
         return fj.pipeline.detect_maternal(leads, settings)._replace(beats=truth.maternal_beats / truth.fs)
@@ -249,6 +250,7 @@ def test_confidence_is_about_the_share_of_beats_that_are_right():
     assert np.mean(right, where=doubtful) == pytest.approx(np.mean(confidence, where=doubtful), abs=0.07)
 
 
+@pytest.mark.slow
 def test_implausible_results_are_warned_of():
     with pytest.warns(UserWarning, match="rate") as caught:
         # A narrow QRS, because at half its rate a usual one is as wide as an adult's P wave, and is refused.

@@ -89,6 +89,7 @@ def test_a_judge_of_format_1_still_works(truth):
     assert not fj.analyze(np.asarray(truth.signals - truth.fetal_ecg), FS, chain=chain).found
 
 
+@pytest.mark.slow
 def test_labels_that_are_late_are_refused(truth):
     late = truth.fetal_beats[:-1] + 150
     with pytest.raises(ValueError, match=r"match no tracked beats.*1[45]\d ms late"):

@@ -57,6 +57,7 @@ def test_the_defaults_give_the_first_releases_recording():
     np.testing.assert_allclose(signals[:, 1234], [170.7846, 46.157387, -2.0660353, 29.482569], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_each_fault_adds_what_it_says():
     faults = "spikes", "spike_bpm", "pops", "bursts", "contractions", "fading", "pacing", "ectopics", "flutter"
     off = dict.fromkeys(faults, 0) | {"spike_bpm": 180, "noise_db": -200, "twin_bpm": 100, "twin_db": -200}

@@ -100,6 +100,7 @@ def test_a_learning_curve_takes_the_same_steps(mixed):
     assert curve.shape == (6, 4)
 
 
+@pytest.mark.slow
 def test_deflation_and_back_projection(mixed):
     parts = fj.deflate(mixed.x, [(GABSE, TAU), (methods.autocorrelation(), 83)])
     for source, filter_, truth in zip(parts.source, np.asarray(parts.filter), mixed.sources, strict=False):

@@ -44,6 +44,7 @@ def test_each_run_equals_extract_from_its_start(float64, mixed, monkeypatch, nam
             np.testing.assert_allclose(np.asarray(getattr(grid, field))[i, j], getattr(one, field), atol=1e-7)
 
 
+@pytest.mark.slow
 def test_the_work_is_close_to_the_sum_of_the_iterations(mixed, monkeypatch):
     def counted(waiting, turn, tiling):
         jax.debug.callback(lambda _: work.append(np.prod(tiling)), turn)
