@@ -53,7 +53,9 @@ def main() -> None:
 
     table("Mean F1", ("", *sets), rows())
     five = "autocorrelation", "gabse", "reference_correlation", "temporal_fastica", "kurtosis_autocorrelation"
-    calls = {name: partial(fj.extract_fetus, method=getattr(fj.methods, name)()) for name in five}
-    calls["analyze"] = partial(fj.analyze)  # type: ignore[assignment]
+    calls: dict[str, Callable[..., Any]] = {
+        name: partial(fj.extract_fetus, method=getattr(fj.methods, name)()) for name in five
+    }
+    calls["analyze"] = fj.analyze
     seconds = [[timed(call, case.signals, fs=case.fs)[0] for call in calls.values()] for case in [cinc[0], *cinc]]
     table("Milliseconds for a CinC minute, in turns", list(calls), [1000 * np.mean(seconds[1:], axis=0)])
