@@ -16,8 +16,8 @@ _RAILWAY_HZ, _LINE_ERROR = 16.7, 0.3  # hertz: the supply of electric railways, 
 
 def about_rates(analysis: Analysis) -> list[str]:
     """Warnings based on the fetal and maternal heart rates."""
-    fetal, maternal, check = analysis.fetal_bpm, analysis.maternal_bpm, _check(analysis)
-    notes = []
+    fetal, maternal = (_median_bpm(beats, analysis.fs) for beats in (analysis.fetal_beats, analysis.maternal_beats))
+    notes, check = [], _check(analysis)
     if fetal > _FASTEST_BPM[0] and maternal > _FASTEST_BPM[1]:
         notes.append(f"both hearts are unusually fast; {check}")
     elif fetal < _SLOWEST_BPM[0] and maternal < _SLOWEST_BPM[1]:
@@ -31,7 +31,7 @@ def about_rates(analysis: Analysis) -> list[str]:
 
 def about_signal(analysis: Analysis, breadth: float, line_hz: float) -> list[str]:
     """Warnings based on the maternal QRS width and the hum's frequency, which a wrong sampling rate scales."""
-    notes, maternal = [], analysis.maternal_bpm
+    notes, maternal = [], _median_bpm(analysis.maternal_beats, analysis.fs)
     if breadth > _BREADTHS[1] and maternal < _SLOWEST_BPM[1]:
         notes.append(f"the mother's heart is slow and its QRS is unusually wide; {_check(analysis)}")
     if breadth < _BREADTHS[0] and maternal > _RACING_BPM:
@@ -50,6 +50,11 @@ def about_dropouts(count: int) -> list[str]:
     places = f"{count} places" if count > 1 else "one place"
     cause = f"both hearts' intervals shorten together in {places}, so the recorder probably dropped samples there"
     return [f"{cause}; those intervals are marked as lost, and later times are early"] if count else []
+
+
+def _median_bpm(beats: np.ndarray, fs: float) -> float:
+    """A rate that is exact enough for a warning. `Analysis.fetal_bpm` cleans the intervals first, which is slower."""
+    return float(60 * fs / np.median(np.diff(beats))) if len(beats) > 1 else np.nan
 
 
 def _check(analysis: Analysis) -> str:

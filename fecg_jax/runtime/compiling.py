@@ -24,7 +24,7 @@ _CPU_OPTIONS: Options = {
 _MANY_KERNELS: Options = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_cpu_prefer_vector_width": 256,
+    "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_parallel_codegen_split_count": 2,
     "xla_backend_optimization_level": 2,
     "xla_llvm_disable_expensive_passes": True,

@@ -8,7 +8,7 @@ from ..settings import RATE
 from ..shapes import BeatMask, Beats, PerBeat, Scalar, Signals
 from ..signal.filters import delayed
 from ..signal.statistics import TINY, capping_weights, weighted_mean
-from ..signal.windows import around, laid_out, local_mean, smooth
+from ..signal.windows import around, laid_out, local_mean, running_sum, smooth
 
 EMPTY = 1e6  # The time in seconds that marks an empty slot. Infinity would make gradients NaN.
 _MOST_COMPARED = 2**20  # Above this many pairs of times, a binary search is faster than comparing them all.
@@ -32,7 +32,8 @@ def packed(
 ) -> Shaped[Array, " slots"]:
     """Move the values for which `keep` is True to the front of `size` slots, and fill the rest."""
     size = size or len(values)
-    return jnp.full(size, fill, values.dtype).at[jnp.where(keep, jnp.cumsum(keep) - 1, size)].set(values, mode="drop")
+    slots = jnp.where(keep, running_sum(keep.astype(jnp.int32)) - 1, size)
+    return jnp.full(size, fill, values.dtype).at[slots].set(values, mode="drop")
 
 
 def intervals(beats: Beats) -> PerBeat:

@@ -9,11 +9,13 @@ from ...runtime.tracing import lenient
 from ..settings import Heart, Settings
 from ..shapes import Beats, Flag, Mask, PerBeat, Scalar, Trace
 from ..types import NoiseModel, Rhythm
-from .beats import used
+from .beats import closest, used
 from .evidence import beat_height, matched_evidence, noise_level
 from .habits import as_seen, habits_of
 from .hsmm import NEVER, Habits, Path, viterbi
 from .matching import filtered, templates
+
+_SETTLED_SHARE = 0.02  # If a round moves no more than this fraction of the beats, a new filter would change little.
 
 
 def measure(noise: NoiseModel, beats: Beats, weights: PerBeat, heart: Heart, settings: Settings) -> Rhythm:
@@ -61,7 +63,7 @@ def _last_round(noise: NoiseModel, beats: Beats, settings: Settings) -> _Round:
             evidence_of(rhythm, noise.valid), noise.gaps, as_seen(heart, rhythm), habits_of(rhythm, heart)
         )
         tracked = jnp.where(settings.rounds > 0, path.beats, beats)
-        moved = jnp.any(jnp.abs(tracked - beats) > heart.qrs / 4)
+        moved = _share_moved(beats, tracked, heart.qrs / 4) > _SETTLED_SHARE
         return _Round(rhythm._replace(beats=tracked), (beats, weights), last.number + 1, moved)
 
     blank = jnp.ones(len(noise.valid))
@@ -69,6 +71,13 @@ def _last_round(noise: NoiseModel, beats: Beats, settings: Settings) -> _Round:
     return jax.lax.while_loop(
         lambda last: last.moved & (last.number < jnp.maximum(settings.rounds, 1)), next_round, first
     )
+
+
+def _share_moved(old: Beats, new: Beats, tolerance: float) -> Scalar:
+    """The fraction of the beats of both series that have no partner within `tolerance` seconds in the other."""
+    kept = used(new) & (jnp.abs(old[closest(old, new)] - new) <= tolerance)
+    total = used(old).sum() + used(new).sum()
+    return (total - 2 * kept.sum()) / jnp.maximum(total, 1)
 
 
 @jax.custom_jvp

@@ -19,7 +19,7 @@ from ...core.arrays import materialised
 from ...runtime.layout import by_platform
 from ..settings import RATE, Heart
 from ..shapes import Beats, Scalar, Trace
-from ..signal.windows import around, in_blocks, padded, take, with_edges
+from ..signal.windows import around, in_blocks, padded, running_max, take, with_edges
 from .beats import EMPTY, packed
 
 LEAST_BINS, MOST_BINS = 3, 40  # The shortest and the longest interval that can be tracked, in bins.
@@ -152,7 +152,7 @@ def _backtrack(lattice: Lattice, scores: States, slots: int) -> Int[Array, " {sl
     """
     tops, bins = scores.max(axis=1), jnp.arange(len(scores), dtype=jnp.int32)
     # For each bin, where the best path that has ended by then ends: the last bin at which the best score rose.
-    ends = jax.lax.cummax(jnp.where(tops > jnp.maximum(padded(jax.lax.cummax(tops), 1, -1), 0), bins, -1))
+    ends = running_max(jnp.where(tops > jnp.maximum(padded(running_max(tops), 1, -1), 0), bins, -1))
     links = bins[:, None] - _GAPS
     links = jnp.where(_STATES == OPENING, padded(ends, LEAST_BINS + 1, -LEAST_BINS - 1, -1)[:, None], links)
 
@@ -168,7 +168,12 @@ def _backtrack(lattice: Lattice, scores: States, slots: int) -> Int[Array, " {sl
     last = ends[-1], jax.lax.argmax(row(scores, ends[-1]), 0, jnp.int32)
 
     def walk() -> Array:
-        return jax.lax.scan(lambda beat, _: (predecessor(*beat), beat[0]), last, length=slots, reverse=True)[1]
+        def step_back(walked: tuple[Array, int, tuple[Array, Array]]) -> tuple[Array, int, tuple[Array, Array]]:
+            path, slot, beat = walked
+            return jax.lax.dynamic_update_index_in_dim(path, beat[0], slot, 0), slot - 1, predecessor(*beat)
+
+        start = jnp.full(slots, -1, jnp.int32), slots - 1, last
+        return jax.lax.while_loop(lambda walked: walked[2][0] >= 0, step_back, start)[0]
 
     def double() -> Array:
         def node(at: Array, state: Array) -> Array:

@@ -12,6 +12,8 @@ from jaxtyping import Bool, Float, Int, Shaped
 from ...core.arrays import materialised
 
 _MOST_UNROLLED = 11  # Up to this many terms, an explicit sum is faster than a windowed reduction.
+# Up to this many values, a running sum or maximum compares all pairs. That is one kernel, where XLA's own takes six.
+_MOST_PAIRED = 512
 _WORD = 32  # The number of bits in a word of a packed mask.
 
 
@@ -84,6 +86,26 @@ def local_mean(values: Shaped[Array, "*rows n"], weights: Shaped[Array, " n"], s
     return smooth(values * weights, size) / (smooth(weights, size) + 1e-9)
 
 
+def running_sum(x: Shaped[Array, "*rows n"]) -> Shaped[Array, "*rows n"]:
+    """The sum of each value and those before it."""
+    if x.shape[-1] > _MOST_PAIRED:
+        return jnp.cumsum(x, axis=-1)
+    return jnp.sum(x[..., :, None] * _is_not_after(x.shape[-1]), axis=-2)
+
+
+def running_max(x: Shaped[Array, "*rows n"], reverse: bool = False) -> Shaped[Array, "*rows n"]:
+    """The largest of each value and those before it, or with `reverse` those after it."""
+    if x.shape[-1] > _MOST_PAIRED:
+        return jax.lax.cummax(x, x.ndim - 1, reverse)
+    counted = _is_not_after(x.shape[-1])
+    return jnp.max(jnp.where(counted.T if reverse else counted, x[..., :, None], x[..., None, :]), axis=-2)
+
+
+def _is_not_after(length: int) -> Bool[Array, "{length} {length}"]:
+    index = jnp.arange(length, dtype=jnp.int32)
+    return index[:, None] <= index
+
+
 def nearest(mask: Bool[Array, "*rows n"]) -> tuple[Int[Array, "*rows n"], Int[Array, "*rows n"]]:
     """For each entry, the index of the last True at or before it (or −1), and of the first at or after it (or `n`).
 
@@ -112,9 +134,8 @@ def nearest(mask: Bool[Array, "*rows n"]) -> tuple[Int[Array, "*rows n"], Int[Ar
 
 def run_ends(mask: Bool[Array, "*rows n"]) -> tuple[Int[Array, "*rows n"], Int[Array, "*rows n"]]:
     """The first index of the run of True that each entry is in, and the index after its last."""
-    index, axis = jnp.arange(mask.shape[-1], dtype=jnp.int32), mask.ndim - 1
-    first = jax.lax.cummax(jnp.where(mask, 0, index + 1), axis)
-    return first, jax.lax.cummin(jnp.where(mask, len(index), index), axis, reverse=True)
+    index = jnp.arange(mask.shape[-1], dtype=jnp.int32)
+    return running_max(jnp.where(mask, 0, index + 1)), -running_max(-jnp.where(mask, len(index), index), reverse=True)
 
 
 def run_lengths(mask: Bool[Array, "*rows n"]) -> Int[Array, "*rows n"]:

@@ -21,13 +21,11 @@ from ..shapes import Beats, Flag, Mask, Scalar, Signals, Trace
 from ..signal.filters import band_pass
 from ..signal.statistics import LOADING, TINY, mean_period, positive_median, reduce_leads, weighted_mean
 from ..signal.windows import around, in_blocks, smooth
-from ..types import SURE_SNR, Leads, NoiseModel, Rhythm
+from ..types import FOUND_SNR, SURE_SNR, Leads, NoiseModel, Rhythm
 
 _CLEAR_SNR = 4.0  # A rhythm needs this SNR to be subtracted, or to replace one that was found earlier.
 _FETAL_WIDTH = 0.038  # A fast rhythm may be fetal if its QRS is narrower than this many seconds.
-# A retry's rhythm counts as slower, wider or clearer if it exceeds the earlier one by these factors.
-_SLOWER, _WIDER, _CLEARER = 1.1, 1.05, 1.2
-_SAME_HEART = 0.95  # Two rhythms belong to the same heart if the ratio of their intervals is above this.
+_SLOWER, _WIDER = 1.1, 1.05  # A retry's rhythm counts as slower or wider if it exceeds the earlier one by these factors.
 _MIXED_SHARE = 0.1  # Two hearts are suspected if at least this fraction of the intervals are fast, and as many slow.
 _SLOWEST_UNMIXED = 1.1  # In the low band, intervals of more than this many seconds may join only the ectopic beats.
 _ENVELOPE = 11  # The envelope is smoothed over this many samples, about half of a maternal QRS.
@@ -39,9 +37,8 @@ _LARGEST_BEAT = 2.0  # The power is capped at this multiple of a typical beat's,
 _LABEL_ERROR = round(0.03 * RATE)
 _ONE_BEAT = 1.2  # A block of this many seconds nearly always contains a maternal beat.
 _KNOWN_SNR = 100.0  # This SNR is assigned to beats that the user gives.
-_MATERNAL_ROUNDS = (
-    2  # The filter is fitted up to this many times while the rhythm is faint. More rounds would fit the noise.
-)
+# The filter is fitted up to this many times while the rhythm is faint. More rounds would fit the noise.
+_MATERNAL_ROUNDS = 2
 
 
 class View(NamedTuple):
@@ -91,12 +88,11 @@ class Retry(NamedTuple):
 
 
 def _is_faint(look: Look, _: Settings) -> Flag:
-    return (look.snr < SURE_SNR) & ~_is_mixed(look, _) & ~_is_fetal(look, _)
+    return look.snr < FOUND_SNR
 
 
-def _is_clearer(new: Look, old: Look, settings: Settings) -> Flag:
-    another_heart = like_a_fetus(new.interval, new.width, settings) & (new.interval < _SAME_HEART * old.interval)
-    return (new.snr > _CLEARER * old.snr) & ~another_heart
+def _is_clear_adult(new: Look, _: Look, settings: Settings) -> Flag:
+    return (new.snr > _CLEAR_SNR) & ~like_a_fetus(new.interval, new.width, settings)
 
 
 def _is_mixed(look: Look, _: Settings) -> Flag:
@@ -117,7 +113,7 @@ def _is_slower_and_wider(new: Look, old: Look, _: Settings) -> Flag:
 
 RETRIES = {
     # Electrode motion can mask the usual band, but it is weaker at higher frequencies, and often common to the leads.
-    "faint": Retry(_is_faint, View(band=1.5, whitened=True), _is_clearer),
+    "faint": Retry(_is_faint, View(band=2.0, whitened=True), _is_clear_adult),
     # The tracker alternates between two hearts of equal strength. At lower frequencies the maternal one is stronger.
     "mixed": Retry(_is_mixed, View(band=0.5), _is_unmixed),
     # The fetal ECG can be stronger than the maternal ECG, which appears once the fetal beats are subtracted.

@@ -31,7 +31,7 @@ _SLOW_INTERVAL = 0.7  # The shortest interval in those attempts, in seconds.
 _CHANCE_SCORE = 1.0  # The tracker scores about this much for each beat that it finds in pure noise.
 _CLEAR_SCORE = 12.0  # A rhythm with this score per second is clear, and ends the search.
 _SETTLED_SCORE = 1.3 * _CLEAR_SCORE  # A rhythm with this score per second needs no more rounds.
-# A window's beats are proposed only if it has this fraction of the best window's merit, or of a clear one's.
+# A window's beats are proposed only if it has this fraction of the best window's merit.
 _LEAST_SHARE = 0.5
 # The score per second is clipped to this range. The minimum keeps a weak rhythm above none at all, and a score above
 # the maximum does not make a rhythm more likely to be fetal.
@@ -40,9 +40,7 @@ _ROUGH_REACH = round(0.04 * RATE)  # Samples on each side of an approximate beat
 _WINDOW_OVERHANG = 1.0  # A window keeps the maternal beats up to this many seconds beyond its ends.
 _FIRST_SURPRISE = 4.5  # The cap on the cost of a change of interval, while it is unknown how regular the heart is.
 _SUDDEN = 0.15  # A relative change of interval above this is sudden.
-_SLOW_FACTOR = (
-    0.5  # The merit of a slow attempt is multiplied by this, because it can pick the few tallest noise peaks.
-)
+_SLOW_FACTOR = 0.5  # A slow attempt's merit is multiplied by this, because it can pick the tallest noise peaks.
 # Each penalty is a factor on a rhythm's merit. It goes linearly from the first factor to the second as a measure goes
 # through its range: (range, factors).
 _LOCKED_PENALTY = (0.27, 0.9), (1.0, 0.05)  # The fraction of beats that are locked to the maternal cycle.
@@ -93,7 +91,7 @@ def search(residual: Residual, noise: NoiseModel, method: Method, settings: Sett
 
     no_template = jnp.zeros(noise.taps.shape[1]), jnp.zeros(())
     beats, merit = jax.lax.scan(next_window, no_template, jnp.arange(len(noise.valid) // size))[1]
-    good_enough = merit >= _LEAST_SHARE * jnp.minimum(merit.max(), _CLEAR_SCORE)
+    good_enough = merit >= _LEAST_SHARE * merit.max()
     keep, slots = (used(beats) & good_enough[:, None]).ravel(), slots_for(len(noise.valid), settings.fetal)
     return Proposal(
         packed(beats.ravel(), keep, EMPTY, slots), packed(jnp.repeat(merit, beats.shape[1]), keep, 0, slots)
