@@ -107,6 +107,7 @@ def rows_with_a_fetus() -> dict[str, list[Case]]:
         "muscle noise": [cases.with_noise(case, rng, "ma") for case in cinc],
         "electrode noise": [cases.with_noise(case, rng, "em") for case in cinc],
         "spikes": [cases.with_spikes(case, rng, 0.1) for case in cinc],
+        "labour": cases.annotated("labour")[2:],
         "hum": strips([cases.with_hum(case, rng, 16.7) for case in cinc[::3]]),
         "bigeminy": strips([cases.in_pattern(case, rng, cases.BIGEMINY) for case in cinc]),
         "block": strips([cases.in_pattern(case, rng, cases.BLOCK) for case in cinc]),
@@ -114,10 +115,10 @@ def rows_with_a_fetus() -> dict[str, list[Case]]:
         "equal hearts": [cases.with_faint_mother(case, 0.2) for case in cinc],
         "loud noise": strips([cases.with_noise(case, rng, "em", -3) for case in cinc]),
         "timing": strips([simulated(seed) for seed in range(20)]),
-        "24 leads": strips([cases.of_leads(case, range(24)) for case in fecgsyn + ninfea]),
-        "FECGSYN": strips(
-            [cases.of_leads(case, leads) for case in fecgsyn for leads in list(cases.FECGSYN_LEADS.values())[1:]]
-        ),
+        "24 leads": [cases.cut(cases.of_leads(case, range(24)), 0, 15) for case in fecgsyn + ninfea],
+        "FECGSYN": [
+            cases.cut(cases.of_leads(case, cases.FECGSYN_LEADS[leads]), 0, 15) for case in fecgsyn for leads in (8, 4)
+        ],
         "NInFEA": strips([cases.of_leads(case, range(k, 24, n)) for case in ninfea for n in (3, 6) for k in range(n)]),
         "faint NInFEA": strips(
             [
@@ -139,7 +140,7 @@ def without_a_fetus() -> list[Case]:
 
 
 def f1_of(beats: np.ndarray, case: Case) -> float:
-    hearts = (heart for heart in (case.beats, cases.twin_of(case)) if heart is not None and len(heart))
+    hearts = [heart[heart < case.signals.shape[1]] for heart in (case.beats, cases.twin_of(case)) if heart is not None]
     tolerance = _EXACT_TOLERANCE if case.name == _EXACT else 0.05
     return 100 * max(fj.metrics.score_beats(beats, heart, FS, tolerance).f1 for heart in hearts)
 

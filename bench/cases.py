@@ -23,6 +23,7 @@ SUBJECTS = (
 # Training does not use these women, these levels of fecgsyn, or any of ninfea, nifecgdb, nifeadb or DaISy.
 SET_ASIDE = ["a02", "a09", "a18", "a27", "a32", "a31", "a34", "a37", "a39", "a30", "a40", "r11"]
 FECGSYN_SET_ASIDE = "_00db", "_06db"  # each recording has its own hearts
+_FECGSYN_FS = 250
 FECGSYN_LEADS = {32: range(32), 8: (0, 7, 10, 13, 18, 21, 24, 31), 4: (0, 10, 21, 31)}
 BIGEMINY, TRIGEMINY, BLOCK = (0.31, 0.5), (0.42, 0.3, 0.52), (60 / 55,)  # intervals in seconds
 # The sampling rate of nstdb in Hz, and the time in seconds from which it is set aside.
@@ -62,9 +63,9 @@ def _beats(path: Path) -> np.ndarray:
 
 
 def twin_of(case: Case) -> np.ndarray | None:
-    """The beats of the second fetus in a recording of fecgsyn, if it has one."""
+    """The beats of the second fetus in a recording of fecgsyn, if it has one. The recording must keep its start."""
     path = data() / "fecgsyn" / f"{case.name}.tqrs"
-    return _beats(path) if path.exists() else None
+    return np.round(_beats(path) * case.fs / _FECGSYN_FS).astype(int) if path.exists() else None
 
 
 @cache
