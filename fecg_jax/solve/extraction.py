@@ -16,8 +16,10 @@ from ..core.results import Extraction
 from ..core.types import DelayLike, KeyLike, MatrixLike, SignalLike, SignalsLike, WeightsLike
 from ..core.whitening import Whitened
 from ..runtime import compiling, devices
+from ..runtime.layout import on_cpu
 from .answer import answerer, with_derivative
 from .setup import Inputs, admit, check_delays, check_inputs, default_start, pose, prepare, random_start
+from .stragglers import converge_apart
 
 
 def extract(
@@ -172,7 +174,7 @@ def _extract(*arguments: Any, unroll: int | None) -> Extraction:
     solver = _Solver(*arguments)
     if unroll is not None:
         return solver.result(unrolled(solver.step, solver.first, unroll, lambda _: None)[0])
-    run = converge(solver.step, solver.first, arguments[-1])
+    run = (converge if on_cpu() else converge_apart)(solver.step, solver.first, arguments[-1])
     return solver.result(with_derivative(solver.rule, solver.problem, run))
 
 

@@ -6,9 +6,9 @@ import pytest
 
 import fecg_jax as fj
 from fecg_jax import methods
-from fecg_jax.core import arrays
+from fecg_jax.core import arrays, loop
 from fecg_jax.runtime import devices
-from fecg_jax.solve import tiles
+from fecg_jax.solve import stragglers, tiles
 from tests.catalogue import METHODS
 from tests.oracles import TAU
 
@@ -69,6 +69,34 @@ def test_a_sweep_has_the_same_derivative_in_both_layouts(float64, mixed, monkeyp
     tiled = slope()
     monkeypatch.delenv("FECG_LAYOUT")
     np.testing.assert_allclose(tiled, slope(), atol=1e-8)
+
+
+def test_each_trial_of_an_uneven_batch_equals_its_own_extraction(float64, mixed, monkeypatch):
+    def trial(x, key):
+        return fj.extract(x, methods.gabse(), TAU, key=key, max_iter=60)
+
+    keys, strips = jax.random.split(jax.random.key(0), 64), np.stack([mixed.x[:, k : k + 700] for k in range(64)])
+    batch = jax.jit(jax.vmap(trial))(strips, keys)
+    monkeypatch.delenv("FECG_LAYOUT")
+    alone = jax.lax.map(lambda item: trial(*item), (strips, keys))
+    assert np.max(alone.iterations) > np.sort(alone.iterations)[-9]  # so some runs finish among the stragglers
+    for field in ("filter", "iterations", "status"):
+        np.testing.assert_allclose(getattr(batch, field), getattr(alone, field), atol=1e-7)
+
+
+def test_the_stragglers_of_a_batch_finish_in_a_narrow_loop():
+    def finish(needed):
+        def step(run):
+            jax.debug.callback(lambda _: steps.append(1), run.iterations)
+            status = jax.numpy.where(run.iterations + 1 < needed, run.status, int(fj.Status.CONVERGED))
+            return run._replace(iterations=run.iterations + 1, status=status)
+
+        return stragglers.converge_apart(step, loop.begin(np.ones(1), (), 0), loop.Limits(0.0, 200)).iterations
+
+    steps, needed = [], np.array([3] * 57 + [10, 20, 30, 40, 50, 50, 50])
+    np.testing.assert_array_equal(jax.vmap(finish)(needed), needed)
+    jax.effects_barrier()
+    assert len(steps) == 64 * 3 + 8 * 47
 
 
 def test_a_key_simulates_the_same_mixture(monkeypatch):
