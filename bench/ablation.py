@@ -22,6 +22,7 @@ from fecg_jax.chain.inputs import in_precision, job_of
 from fecg_jax.chain.learning import features, model
 from fecg_jax.chain.rhythm import following, habits
 from fecg_jax.chain.steps import cancel, candidates, condition, judge, mother, refine, search
+from fecg_jax.chain.steps.candidates import sharpness
 from fecg_jax.runtime.compiling import step_options
 from fecg_jax.runtime.devices import cores, in_threads
 from fecg_jax.runtime.layout import route
@@ -46,6 +47,14 @@ def without_retry(name: str) -> Patch:
     return setting(mother, "RETRIES", {other: retry for other, retry in mother.RETRIES.items() if other != name})
 
 
+def without_candidates(*rows: int) -> Patch:
+    def fewer(window: jax.Array, *options: Any) -> jax.Array:
+        usual = candidates.find_candidates(window, *options)
+        return usual if len(window) == 1 else jnp.delete(usual, np.array(rows), axis=0)
+
+    return setting(search, "find_candidates", fewer)
+
+
 def always(value: bool) -> Callable[..., jax.Array]:
     return lambda *_: jnp.array(value)
 
@@ -57,6 +66,10 @@ RULES: dict[str, tuple[str, Patch]] = {
     "aligning maternal beats within a sample": ("cancel", setting(cancel, "_lateness", lambda x, *_: 0 * x[0, :, 0])),
     "turning a lead down in bursts": ("cancel", setting(cancel, "_BURST_EXPONENT", 0)),
     "turning it down at the maternal QRS": ("cancel", setting(cancel, "_EXCESS_EXPONENT", 0)),
+    "the template of earlier windows": ("search", setting(search, "filtered", lambda x, _: sharpness(x.signals))),
+    "the delay sweep's candidates": ("search", without_candidates(0, 2)),
+    "FastICA's candidates": ("search", without_candidates(1, 3)),
+    "turning a candidate down in bursts": ("search", setting(candidates, "_without_bursts", lambda x: x)),
     "the leads as candidates": ("search", setting(candidates, "_FROM_LEADS", 0)),
     "each extractor's second candidate": ("search", setting(candidates, "_FROM_EACH", 1)),
     "candidates from the uncancelled leads": ("search", setting(search, "uncancelled_candidates", lambda x, _: x[:0])),

@@ -69,6 +69,8 @@ def in_heart_block(rng: Generator, seconds: float, leads: int) -> Case:
     beat = np.median(beats[:, rng.permutation(beats.shape[1])[: rng.choice([1, 3, 12, 12])]], axis=1)
     speed = np.linalg.norm(np.diff(np.median(beats, axis=1)), axis=0)[_BEFORE - 50 : _BEFORE + 25]
     onset = _BEFORE - 50 + int(np.argmax(speed > 0.2 * speed.max())) - int(rng.integers(2, 12))
+    if rng.random() < 0.3:  # a sharp deflection from the start of the QRS goes with the P wave
+        onset = _BEFORE - int(rng.integers(15, 50))
     atrial = _cut_out(beat, max(onset - int(rng.integers(70, 120)), 0), onset, rng.uniform(0.1, 0.5))
     atrial = _stretched(atrial, rng.uniform(0.75, 1.15)) * rng.choice([1, 10 ** rng.uniform(-0.2, 0.5)])
     ventricular, height = _cut_out(beat, onset - 5, beat.shape[1], 0.04), float(np.ptp(beat, axis=1).mean())
@@ -77,7 +79,10 @@ def in_heart_block(rng: Generator, seconds: float, leads: int) -> Case:
         ventricular = _with_pacing_spike(rng, ventricular, height) if rng.random() < 0.6 else ventricular
     samples = round(seconds * FS)
     atrial_bpm = rng.uniform(50, 170) if rng.random() < 0.8 else rng.uniform(170, 330)
-    x = _train(rng, atrial, atrial_bpm, rng.choice([0, 0.01, 0.02, 0.04]), samples)
+    jitter = rng.choice([0, 0.01, 0.02, 0.04])
+    if rng.random() < 0.1:  # the atria are paced
+        atrial, jitter = _with_pacing_spike(rng, atrial, height / 2), 0
+    x = _train(rng, atrial, atrial_bpm, jitter, samples)
     x += _train(rng, ventricular, rng.uniform(28, 100), rng.choice([0, 0.01, 0.03]), samples)
     x += height * 10 ** rng.uniform(-3, -1.7) * rng.normal(size=x.shape)
     return Case("heart block", x.astype(np.float32), FS, np.empty(0, int), False)
@@ -103,13 +108,14 @@ def _tremor(rng: Generator, samples: int) -> np.ndarray:
     """Shaking or shivering: the electrode moves, and the muscle fires in a burst on each cycle."""
     phase = 2 * np.pi * np.cumsum(rng.uniform(2, 11) * (1 + rng.uniform(0, 0.06) * _slow_noise(rng, samples, 1))) / FS
     muscle = signal.lfilter(*signal.butter(2, (15, 120), "bandpass", fs=FS), rng.normal(size=(2, samples)))
-    bursts = muscle * np.maximum(np.sin(phase), 0) ** rng.uniform(1, 12)
+    twitch = rng.choice([0, rng.uniform(0, 2)])
+    bursts = (muscle + twitch) * np.maximum(np.sin(phase), 0) ** 10 ** rng.uniform(0, 1.5)
     movement = np.sin(phase + rng.uniform(0, 7, (2, 1))) + rng.uniform(0, 0.5) * np.sin(2 * phase + rng.uniform(0, 7))
-    return np.asarray(bursts + rng.uniform(0, 1) * movement)
+    return np.asarray(bursts + rng.uniform(0, 1) ** 2 * movement)
 
 
 def _machine(rng: Generator, samples: int) -> np.ndarray:
-    """A stimulator, a pump or a relay, which keeps time exactly: a pulse, a step that decays, or a ringing."""
+    """A stimulator, a pump or a relay, which keeps time exactly: a pulse, a step that decays, a ringing or a burst."""
     time = np.arange(round(0.15 * FS)) / FS
     shapes = (
         time < 10 ** rng.uniform(-2.7, -1),
@@ -118,6 +124,7 @@ def _machine(rng: Generator, samples: int) -> np.ndarray:
         (time < rng.uniform(0.04, 0.14)) & (time * rng.uniform(25, 120) % 1 < 0.25),
     )
     wave = signal.lfilter(*signal.butter(2, rng.uniform(40, 200), fs=FS), shapes[rng.integers(4)].astype(float))
+    wave = np.diff(wave, prepend=0) if rng.random() < 0.3 else wave
     return _train(rng, wave[None], 10 ** rng.uniform(1.5, 2.8), 0, samples)
 
 

@@ -1,4 +1,4 @@
-"""The judge's training recordings. Each seed gives one, made from the data that `cases` does not set aside.
+"""The judge's training recordings. They are seeded, and made from the data that `cases` does not set aside.
 
 About half of them have a fetus. Both halves cover every length, number of leads and fault, so that only the fetus
 distinguishes them.
@@ -23,17 +23,16 @@ from .cases import Case
 FS, SECONDS, MOST_LEADS = 500.0, 60, 16
 NO_BEATS = np.empty(0, int)
 Generator = np.random.Generator
+Kind = Callable[[Generator, float, int], Case]  # takes the seconds and the number of leads
 
 
-def lesson(seed: int) -> Labelled:
-    """Generate a recording of a random kind, length and number of leads, with random faults."""
-    rng = np.random.default_rng(seed)
-    seconds = (rng.uniform(5, 15), rng.uniform(15, 30), min(rng.uniform(30, 100), SECONDS))[
-        rng.choice(3, p=(0.55, 0.2, 0.25))
-    ]
+def lesson(make: Kind, number: int) -> Labelled:
+    """Generate a recording of one of the `KINDS`, with a random length, number of leads and faults."""
+    rng = np.random.default_rng([number, *make.__name__.encode()])
+    lengths = rng.uniform(5, 15), rng.uniform(15, 30), min(rng.uniform(30, 100), SECONDS)
+    seconds = lengths[rng.choice(3, p=(0.6, 0.2, 0.2))]
     leads = int(rng.choice([1, 2, 4, 8, MOST_LEADS], p=(0.22, 0.16, 0.42, 0.1, 0.1)))
     leads = min(leads, 4) if seconds > 30 else leads
-    make = list(KINDS)[rng.choice(len(KINDS), p=np.array(list(KINDS.values())) / sum(KINDS.values()))]
     case = make(rng, seconds, leads)
     count = max(count for count in (1, 2, 4, 8, MOST_LEADS) if count <= min(leads, len(case.signals)))
     case = _with_faults(cases.of_leads(case, rng.permutation(len(case.signals))[:count]), rng)
@@ -370,30 +369,30 @@ def _disturbed_pregnancy(rng: Generator, seconds: float, leads: int) -> Case:
     return interference.with_interference(_any_pregnancy(rng, seconds, leads), rng)
 
 
-# How often each kind is drawn.
-KINDS = {
+# The number of recordings of each kind.
+KINDS: dict[Kind, int] = {
     # With a fetus.
-    _real: 16,
-    _simulated: 11,
-    _adult_with_fetus: 3.5,
-    _shrunken_adult: 3,
-    _fetus_alone: 2.5,
-    _fecgsyn: 7,
-    _broad_fetus: 5,
-    _slow_fetus: 4,
-    _tense_mother: 2,
-    _disturbed_pregnancy: 2,
+    _real: 4200,
+    _simulated: 2600,
+    _adult_with_fetus: 900,
+    _shrunken_adult: 700,
+    _fetus_alone: 600,
+    _fecgsyn: 1700,
+    _broad_fetus: 1200,
+    _slow_fetus: 1000,
+    _tense_mother: 500,
+    _disturbed_pregnancy: 500,
     # With a fetus that the chain may take for the mother, or the reverse.
-    _fetus_taken_for_her: 1,
-    _very_faint_mother: 2.5,
-    _drowned: 6,
+    _fetus_taken_for_her: 250,
+    _very_faint_mother: 600,
+    _drowned: 1400,
     # With none.
-    _adult: 18,
-    _mother_alone: 9,
-    _adult_in_block: 9,
-    _two_adults: 2.5,
-    _disturbed_adult: 9,
-    _tense_adult: 8,
-    _adult_with_ticks: 1,
-    _no_heart: 1.5,
+    _adult: 4400,
+    _mother_alone: 2000,
+    _adult_in_block: 3200,
+    _two_adults: 800,
+    _disturbed_adult: 2600,
+    _tense_adult: 1900,
+    _adult_with_ticks: 250,
+    _no_heart: 350,
 }

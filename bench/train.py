@@ -9,6 +9,7 @@ import argparse
 import pickle
 import warnings
 from pathlib import Path
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -22,27 +23,28 @@ from fecg_jax.chain.learning import fitting, model, storage
 from fecg_jax.runtime import devices
 
 from .common import OUT
-from .lessons import lesson
+from .lessons import KINDS, Kind, lesson
 
-RECORDINGS, MEMBERS = 32_000, 4
+MEMBERS = 4
 BEAT_PLAN = fitting.Schedule(12_000, 1e-2, 0.05, 3e-6, anchored=False)
 FETUS_PLAN = fitting.Schedule(20_000, 1e-2, 0.3, 5e-5, anchored=False)
 # Hertz. A complex of a lower frequency looks like an adult's P wave or a jolt, so the judge learns to refuse it.
 LOWEST_FREQUENCY = 15.0
-_CHUNK = 1000  # The number of recordings in one file of examples.
 
 
-def examples(count: int, reuse: bool = False) -> fitting.Examples:
-    """Compute the features and labels of `count` recordings. They are saved in `bench/out`, for `reuse` to read."""
-    job, chunks = job_of(None, None, fj.steps.Settings()), []
+def examples(reuse: bool = False) -> fitting.Examples:
+    """Compute the features and labels of every lesson. Each kind's are saved in `bench/out`, for `reuse` to read."""
+    job = job_of(None, None, fj.steps.Settings())
     OUT.mkdir(exist_ok=True)
-    for first in tqdm(range(0, count, _CHUNK), unit_scale=_CHUNK, disable=None):
-        path, seeds = OUT / f"examples-{first}.pickle", range(first, first + _CHUNK)
+
+    def of_kind(kind: Kind) -> Any:
+        path, numbers = OUT / f"examples{kind.__name__}.pickle", range(KINDS[kind])
         if not (reuse and path.exists()):
-            tracked = devices.in_threads(lambda seed: track_labelled(lesson(seed), job), seeds, devices.cores())
+            tracked = devices.in_threads(lambda n: track_labelled(lesson(kind, n), job), numbers, devices.cores())
             path.write_bytes(pickle.dumps(examples_of(tracked)))
-        chunks.append(pickle.loads(path.read_bytes()))
-    return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:count], *chunks)
+        return pickle.loads(path.read_bytes())
+
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *map(of_kind, tqdm(KINDS, unit="kind", disable=None)))
 
 
 def trained(given: fitting.Examples) -> fj.steps.Judge:
@@ -58,11 +60,10 @@ def trained(given: fitting.Examples) -> fj.steps.Judge:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--recordings", type=int, default=RECORDINGS)
     parser.add_argument("--reuse", action="store_true", help="use the examples that an earlier run left in bench/out")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
-    judge = trained(examples(options.recordings, options.reuse))
+    judge = trained(examples(options.reuse))
     fj.steps.save_judge(judge, Path(storage.__file__).with_name(storage.SHIPPED))
 
 

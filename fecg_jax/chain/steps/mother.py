@@ -24,7 +24,7 @@ from ..types import SURE_SNR, Leads, NoiseModel, Rhythm
 
 _CLEAR_SNR = 4.0  # A rhythm needs this SNR to be subtracted, or to replace one that was found earlier.
 _FETAL_WIDTH = 0.038  # A fast rhythm may be fetal if its QRS is narrower than this many seconds.
-_SLOWER, _WIDER = 1.1, 1.05  # A retry's rhythm counts as slower or wider if it exceeds the earlier one by these factors.
+_SLOWER, _WIDER = 1.1, 1.05  # A retry's rhythm is slower or wider if it exceeds the earlier one by these factors.
 _MIXED_SHARE = 0.1  # Two hearts are suspected if at least this fraction of the intervals are fast, and as many slow.
 _SLOWEST_UNMIXED = 1.1  # In the low band, intervals of more than this many seconds may join only the ectopic beats.
 _ENVELOPE = 11  # The envelope is smoothed over this many samples, about half of a maternal QRS.
