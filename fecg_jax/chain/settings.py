@@ -73,7 +73,7 @@ class Settings:
             follows a moving fetus.
         delays: the first delay, the last delay and the step of the delay sweep, in seconds.
         rounds: the largest number of times that the filter is refitted to the beats that it found. Refitting stops
-            earlier if the beats no longer move.
+            earlier if almost no beat moves.
         min_snr: beats are rejected where their local mean height, divided by the noise level, is below this.
         min_margin: a rhythm is accepted only if the log-odds of the beats in one stretch add up to the square of this.
             The threshold of the rhythm classifier is proportional to that square too.

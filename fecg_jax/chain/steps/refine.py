@@ -31,7 +31,7 @@ def model_noise(residual: Residual, settings: Settings) -> NoiseModel:
 
 
 def refine(noise: NoiseModel, beats: Beats, settings: Settings) -> Rhythm:
-    """Fit a matched filter to the fetal beats, track its output, and repeat until the beats no longer move.
+    """Fit a matched filter to the fetal beats, track its output, and repeat until almost no beat moves.
 
     The filter for each block is fitted to the beats of the other blocks. Derivatives pass through the last filter, with
     the beats held fixed.
