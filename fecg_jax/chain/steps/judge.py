@@ -175,7 +175,7 @@ def _mother_is_hidden(mother: Rhythm, beats: Beats) -> BeatMask:
 def _mother_is_missing(mother: Rhythm, beats: Beats, valid: Mask) -> BeatMask:
     at, reach = to_samples(mother.beats, len(valid)), round(ADULT_QRS_REACH * RATE)
     peaks = around(mother.source, at, reach, reach).max(axis=1)  # a user's step may mark another point than the peak
-    present = packed(mother.beats, used(mother.beats) & (peaks > _PRESENT_HEIGHT * mother.height[at]))
+    present = _present_beats(mother.beats, peaks, mother.height[at])
     marks = padded(present, 1, 1, EMPTY).at[0].set(0)  # the recording's two ends count as beats
     measured = jnp.cumsum(valid)[to_samples(marks, len(valid))] / RATE
     waits = jnp.diff(measured)[bracket(marks, beats)[0]]
@@ -191,8 +191,13 @@ def _may_be_swapped(beats: Beats, residual: Residual, mother: Rhythm, settings: 
 
 def _is_too_slow(rhythm: Rhythm, settings: Settings) -> Flag:
     at = to_samples(rhythm.beats, len(rhythm.source))
-    present = packed(rhythm.beats, used(rhythm.beats) & (rhythm.source[at] > _PRESENT_HEIGHT * rhythm.height[at]))
+    present = _present_beats(rhythm.beats, rhythm.source[at], rhythm.height[at])
     return positive_median(intervals(present)) > settings.fetal.longest
+
+
+def _present_beats(beats: Beats, heights: PerBeat, typical: PerBeat) -> Beats:
+    """Leave out the beats that the tracker filled in where there is no complex."""
+    return packed(beats, used(beats) & (heights > _PRESENT_HEIGHT * typical))
 
 
 def _is_faster(beats: Beats, sure: BeatMask, interval: float) -> Flag:
