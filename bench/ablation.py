@@ -75,6 +75,7 @@ RULES: dict[str, tuple[str, Patch]] = {
     "candidates from the uncancelled leads": ("search", setting(search, "uncancelled_candidates", lambda x, _: x[:0])),
     "the attempts at a slow rate": ("search", setting(search, "_SLOW_ATTEMPTS", 0)),
     "marking down a rhythm on one lead": ("search", setting(search, "_ONE_LEAD_PENALTY", _NO_PENALTY)),
+    "marking down a rhythm that is locked to the mother": ("search", setting(search, "_LOCKED_PENALTY", _NO_PENALTY)),
     "marking down an erratic rhythm": ("search", setting(search, "_ERRATIC_PENALTY", _NO_PENALTY)),
     "dropping windows of low merit": ("search", setting(search, "_LEAST_SHARE", 0.0)),
     "the cost of leaving the usual rate": ("refine", setting(habits, "_STRAYING", 0.0)),
@@ -103,6 +104,8 @@ def rows_with_a_fetus() -> dict[str, list[Case]]:
     rng, cinc = np.random.default_rng(1), [cases.at_rate(case, FS) for case in cases.annotated("cinc2013")]
     fecgsyn, ninfea = ([cases.at_rate(case, FS) for case in cases.annotated(name)] for name in ("fecgsyn", "ninfea"))
 
+    many_leads = [cases.of_leads(case, range(24)) for case in ninfea]
+
     def strips(many: list[Case], seconds: float = 15) -> list[Case]:
         return [cases.cut(case, rng.uniform(0, max(case.signals.shape[1] / FS - seconds, 0)), seconds) for case in many]
 
@@ -120,7 +123,7 @@ def rows_with_a_fetus() -> dict[str, list[Case]]:
         "labour": cases.annotated("labour")[2:],
         "hum": strips([cases.with_hum(case, rng, 16.7) for case in cinc[::3]]),
         "bigeminy": strips([cases.in_pattern(case, rng, cases.BIGEMINY) for case in cinc]),
-        "block": strips([cases.in_pattern(case, rng, cases.BLOCK) for case in cinc * 3]),
+        "block": strips([cases.in_pattern(case, rng, cases.BLOCK) for case in cinc]),
         "faint mother": strips([cases.with_faint_mother(case, 10 ** rng.uniform(-2, -0.5)) for case in cinc]),
         "equal hearts": [cases.with_faint_mother(case, 0.2) for case in cinc],
         "loud noise": strips([cases.with_noise(case, rng, "em", -3) for case in cinc]),
@@ -129,12 +132,14 @@ def rows_with_a_fetus() -> dict[str, list[Case]]:
         "FECGSYN": [
             cases.cut(cases.of_leads(case, cases.FECGSYN_LEADS[leads]), 0, 15) for case in fecgsyn for leads in (8, 4)
         ],
-        **{
-            f"NInFEA on {count} leads": [
-                cases.cut(cases.of_leads(case, rng.permutation(24)[:count]), 0, 15) for case in ninfea * 12
+        "NInFEA": strips([cases.of_leads(case, range(k, 24, n)) for case in ninfea for n in (3, 6) for k in range(n)]),
+        "faint NInFEA": strips(
+            [
+                cases.of_leads(cases.with_faint_mother(case, 1.5), range(k, 24, 3))
+                for case in many_leads
+                for k in range(3)
             ]
-            for count in (4, 8)
-        },
+        ),
     }
 
 

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Int
 
-from ...core.arrays import select
+from ...core.arrays import dot, select
+from ...core.linalg import positive_inverse
 from ...runtime.layout import if_needed
 from ..rhythm.beats import intervals, mean_beat, to_samples, used, without
 from ..rhythm.evidence import blind_evidence
@@ -18,9 +19,9 @@ from ..rhythm.matching import filtered, noise_model_of, templates
 from ..settings import ADULT_QRS_REACH, ADULT_WAVE_REACH, RATE, Number, Settings
 from ..shapes import Beats, Flag, Mask, Scalar, Signals, Trace
 from ..signal.filters import band_pass
-from ..signal.statistics import mean_period, positive_median, reduce_leads, weighted_mean
+from ..signal.statistics import LOADING, TINY, mean_period, positive_median, reduce_leads, weighted_mean
 from ..signal.windows import around, in_blocks, smooth
-from ..types import SURE_SNR, Leads, NoiseModel, Rhythm
+from ..types import FOUND_SNR, SURE_SNR, Leads, NoiseModel, Rhythm
 
 _CLEAR_SNR = 4.0  # A rhythm needs this SNR to be subtracted, or to replace one that was found earlier.
 _FETAL_WIDTH = 0.038  # A fast rhythm may be fetal if its QRS is narrower than this many seconds.
@@ -45,10 +46,12 @@ class View(NamedTuple):
 
     Attributes:
         band: a factor on the frequencies of ``Settings.maternal_band``.
+        whitened: whether the leads are decorrelated first, which removes noise that they share.
         beneath: whether the rhythm that was found before is subtracted first.
     """
 
     band: Number = 1.0
+    whitened: bool | Flag = False
     beneath: bool | Flag = False
 
 
@@ -84,6 +87,14 @@ class Retry(NamedTuple):
     better: Callable[[Look, Look, Settings], Flag]
 
 
+def _is_faint(look: Look, _: Settings) -> Flag:
+    return look.snr < FOUND_SNR
+
+
+def _is_clear_adult(new: Look, _: Look, settings: Settings) -> Flag:
+    return (new.snr > _CLEAR_SNR) & ~like_a_fetus(new.interval, new.width, settings)
+
+
 def _is_mixed(look: Look, _: Settings) -> Flag:
     return (look.snr > _CLEAR_SNR) & (look.fast_share > _MIXED_SHARE) & (look.fast_share < 1 - _MIXED_SHARE)
 
@@ -101,6 +112,8 @@ def _is_slower_and_wider(new: Look, old: Look, _: Settings) -> Flag:
 
 
 RETRIES = {
+    # Electrode motion can mask the usual band, but it is weaker at higher frequencies, and often common to the leads.
+    "faint": Retry(_is_faint, View(band=2.0, whitened=True), _is_clear_adult),
     # The tracker alternates between two hearts of equal strength. At lower frequencies the maternal one is stronger.
     "mixed": Retry(_is_mixed, View(band=0.5), _is_unmixed),
     # The fetal ECG can be stronger than the maternal ECG, which appears once the fetal beats are subtracted.
@@ -111,7 +124,7 @@ RETRIES = {
 def find_mother(leads: Leads, settings: Settings) -> Rhythm:
     """Find the maternal beats: the rhythm that dominates the frequency band of an adult QRS.
 
-    The step tries again in another way if that rhythm alternates between two rates, or looks fetal.
+    The step tries again in another way if that rhythm is faint, alternates between two rates, or looks fetal.
 
     Args:
         leads: the result of the `condition` step.
@@ -193,7 +206,13 @@ def _in_maternal_band(signals: Signals, leads: Leads, view: View, settings: Sett
     weights = jnp.minimum(peaks / positive_median(energy[:, ::_FLOOR_STEP])[:, None], _MOST_WEIGHT)
     envelope = jnp.sqrt(jnp.sum(weights * jnp.minimum(energy / peaks, _LARGEST_BEAT), axis=0))
     band = reduce_leads(band * jnp.sqrt(weights / peaks), settings.max_leads)
-    return noise_model_of(band, leads.measured, None, heart, settings), envelope
+
+    def whitened() -> Trace:
+        power = dot(band, band.T)
+        precision = positive_inverse(power + jnp.diag(LOADING * jnp.diag(power) + TINY))
+        return jnp.sqrt(jnp.maximum(smooth(jnp.sum(band * dot(precision, band), axis=0), _ENVELOPE), 0) * band.shape[1])
+
+    return noise_model_of(band, leads.measured, None, heart, settings), if_needed(view.whitened, whitened, envelope)
 
 
 def _strongest(signals: Signals, leads: Leads, view: View, settings: Settings) -> Rhythm:

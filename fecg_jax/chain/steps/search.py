@@ -17,7 +17,7 @@ from ..rhythm.evidence import blind_fetal_evidence
 from ..rhythm.following import evidence_of, measure, track_measured
 from ..rhythm.hsmm import Path, slots_for
 from ..rhythm.matching import filtered, templates
-from ..rhythm.timing import unexplained_change
+from ..rhythm.timing import locking, unexplained_change
 from ..settings import RATE, Settings
 from ..shapes import Beats, Flag, Scalar, Trace
 from ..signal.statistics import TINY, weighted_mean
@@ -43,6 +43,7 @@ _SUDDEN = 0.15  # A relative change of interval above this is sudden.
 _SLOW_FACTOR = 0.5  # A slow attempt's merit is multiplied by this, because it can pick the tallest noise peaks.
 # Each penalty is a factor on a rhythm's merit. It goes linearly from the first factor to the second as a measure goes
 # through its range: (range, factors).
+_LOCKED_PENALTY = (0.27, 0.9), (1.0, 0.05)  # The fraction of beats that are locked to the maternal cycle.
 _ERRATIC_PENALTY = (0.1, 0.55), (1.0, 0.1)  # The fraction of intervals that change suddenly and follow no pattern.
 _ONE_LEAD_PENALTY = (2.3, 5.0), (0.1, 1.0)  # The energy of the mean beat on the second-best lead, over that of noise.
 
@@ -178,12 +179,14 @@ def _attempt(window: NoiseModel, source: Trace, slow: Flag, settings: Settings) 
 def _assess(window: NoiseModel, path: Path, seconds: Scalar, settings: Settings) -> Choice:
     """Compute the merit of a path: its score above chance per second, with penalties for signs of another source.
 
-    Noise is erratic, and an electrode artefact appears on only one lead. The merit only ranks the attempts, so such a
-    rhythm still wins if there is no other.
+    The remains of the maternal ECG are locked to the maternal cycle, noise is erratic, and an electrode artefact
+    appears on only one lead. The merit only ranks the attempts, so such a rhythm still wins if there is no other.
     """
+    assert window.maternal is not None
     real, shape = used(path.beats).astype(float), mean_beat(window.signals, path.beats, _ROUGH_REACH)
     merit = jnp.clip((path.score - _CHANCE_SCORE * real.sum()) / seconds, *_SCORES) * real[0]
     change, known = unexplained_change(path.beats, settings.fetal)
+    merit *= _factor(weighted_mean(locking(path.beats, real, window.maternal), real), _LOCKED_PENALTY)
     merit *= _factor(weighted_mean(change > _SUDDEN, known), _ERRATIC_PENALTY)
     if len(shape) > 1:
         lead_energy = real.sum() * jnp.mean(shape**2, axis=1) / (weighted_mean(window.signals**2, window.valid) + TINY)
