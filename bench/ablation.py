@@ -1,7 +1,8 @@
 """Leave out each rule, retry, candidate and feature of the chain in turn, and print the rows that change.
 
 A rule before the judge is scored by the tracker's F1, with every beat accepted, so its figure does not depend on the
-judge's weights. A veto or a feature is scored on the reported beats, and by the number of false fetuses.
+judge's weights. A veto or a feature is scored on the reported beats, and by the numbers of false fetuses and of
+false stretches in recordings that have a fetus.
 """
 
 import math
@@ -27,10 +28,10 @@ from fecg_jax.runtime.compiling import step_options
 from fecg_jax.runtime.devices import cores, in_threads
 from fecg_jax.runtime.layout import route
 
-from . import cases, impostors
+from . import cases, impostors, phantoms
 from .cases import Case
 from .common import run_parts, table
-from .wrong_heart import slow_fetus
+from .wrong_heart import fetus_at
 
 FS = 500
 LEAST_CHANGE = 0.3  # points of F1; a smaller change is not printed
@@ -92,6 +93,7 @@ VETOES: dict[str, tuple[Patch, dict[str, Any]]] = {
     "`unsure`": (setting(judge, "sure_stretches", lambda _, confidence, __: confidence > 0.5), {}),
     "`unsure`, at the ends of a stretch": (setting(judge, "_frayed_ends", always(False)), {}),
     "`too_fast`": (setting(judge, "_REFRACTORY", 0.0), {}),
+    "`not_fetal`, more strictly above 240 bpm": (setting(judge, "_RARE_INTERVAL", 0.0), {}),
     "`too_slow`": (setting(judge, "_is_too_slow", always(False)), {}),
     "`may_be_swapped`": (setting(judge, "_may_be_swapped", always(False)), {}),
     "`not_fetal`": (setting(judge, "_FETUS_MARGIN", -math.inf), {}),
@@ -127,6 +129,8 @@ def rows_with_a_fetus() -> dict[str, list[Case]]:
         "faint mother": strips([cases.with_faint_mother(case, 10 ** rng.uniform(-2, -0.5)) for case in cinc]),
         "equal hearts": [cases.with_faint_mother(case, 0.2) for case in cinc],
         "loud noise": strips([cases.with_noise(case, rng, "em", -3) for case in cinc]),
+        "drowned": strips([cases.with_noise(case, rng, kind, -12) for case in cinc * 2 for kind in ("em", "ma")]),
+        "holes": [cases.with_hole(case, rng, seconds)[0] for case in cinc for seconds in (4, 8, 20)],
         "timing": strips([simulated(seed) for seed in range(20)]),
         "24 leads": [cases.cut(cases.of_leads(case, range(24)), 0, 15) for case in fecgsyn + ninfea],
         "FECGSYN": [
@@ -148,14 +152,23 @@ def without_a_fetus() -> list[Case]:
     strips = [cases.at_rate(cases.cut(case, 20 * k, 15), FS) for case in adults for k in range(4)]
     many = [impostors.impostor(kind, seed, 15, (1, 2, 4)[seed % 3]) for kind in impostors.KINDS for seed in range(75)]
     many += [cases.with_motor_units(case, rng) for case in strips]
-    many += [cases.at_rate(slow_fetus(seed, 20 + seed), FS) for seed in range(8)]  # these must be refused too
-    return many + strips + [cases.with_noise(case, rng, "em", -3) for case in strips]
+    beyond_the_limits = (*range(20, 28), *range(330, 410, 10))  # bpm; these rhythms must be refused too
+    many += [cases.at_rate(fetus_at(seed, bpm), FS) for seed, bpm in enumerate(beyond_the_limits)]
+    many += [cases.with_noise(case, rng, "em", level) for case in strips for level in (-3, -12)]
+    return many + strips + [cases.at_rate(phantoms.phantom(seed), FS) for seed in range(500)]
 
 
 def f1_of(beats: np.ndarray, case: Case) -> float:
     hearts = [heart[heart < case.signals.shape[1]] for heart in (case.beats, cases.twin_of(case)) if heart is not None]
     tolerance = _EXACT_TOLERANCE if case.name == _EXACT else 0.05
     return 100 * max(fj.metrics.score_beats(beats, heart, FS, tolerance).f1 for heart in hearts)
+
+
+def has_false_stretch(beats: np.ndarray, case: Case) -> bool:
+    """Whether three reported beats in a row belong to no fetus."""
+    hearts = [heart for heart in (case.beats, cases.twin_of(case)) if heart is not None]
+    right = np.concatenate([fj.metrics.match_beats(beats, heart, FS)[:, 0] for heart in hearts])
+    return bool(np.diff(np.union1d(right, [-1, len(beats)])).max() > 3)
 
 
 def changes(new: dict[str, float], old: dict[str, float]) -> str:
@@ -199,9 +212,9 @@ def verdicts() -> None:
             name: [one[0].beats[np.asarray(accepted(one))] * FS for one in many] for name, many in findings.items()
         }
         false = sum(len(some) > 0 for some in beats.pop("false fetuses"))
-        return {name: float(np.mean(list(map(f1_of, beats[name], rows[name])))) for name in beats} | {
-            "false fetuses": false
-        }
+        stretches = sum(sum(map(has_false_stretch, beats[name], rows[name])) for name in beats)
+        f1 = {name: float(np.mean(list(map(f1_of, beats[name], rows[name])))) for name in beats}
+        return f1 | {"false fetuses": false, "false stretches": stretches}
 
     # The features are computed once. Each variant of the judge then only has to decide.
     describe = jax.jit(features.describe, compiler_options=step_options())

@@ -32,12 +32,12 @@ def outcomes(many: Iterable[Case], **options: Any) -> list[Any]:
     return [*figures(results)[:2], sum(not len(result.beats) for result in results), wrong]
 
 
-def slow_fetus(seed: int, bpm: float) -> Case:
-    """A simulated minute at 38 weeks. The simulator takes a rate below 30 bpm only as a list of times."""
-    times = np.cumsum(60 / bpm * (1 + 0.02 * np.random.default_rng(seed).normal(size=40)))
-    options: dict[str, Any] = {"fetal_bpm": bpm} if bpm >= 30 else {"fetal_times": times}
+def fetus_at(seed: int, bpm: float) -> Case:
+    """A simulated minute at 38 weeks. The simulator takes a rate that no fetus has only as a list of times."""
+    times = np.cumsum(60 / bpm * (1 + 0.02 * np.random.default_rng(seed).normal(size=max(40, round(1.2 * bpm)))))
+    options: dict[str, Any] = {"fetal_bpm": bpm} if 30 <= bpm <= 300 else {"fetal_times": times}
     recording = fj.simulate.abdominal(seed, weeks=38, **options)
-    return Case("slow", np.asarray(recording.signals), recording.fs, recording.fetal_beats, True)
+    return Case(f"{bpm:.0f} bpm", np.asarray(recording.signals), recording.fs, recording.fetal_beats, True)
 
 
 def wrong_rhythms() -> None:
@@ -45,9 +45,7 @@ def wrong_rhythms() -> None:
     faint = [cases.with_faint_mother(case, 0.01) for case in cinc]
     kinds: dict[str, Iterable[Case]] = {
         **{
-            f"a simulated fetus at {low} to {high} bpm": [
-                slow_fetus(seed, rng.uniform(low, high)) for seed in range(24)
-            ]
+            f"a simulated fetus at {low} to {high} bpm": [fetus_at(seed, rng.uniform(low, high)) for seed in range(24)]
             for low, high in ((35, 44), (30, 35), (20, 28))
         },
         "CinC with hum at 16.7 Hz": (cases.with_hum(case, rng, 16.7) for case in cinc),
