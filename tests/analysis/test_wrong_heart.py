@@ -28,7 +28,7 @@ def hum(hertz, harmonics, drift=0.0):
 @pytest.mark.slow
 @pytest.mark.parametrize("bpm", [30, 35, 39, 44])
 def test_a_very_slow_fetus_has_its_true_rate(bpm):
-    case = wrong_heart.slow_fetus(bpm, bpm)
+    case = wrong_heart.fetus_at(bpm, bpm)
     analysis = fj.analyze(case.signals, FS)
     assert analysis.fetal_bpm == pytest.approx(bpm, rel=0.05)
     assert f1(analysis, case.beats) > 0.9
@@ -37,7 +37,7 @@ def test_a_very_slow_fetus_has_its_true_rate(bpm):
 @pytest.mark.slow
 @pytest.mark.parametrize("bpm", [18, 22, 25, 27])
 def test_a_fetus_below_the_limit_gets_no_false_beats(bpm):
-    case = wrong_heart.slow_fetus(bpm, bpm)
+    case = wrong_heart.fetus_at(bpm, bpm)
     assert not fj.metrics.score_beats(fj.analyze(case.signals, FS).fetal_beats, case.beats, FS).false_positives
 
 
