@@ -2,7 +2,7 @@
 
 A rule before the judge is scored by the tracker's F1, with every beat accepted, so its figure does not depend on the
 judge's weights. A veto or a feature is scored on the reported beats, and by the numbers of false fetuses and of
-false stretches in recordings that have a fetus.
+false beats in recordings that have a fetus.
 """
 
 import math
@@ -164,11 +164,11 @@ def f1_of(beats: np.ndarray, case: Case) -> float:
     return 100 * max(fj.metrics.score_beats(beats, heart, FS, tolerance).f1 for heart in hearts)
 
 
-def has_false_stretch(beats: np.ndarray, case: Case) -> bool:
-    """Whether three reported beats in a row belong to no fetus."""
+def false_beats(beats: np.ndarray, case: Case) -> int:
+    """The number of beats that belong to no fetus."""
     hearts = [heart for heart in (case.beats, cases.twin_of(case)) if heart is not None]
     right = np.concatenate([fj.metrics.match_beats(beats, heart, FS)[:, 0] for heart in hearts])
-    return bool(np.diff(np.union1d(right, [-1, len(beats)])).max() > 3)
+    return len(beats) - len(np.unique(right))
 
 
 def changes(new: dict[str, float], old: dict[str, float]) -> str:
@@ -212,9 +212,9 @@ def verdicts() -> None:
             name: [one[0].beats[np.asarray(accepted(one))] * FS for one in many] for name, many in findings.items()
         }
         false = sum(len(some) > 0 for some in beats.pop("false fetuses"))
-        stretches = sum(sum(map(has_false_stretch, beats[name], rows[name])) for name in beats)
+        wrong = sum(sum(map(false_beats, beats[name], rows[name])) for name in beats)
         f1 = {name: float(np.mean(list(map(f1_of, beats[name], rows[name])))) for name in beats}
-        return f1 | {"false fetuses": false, "false stretches": stretches}
+        return f1 | {"false fetuses": false, "false beats": wrong}
 
     # The features are computed once. Each variant of the judge then only has to decide.
     describe = jax.jit(features.describe, compiler_options=step_options())
