@@ -93,7 +93,6 @@ VETOES: dict[str, tuple[Patch, dict[str, Any]]] = {
     "`unsure`": (setting(judge, "sure_stretches", lambda _, confidence, __: confidence > 0.5), {}),
     "`unsure`, at the ends of a stretch": (setting(judge, "_frayed_ends", always(False)), {}),
     "`too_fast`": (setting(judge, "_REFRACTORY", 0.0), {}),
-    "`not_fetal`, more strictly above 240 bpm": (setting(judge, "_RARE_INTERVAL", 0.0), {}),
     "`too_slow`": (setting(judge, "_is_too_slow", always(False)), {}),
     "`may_be_swapped`": (setting(judge, "_may_be_swapped", always(False)), {}),
     "`not_fetal`": (setting(judge, "_FETUS_MARGIN", -math.inf), {}),

@@ -35,8 +35,6 @@ _LONE_CONFIDENCE = 0.35  # A beat between two confident ones needs only this, as
 _EDGE_CONFIDENCE = 0.9  # A beat next to a lost stretch needs this, because the tracker may have extrapolated it.
 # A rhythm is too fast if over a quarter of its intervals are shorter than 0.19 s (315 bpm).
 _REFRACTORY, _TOO_FAST_SHARE = 0.19, 0.25
-# With that share below 0.25 s (240 bpm) it needs twice the log-odds: fetuses are rare there, and motor units are not.
-_RARE_INTERVAL = 0.25
 _PRESENT_HEIGHT = 0.5  # A beat counts as present if it reaches this fraction of its typical height.
 # The maternal ECG is missing after this many intervals with no such beat. Ectopic beats and pauses are shorter.
 _MISSING_INTERVALS = 3.5
@@ -132,9 +130,8 @@ class Judge:
         missing = _mother_is_missing(mother, rhythm.beats, residual.valid)
         possible = real & ~(too_faint | locked | hidden | missing)
         sure = sure_stretches(rhythm.beats, jnp.where(possible, jax.nn.sigmoid(odds), 0), settings)
-        too_fast, too_slow = _is_faster(rhythm.beats, sure, _REFRACTORY), _is_too_slow(rhythm, settings)
-        margin = _FETUS_MARGIN * settings.min_margin**2
-        not_fetal = rhythm_odds <= jnp.where(_is_faster(rhythm.beats, sure, _RARE_INTERVAL), 2 * margin, margin)
+        too_fast, too_slow = _is_too_fast(rhythm.beats, sure), _is_too_slow(rhythm, settings)
+        not_fetal = rhythm_odds <= _FETUS_MARGIN * settings.min_margin**2
         swapped = _may_be_swapped(rhythm.beats, residual, mother, settings)
         reasons = too_faint, locked, hidden, missing, ~sure, too_fast, too_slow, swapped, not_fetal
         vetoes = Vetoes(*(real & reason for reason in reasons))
@@ -200,8 +197,8 @@ def _present_beats(beats: Beats, heights: PerBeat, typical: PerBeat) -> Beats:
     return packed(beats, used(beats) & (heights > _PRESENT_HEIGHT * typical))
 
 
-def _is_faster(beats: Beats, sure: BeatMask, interval: float) -> Flag:
-    return weighted_mean(intervals(beats) < interval, sure & of_previous(sure)) > _TOO_FAST_SHARE
+def _is_too_fast(beats: Beats, sure: BeatMask) -> Flag:
+    return weighted_mean(intervals(beats) < _REFRACTORY, sure & of_previous(sure)) > _TOO_FAST_SHARE
 
 
 def sure_stretches(beats: Beats, confidence: PerBeat, settings: Settings) -> BeatMask:
