@@ -54,6 +54,7 @@ class Vetoes(NamedTuple):
         locked_to_mother: more than `Settings.max_locking` of the beats nearby keep their place in the maternal cycle,
             as the remains of the maternal ECG do.
         mother_hidden: noise hides the maternal ECG, so it may not have been cancelled, and the rhythm may be maternal.
+            If the rhythm is taller than the maternal QRS on some lead, that QRS must be well above the noise.
         mother_missing: several maternal beats in a row are missing, so the leads are not recording the body.
         unsure: the beat is not in a long enough stretch of confident beats. A beat with one of the vetoes above counts
             as having no confidence.
@@ -126,7 +127,7 @@ class Judge:
 
         too_faint = usual_snr < settings.min_snr
         locked = features.local["locking"] > settings.max_locking
-        hidden = _mother_is_hidden(mother, rhythm.beats)
+        hidden = _mother_is_hidden(mother, rhythm.beats, is_taller=features.overall["height over hers"] > 0)
         missing = _mother_is_missing(mother, rhythm.beats, residual.valid)
         possible = real & ~(too_faint | locked | hidden | missing)
         sure = sure_stretches(rhythm.beats, jnp.where(possible, jax.nn.sigmoid(odds), 0), settings)
@@ -164,9 +165,11 @@ def believe_all(rhythm: Rhythm, residual: Residual, mother: Rhythm, settings: Se
     return Verdict(real, real.astype(float), jnp.full(len(real), Status.NOISE.value))
 
 
-def _mother_is_hidden(mother: Rhythm, beats: Beats) -> BeatMask:
+def _mother_is_hidden(mother: Rhythm, beats: Beats, is_taller: Flag) -> BeatMask:
+    """If something faint was taken for the mother, her own QRS is left as the taller rhythm."""
     snr = maternal_snr(mother, beats)
-    return (positive_median(snr) <= FOUND_SNR) & (positive_median(neighbours(snr, NEAR_BEATS)) <= SURE_SNR)
+    in_noise = (positive_median(snr) <= FOUND_SNR) & (positive_median(neighbours(snr, NEAR_BEATS)) <= SURE_SNR)
+    return in_noise | (is_taller & (positive_median(mother.snr) <= SURE_SNR) & ~is_known(mother))
 
 
 def _mother_is_missing(mother: Rhythm, beats: Beats, valid: Mask) -> BeatMask:
