@@ -57,7 +57,7 @@ def without_candidates(*rows: int) -> Patch:
 
 
 def always(value: bool) -> Callable[..., jax.Array]:
-    return lambda *_: jnp.array(value)
+    return lambda *_, **__: jnp.array(value)
 
 
 # For each rule: the step that it belongs to, and how to leave it out.
@@ -143,6 +143,11 @@ def rows_with_a_fetus() -> dict[str, list[Case]]:
                 for k in range(3)
             ]
         ),
+        "irregular": strips([cases.in_pattern(case, rng, [0.45], jitter=0.2) for case in cinc * 2]),
+        "a minute of block": [
+            cases.at_rate(cases.in_pattern(case, rng, cases.BLOCK), FS) for case in cases.annotated("cinc2013") * 2
+        ],
+        "24 noisy leads": strips([cases.with_noise(cases.of_leads(c, range(24)), rng, "ma", 20) for c in fecgsyn * 2]),
     }
 
 

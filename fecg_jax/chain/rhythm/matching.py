@@ -44,8 +44,7 @@ def noise_model_of(
     wide = padded(signals, delays[-1] // 2, delays[-1] // 2)
     blocks = [wide[:, at : at + length].reshape(len(wide), -1, settings.block_samples).swapaxes(0, 1) for at in delays]
     taps = jnp.concatenate(blocks, axis=1)
-    spaced = taps[..., :: delays.step]  # in a narrow band, the samples in between add nothing
-    own = dot(spaced, spaced.mT)
+    own = dot(taps, taps.mT)
     measured = valid.reshape(len(own), -1).any(axis=1)
     power = jnp.sum(blocks[len(blocks) // 2] ** 2, axis=(1, 2)) * measured
     common = jnp.tensordot(capping_weights(power), own, 1, precision="highest")[None] / jnp.maximum(measured.sum(), 1)
