@@ -73,7 +73,6 @@ RULES: dict[str, tuple[str, Patch]] = {
     "turning a candidate down in bursts": ("search", setting(candidates, "_without_bursts", lambda x: x)),
     "the leads as candidates": ("search", setting(candidates, "_FROM_LEADS", 0)),
     "each extractor's second candidate": ("search", setting(candidates, "_FROM_EACH", 1)),
-    "candidates from the uncancelled leads": ("search", setting(search, "uncancelled_candidates", lambda x, _: x[:0])),
     "the attempts at a slow rate": ("search", setting(search, "_SLOW_ATTEMPTS", 0)),
     "marking down a rhythm on one lead": ("search", setting(search, "_ONE_LEAD_PENALTY", _NO_PENALTY)),
     "marking down a rhythm that is locked to the mother": ("search", setting(search, "_LOCKED_PENALTY", _NO_PENALTY)),
@@ -147,7 +146,6 @@ def rows_with_a_fetus() -> dict[str, list[Case]]:
         "a minute of block": [
             cases.at_rate(cases.in_pattern(case, rng, cases.BLOCK), FS) for case in cases.annotated("cinc2013") * 2
         ],
-        "24 noisy leads": strips([cases.with_noise(cases.of_leads(c, range(24)), rng, "ma", 20) for c in fecgsyn * 2]),
     }
 
 

@@ -9,16 +9,15 @@ from jaxtyping import Float
 from ...core.arrays import covariance, dot, standardise
 from ...core.lag import Lag
 from ...core.loop import Limits, advance, begin, converge
-from ...core.method import Method, Problem, arguments, bind
+from ...core.method import Method, Problem, bind
 from ...core.status import code
 from ...methods import fastica
 from ...runtime.layout import for_each
 from ...solve.setup import admit
-from ..rhythm.beats import within
 from ..rhythm.evidence import local_power
-from ..settings import ADULT_QRS_REACH, CELL, RATE, Settings
-from ..shapes import Beats, Signals, Trace
-from ..signal.statistics import TINY, in_canonical_order, leading_rows, positive_median, whitener
+from ..settings import CELL, RATE, Settings
+from ..shapes import Signals, Trace
+from ..signal.statistics import in_canonical_order, positive_median, whitener
 from ..signal.windows import smooth, stretched
 
 # The number of candidates from each extractor, and the number of leads that are candidates themselves.
@@ -27,10 +26,7 @@ _STARTS = 2  # The number of random starts for each delay.
 _QRS_SAMPLES = 11  # A moving mean of this many samples is subtracted, to remove what is slower than a fetal QRS.
 _ALIKE = 0.95  # Two candidates whose correlation is above this count as the same.
 _MOST_ENERGY = 25.0  # A whitened sample's energy is capped here, so that an artefact cannot dominate.
-# The tolerances are loose, because the `refine` step improves the result.
-_LIMITS, _SEPARATION_LIMITS = Limits(1e-3, 12), Limits(1e-4, 30)
-_MIN_LEADS_TO_SEPARATE = 6  # The maternal ECG spans three or four dimensions, and the fetal ECG needs more of its own.
-_MOST_SOURCES = 16
+_LIMITS = Limits(1e-3, 12)  # The tolerance is loose, because the `refine` step improves the result.
 
 Candidates = Float[Array, "candidates samples"]
 
@@ -60,24 +56,6 @@ def find_candidates(window: Signals, method: Method, settings: Settings) -> Cand
     independent = _runs(fastica(), z, None, jnp.eye(len(z)), None)
     filters = jnp.stack([_distinct(*runs) for runs in (swept, independent)], axis=1).reshape(-1, len(z))
     return jnp.concatenate([dot(filters, z), leads[:_FROM_LEADS]])
-
-
-def uncancelled_candidates(window: Signals, maternal: Beats) -> Candidates:
-    """The independent components of the uncancelled leads that are most peaked between the maternal beats.
-
-    With many leads, a linear combination can remove the maternal ECG even if its beats vary too much to be subtracted.
-    With few leads, there are no such candidates.
-    """
-    if len(window) < _MIN_LEADS_TO_SEPARATE:
-        return window[:0]
-    x = in_canonical_order(window)
-    z = _decorrelated(dot(leading_rows(dot(x, x.T), min(len(x), _MOST_SOURCES)), x))
-    method, problem = fastica(), Problem(z, jnp.any(z != 0, axis=1), Lag(None, z.shape[1]), None, 1)
-    assert method.unmix is not None
-    sources = dot(method.unmix(problem, _SEPARATION_LIMITS, None, **arguments(method, z.dtype)).w, z)
-    between = _without_bursts(_high_passed(sources)) * ~within(maternal, round(ADULT_QRS_REACH * RATE), z.shape[1])
-    peakedness = jnp.mean(between**2, axis=1) / (jnp.mean(jnp.abs(between), axis=1) ** 2 + TINY)
-    return between[jax.lax.top_k(peakedness, _FROM_EACH)[1]]
 
 
 def _high_passed(window: Signals) -> Signals:

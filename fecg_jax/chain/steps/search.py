@@ -23,7 +23,7 @@ from ..shapes import Beats, Flag, Scalar, Trace
 from ..signal.statistics import TINY, weighted_mean
 from ..signal.windows import smooth
 from ..types import NoiseModel, Proposal, Residual
-from .candidates import Candidates, find_candidates, sharpness, uncancelled_candidates
+from .candidates import Candidates, find_candidates, sharpness
 
 _WINDOW_ROUNDS = 2  # The matched filter is fitted up to this many times within a window.
 _SLOW_ATTEMPTS = 3  # This many candidates are tried again with a prior for a slow heart.
@@ -63,7 +63,7 @@ def search(residual: Residual, noise: NoiseModel, method: Method, settings: Sett
     beats, and `refine` fills it in.
 
     Args:
-        residual: the result of the `cancel` step.
+        residual: the result of the `cancel` step. It is for your own search; this one needs only `noise`.
         noise: the result of the `model_noise` step.
         method: the extraction method of the delay sweep, which provides some of the candidates.
         settings: the chain's settings.
@@ -71,20 +71,13 @@ def search(residual: Residual, noise: NoiseModel, method: Method, settings: Sett
     Returns:
         A `Proposal` of beats in seconds. It has no derivative.
     """
-    residual, noise, method, settings = jax.lax.stop_gradient((residual, noise, method, settings))
+    noise, method, settings = jax.lax.stop_gradient((noise, method, settings))
     size = settings.window_samples
 
     def next_window(best: tuple[Array, Scalar], index: Int[Array, ""]) -> tuple[tuple[Array, Scalar], Choice]:
         window, (template, merit) = window_of(noise, index, settings), best
-
-        def candidates() -> Candidates:
-            assert window.maternal is not None
-            uncancelled = jax.lax.dynamic_slice_in_dim(residual.uncancelled, index * size, size, axis=1)
-            usual = find_candidates(window.signals, method, settings)
-            return jnp.concatenate([usual, uncancelled_candidates(uncancelled, window.maternal)])
-
         first = jnp.where(merit > 0, jnp.maximum(filtered(window, template[None]), 0), sharpness(window.signals))
-        choice = choose(window, first, jax.jit(candidates), settings)
+        choice = choose(window, first, jax.jit(lambda: find_candidates(window.signals, method, settings)), settings)
         own = templates(window, choice.beats, used(choice.beats).astype(float), settings.fetal, settings).mean(axis=0)
         best = select(choice.merit > jnp.minimum(merit, _CLEAR_SCORE), (own, choice.merit), best)
         return best, choice._replace(beats=choice.beats + index * (size / RATE))
