@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -81,6 +82,19 @@ def test_explain_names_the_veto_and_agrees_with_analyze(truth):
     assert not refused.locked_to_mother.any()
     for table in (beats, refused):
         np.testing.assert_array_equal(table.accepted, ~table[list(fj.steps.Vetoes._fields)].any(axis=1))
+
+
+@pytest.mark.slow
+def test_a_rhythm_that_is_taller_than_a_doubtful_mother_is_refused(truth):
+    def doubtful_mother(leads, settings):
+        beats, ones = np.full(200, fj.steps.EMPTY), np.ones(len(leads.measured))
+        beats[: len(truth.maternal_beats)] = truth.maternal_beats / FS
+        return fj.steps.Rhythm(*map(jnp.asarray, (beats, 4.5 * ones, 4.5 * ones, ones)))  # an SNR of 4.5
+
+    chain = fj.Chain(find_mother=doubtful_mother)
+    small, tall = (fj.steps.explain(truth.signals + k * truth.fetal_ecg, FS, chain=chain) for k in (-0.5, 20))
+    assert not small.mother_hidden.any()
+    assert tall.mother_hidden.all()
 
 
 def test_a_judge_of_format_1_still_works(truth):

@@ -168,12 +168,12 @@ def _backtrack(lattice: Lattice, scores: States, slots: int) -> Int[Array, " {sl
     last = ends[-1], jax.lax.argmax(row(scores, ends[-1]), 0, jnp.int32)
 
     def walk() -> Array:
-        def step_back(walked: tuple[Array, int, tuple[Array, Array]]) -> tuple[Array, int, tuple[Array, Array]]:
-            path, slot, beat = walked
-            return jax.lax.dynamic_update_index_in_dim(path, beat[0], slot, 0), slot - 1, predecessor(*beat)
+        def step_back(walked: tuple[Array, ...]) -> tuple[Array, ...]:
+            path, slot, at, state = walked
+            return jax.lax.dynamic_update_index_in_dim(path, at, slot, 0), slot - 1, *predecessor(at, state)
 
-        start = jnp.full(slots, -1, jnp.int32), slots - 1, last
-        return jax.lax.while_loop(lambda walked: walked[2][0] >= 0, step_back, start)[0]
+        start: tuple[Array, ...] = jnp.full(slots, -1, jnp.int32), jnp.int32(slots - 1), *last
+        return jax.lax.while_loop(lambda walked: (walked[1] >= 0) & (walked[2] >= 0), step_back, start)[0]
 
     def double() -> Array:
         def node(at: Array, state: Array) -> Array:
