@@ -18,7 +18,7 @@ def test_the_median_of_some_values(count):
 
 @pytest.mark.parametrize("length", [1, 40, 600])  # short rows compare all pairs, and long ones do not
 def test_running_sums_and_maxima_equal_numpy_s(length):
-    x = np.random.default_rng(length).integers(-50, 50, (2, length)).astype(np.int32)
+    x = jax.numpy.asarray(np.random.default_rng(length).integers(-50, 50, (2, length)))
     np.testing.assert_array_equal(windows.running_sum(x), np.cumsum(x, axis=1))
     np.testing.assert_array_equal(windows.running_max(x), np.maximum.accumulate(x, axis=1))
     np.testing.assert_array_equal(windows.running_max(x, True), np.maximum.accumulate(x[:, ::-1], axis=1)[:, ::-1])

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from ...runtime.tracing import lenient
-from ..settings import Heart, Settings
+from ..settings import Heart, Number, Settings
 from ..shapes import Beats, Flag, Mask, PerBeat, Scalar, Trace
 from ..types import NoiseModel, Rhythm
 from .beats import closest, used
@@ -73,7 +73,7 @@ def _last_round(noise: NoiseModel, beats: Beats, settings: Settings) -> _Round:
     )
 
 
-def _share_moved(old: Beats, new: Beats, tolerance: float) -> Scalar:
+def _share_moved(old: Beats, new: Beats, tolerance: Number) -> Scalar:
     """The fraction of the beats of both series that have no partner within `tolerance` seconds in the other."""
     kept = used(new) & (jnp.abs(old[closest(old, new)] - new) <= tolerance)
     total = used(old).sum() + used(new).sum()
