@@ -90,7 +90,7 @@ def running_sum(x: Shaped[Array, "*rows n"]) -> Shaped[Array, "*rows n"]:
     """The sum of each value and those before it."""
     if x.shape[-1] > _MOST_PAIRED:
         return jnp.cumsum(x, axis=-1)
-    return jnp.sum(x[..., :, None] * _is_not_after(x.shape[-1]), axis=-2)
+    return jnp.sum(jnp.where(_is_not_after(x.shape[-1]), x[..., :, None], 0), axis=-2)
 
 
 def running_max(x: Shaped[Array, "*rows n"], reverse: bool = False) -> Shaped[Array, "*rows n"]:
@@ -103,7 +103,7 @@ def running_max(x: Shaped[Array, "*rows n"], reverse: bool = False) -> Shaped[Ar
 
 def _is_not_after(length: int) -> Bool[Array, "{length} {length}"]:
     index = jnp.arange(length, dtype=jnp.int32)
-    return index[:, None] <= index
+    return index[:, None] <= index[None]
 
 
 def nearest(mask: Bool[Array, "*rows n"]) -> tuple[Int[Array, "*rows n"], Int[Array, "*rows n"]]:
