@@ -244,6 +244,13 @@ def _simulated(rng: Generator, seconds: float, leads: int, fetus: bool = True) -
     return _noisy(_as_case(made, seconds, x), rng, 0.3, (0, 25))
 
 
+def _fixed_rate_fetus(rng: Generator, seconds: float, leads: int) -> Case:
+    """A fetus whose rate does not vary, so that only the shape of its beats distinguishes it from a machine."""
+    steady = dict.fromkeys(("variability", "premature", "pauses", "deceleration"), np.float32(0))
+    made = simulate(rng, True, seconds, leads, snr_db=np.float32(rng.uniform(0, 40)), **steady)
+    return _as_case(made, seconds, made.signals)
+
+
 def _mother_alone(rng: Generator, seconds: float, leads: int) -> Case:
     return _simulated(rng, seconds, leads, fetus=False)
 
@@ -380,6 +387,7 @@ KINDS: dict[Kind, int] = {
     _fecgsyn: 1700,
     _broad_fetus: 1200,
     _slow_fetus: 1000,
+    _fixed_rate_fetus: 300,
     _tense_mother: 500,
     _disturbed_pregnancy: 500,
     # With a fetus that the chain may take for the mother, or the reverse.
