@@ -32,7 +32,7 @@ _CHANCE_SCORE = 1.0  # The tracker scores about this much for each beat that it 
 _CLEAR_SCORE = 12.0  # A rhythm with this score per second is clear, and ends the search.
 _SETTLED_SCORE = 1.3 * _CLEAR_SCORE  # A rhythm with this score per second needs no more rounds.
 # A window's beats are proposed only if it has this fraction of the best window's merit.
-_LEAST_SHARE = 0.5
+_LEAST_SHARE = 0.7
 # The score per second is clipped to this range. The minimum keeps a weak rhythm above none at all, and a score above
 # the maximum does not make a rhythm more likely to be fetal.
 _SCORES = 0.01, 30.0
