@@ -197,7 +197,7 @@ def _shape(rhythm: Rhythm, residual: Residual) -> dict[str, Scalar]:
     reach, core = round(ADULT_WAVE_REACH * WIDE_RATE), round(FETAL_QRS_REACH * WIDE_RATE)
     beats, qrs = complexes(residual.wide, rhythm.beats, reach, WIDE_RATE), slice(reach - core, reach + core + 1)
     slopes = jnp.diff(beats[..., qrs])
-    weights = rhythm.trust * capping_weights(jnp.sum(slopes**2, axis=(0, 2)))
+    weights = rhythm.trust * capping_weights(jnp.sum(jnp.diff(beats) ** 2, axis=(0, 2)))
     weights = weights / (weights.sum() + TINY)
     means = jnp.sum(beats * weights[:, None], axis=1)
     scatter = ((slopes - jnp.diff(means[:, qrs])[:, None]) * jnp.sqrt(weights)[:, None]).reshape(len(means), -1)
