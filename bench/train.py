@@ -25,7 +25,7 @@ from fecg_jax.runtime import devices
 from .common import OUT
 from .lessons import KINDS, Kind, lesson
 
-MEMBERS = 4
+MEMBERS = 8
 BEAT_PLAN = fitting.Schedule(12_000, 1e-2, 0.05, 3e-6, anchored=False)
 FETUS_PLAN = fitting.Schedule(20_000, 1e-2, 0.3, 5e-5, anchored=False)
 # Hertz. A complex of a lower frequency looks like an adult's P wave or a jolt, so the judge learns to refuse it.

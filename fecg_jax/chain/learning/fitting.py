@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float, PRNGKeyArray
 
 from ...core.arrays import dot
 from ...runtime.tracing import lenient
+from ..rhythm.timing import SUDDEN
 from ..shapes import Scalar
 from ..signal.statistics import TINY, weighted_mean
 from .features import Features
@@ -88,8 +89,10 @@ def fit(key: PRNGKeyArray, start: Weights, examples: Examples, beat_plan: Schedu
     fetus = _fit(fetus_key, start.fetus, summaries, is_fetus, selected, fetus_plan)
 
     # The confidence assumes a fetal rhythm, and the shift matters only for beats that are not sure already.
+    # It is fitted on regular rhythms, because arrhythmias are far more common in training than in real recordings.
     accepted = features.real & (odds > 0) & (is_fetus == 1)[:, None]
-    doubtful = jax.vmap(is_flanked)(accepted) & (odds < SUREST)
+    is_regular = ~jnp.any(accepted & (features.local["change"] > jnp.log(SUDDEN)), axis=1, keepdims=True)
+    doubtful = jax.vmap(is_flanked)(accepted) & (odds < SUREST) & is_regular
     return Weights(beat, fetus, _fit_shift(start.flanked, odds, true, doubtful))
 
 

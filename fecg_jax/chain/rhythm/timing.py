@@ -11,6 +11,7 @@ from ..signal.statistics import positive_median
 from ..signal.windows import local_mean, neighbours, padded
 from .beats import bracket, intervals, used
 
+SUDDEN = 0.15  # A relative change of interval above this is sudden.
 _LONGEST_PATTERN = 4  # The longest pattern, in beats. A steady rhythm repeats after one beat, and bigeminy after two.
 _PATTERN_BEATS = 13  # A pattern is evaluated over this many beats.
 _PAUSE_INTERVALS = 3.0  # A pause may last this many typical intervals, which allows for two dropped beats in a row.

@@ -17,7 +17,7 @@ from ..rhythm.evidence import blind_fetal_evidence
 from ..rhythm.following import evidence_of, measure, track_measured
 from ..rhythm.hsmm import Path, slots_for
 from ..rhythm.matching import filtered, templates
-from ..rhythm.timing import locking, unexplained_change
+from ..rhythm.timing import SUDDEN, locking, unexplained_change
 from ..settings import RATE, Settings
 from ..shapes import Beats, Flag, Scalar, Trace
 from ..signal.statistics import TINY, weighted_mean
@@ -39,7 +39,6 @@ _SCORES = 0.01, 30.0
 _ROUGH_REACH = round(0.04 * RATE)  # Samples on each side of an approximate beat, which may be off the QRS centre.
 _WINDOW_OVERHANG = 1.0  # A window keeps the maternal beats up to this many seconds beyond its ends.
 _FIRST_SURPRISE = 4.5  # The cap on the cost of a change of interval, while it is unknown how regular the heart is.
-_SUDDEN = 0.15  # A relative change of interval above this is sudden.
 _SLOW_FACTOR = 0.5  # A slow attempt's merit is multiplied by this, because it can pick the tallest noise peaks.
 # Each penalty is a factor on a rhythm's merit. It goes linearly from the first factor to the second as a measure goes
 # through its range: (range, factors).
@@ -180,7 +179,7 @@ def _assess(window: NoiseModel, path: Path, seconds: Scalar, settings: Settings)
     merit = jnp.clip((path.score - _CHANCE_SCORE * real.sum()) / seconds, *_SCORES) * real[0]
     change, known = unexplained_change(path.beats, settings.fetal)
     merit *= _factor(weighted_mean(locking(path.beats, real, window.maternal), real), _LOCKED_PENALTY)
-    merit *= _factor(weighted_mean(change > _SUDDEN, known), _ERRATIC_PENALTY)
+    merit *= _factor(weighted_mean(change > SUDDEN, known), _ERRATIC_PENALTY)
     if len(shape) > 1:
         lead_energy = real.sum() * jnp.mean(shape**2, axis=1) / (weighted_mean(window.signals**2, window.valid) + TINY)
         second = jnp.where(jnp.arange(len(lead_energy)) == lead_energy.argmax(), 0, lead_energy).max()
