@@ -46,6 +46,15 @@ def _gaussians(phase: Array) -> Array:
     return jnp.exp(-0.5 * (_wrapped(phase[..., None] - CENTRES) / WIDTHS) ** 2)
 
 
+def _fit_heights(x: Array, basis: Array) -> Array:
+    """Ridge regression with one step of iterative refinement, because overlapping Gaussians amplify rounding errors."""
+    gram = dot(basis.T, basis)
+    ridge = _RIDGE * jnp.diag(gram) + 1e-6
+    solver = inverse(gram + jnp.diag(ridge))
+    heights = dot(dot(x, basis), solver)
+    return heights + dot(dot(x - dot(heights, basis.T), basis) - ridge * heights, solver)
+
+
 def _kalman(x: Array, slots: Array, _: float, agility: Array) -> Array:
     time, count = jnp.arange(x.shape[1], dtype=float), jnp.sum(slots >= 0)
     beats = jnp.where(slots >= 0, slots, 2.0**30)
@@ -53,8 +62,7 @@ def _kalman(x: Array, slots: Array, _: float, agility: Array) -> Array:
     paces = 2 * jnp.pi / jnp.maximum(beats[after] - beats[after - 1], 1)
     phases = _wrapped((time - beats[after - 1]) * paces)
     basis = _gaussians(phases)
-    gram = dot(basis.T, basis)
-    heights = dot(dot(x, basis), inverse(gram + jnp.diag(_RIDGE * jnp.diag(gram) + 1e-6)))
+    heights = _fit_heights(x, basis)
     noises = jnp.mean((x - dot(heights, basis.T)) ** 2, axis=1) + 1e-12
 
     def one_lead(lead: Array, heights: Array, noise: Array) -> Array:

@@ -85,5 +85,5 @@ PAIRS = {
 def test_agrees_with_its_oracle_and_removes_the_mother(made, name):
     (x, beats, without_her), (canceller, oracle) = made, PAIRS[name]
     rest = np.asarray(jax.jit(lambda one, x, slots: one(x, slots, FS))(canceller, x, np.append(beats, [-1, -1])))
-    np.testing.assert_allclose(rest[0], oracle(x, beats), atol=0.003 * x[0].std())
+    np.testing.assert_allclose(rest[0], oracle(x, beats), atol=0.001 * x[0].std())
     assert np.std(rest[0] - without_her[0]) < 0.6 * np.std(x[0] - without_her[0])
