@@ -255,6 +255,13 @@ def _mother_alone(rng: Generator, seconds: float, leads: int) -> Case:
     return _simulated(rng, seconds, leads, fetus=False)
 
 
+def _mother_with_a_second_rhythm(rng: Generator, seconds: float, leads: int) -> Case:
+    """Atrial flutter, or a train of spikes on one electrode. Either can be as fast and as narrow as a fetal QRS."""
+    fault = {"flutter": rng.uniform(0.05, 0.3)} if rng.random() < 0.5 else {"spikes": rng.uniform(0.2, 2)}
+    made = simulate(rng, False, seconds, leads, **{name: np.float32(size) for name, size in fault.items()})
+    return _as_case(made, seconds, made.signals)
+
+
 @cache
 def _cancelled(name: str) -> Case:
     return cases.without_mother(next(case for case in cases.annotated("cinc2013") if case.name == name))
@@ -397,6 +404,7 @@ KINDS: dict[Kind, int] = {
     # With none.
     _adult: 4400,
     _mother_alone: 2000,
+    _mother_with_a_second_rhythm: 1200,
     _adult_in_block: 3200,
     _two_adults: 800,
     _disturbed_adult: 2600,

@@ -51,6 +51,21 @@ def test_hum_at_any_frequency_is_removed_and_is_no_fetus(truth, hertz):
     assert np.std(humming.fetal_ecg - plain.fetal_ecg) < 0.15 * added.std()
 
 
+@pytest.mark.parametrize("bpm", [160, 180, 200])
+def test_the_t_wave_of_a_fast_heart_is_not_removed_as_hum(bpm):
+    """Above 2 Hz the band-pass filter has a gain of over 0.98, so it hardly changes these beats."""
+    child = np.asarray(fj.simulate.abdominal(0, fetal_bpm=bpm, t_height=0.25).fetal_ecg)
+    leads = fj.pipeline.condition(child, FS)
+    change = (leads.signals * leads.scale[:, None] - child[:, ::2])[:, 2500:-2500]
+    assert np.all(change.std(axis=1) < 0.1 * child.std(axis=1))
+
+
+def test_strong_hum_in_the_band_of_the_t_wave_is_removed(truth):
+    added = 60 * hum(8.3, [1])
+    plain, humming = fj.analyze(truth), fj.analyze(np.asarray(truth.signals) + added, FS)
+    assert np.std(humming.fetal_ecg - plain.fetal_ecg) < 0.15 * added.std()
+
+
 def test_hum_from_a_wrong_sampling_rate_is_removed_and_warned_of(truth):
     """A recording of 1024 Hz that is said to be of 1000 Hz has its 60 Hz hum at 58.6 Hz."""
     with pytest.warns(UserWarning, match="1024 Hz"):

@@ -1,7 +1,7 @@
 """Find steady hum at any frequency, and subtract it.
 
 Hum is a spectral line that stands far above everything else within a few hertz. A steady heart has spectral lines too,
-but they are closer together than that and of similar height, so none of them stands out.
+but they are closer together than that and of similar height, so they seldom stand out.
 """
 
 import jax
@@ -19,15 +19,16 @@ _BAND = 0.25  # The resolution in Hz at which lines are found. Band k is centred
 _SKIRT = 2  # This many bands on each side belong to a line.
 # A line is compared with this many Hz on each side, which is more than the spacing of a fast heart's harmonics.
 _SURROUNDINGS = 5.0
-# A line needs this many times the power of its surroundings: at any frequency, and near the mains.
-_PROMINENCE, _MAINS_PROMINENCE = 5.0, 2.0
+# A line needs this many times the power of its surroundings: in general, near the mains, and in the band of the T wave.
+_PROMINENCE, _MAINS_PROMINENCE, _T_WAVE_PROMINENCE = 5.0, 2.0, 25.0
+_T_WAVE_BAND = 10.0  # Below this many Hz, the T wave of a fast heart can make one of its harmonics stand out.
 _MAINS_TOLERANCE = 0.01  # The combined relative error of the mains frequency and the recorder's clock.
 _MAINS_HARMONICS = (1.0, 2.0)  # Higher harmonics lie above the wide band.
 _NOTCH = np.array([0.5, 1, 1, 1, 0.5])  # The gain in the bands around a line. The flat top allows for drift.
 _COVER_STEP, _COVER_REACH = 0.1, 2.0  # The step and the half-length of the notch's impulse response, in seconds.
 _LEAST_NOTCH_COVER = 0.2  # At least this fraction of that response must be valid for the hum to be fitted in full.
 _REPORTED_PROMINENCE = 10.0  # `lowest_line` reports a line with this many times the power of its surroundings.
-_REPORTED_RANGE = 10.0, 130.0  # It looks in this range, in Hz.
+_REPORTED_RANGE = _T_WAVE_BAND, 130.0  # It looks in this range, in Hz.
 
 Spectrum = Complex[Array, "leads bins"]
 
@@ -50,7 +51,8 @@ def without_hum(
     """
     size, samples, rate = round(_BAND * seconds), 2 * (spectrum.shape[1] - 1), 2 * (spectrum.shape[1] - 1) / seconds
     prominence = _prominence(_band_power(spectrum, size))
-    lines = prominence > jnp.where(_near_mains(prominence.shape[1], mains, fs), _MAINS_PROMINENCE, _PROMINENCE)
+    needed = np.where(np.arange(prominence.shape[1]) * _BAND < _T_WAVE_BAND, _T_WAVE_PROMINENCE, _PROMINENCE)
+    lines = prominence > jnp.where(_near_mains(len(needed), mains, fs), _MAINS_PROMINENCE, needed.astype(x.dtype))
 
     def subtracted() -> Signals:
         notches = jnp.max(neighbours(lines.astype(x.dtype), len(_NOTCH)) * _NOTCH.astype(x.dtype), axis=-1)
