@@ -14,7 +14,8 @@ import numpy as np
 
 from .compiling import Recent, step_options
 from .devices import cores, outside_meshes
-from .layout import platform, route
+from .layout import on_cpu, platform, route
+from .tpu import in_turn_on_tpu
 from .tracing import as_pytree, is_debugging, lenient
 
 Call = Callable[..., Any]
@@ -58,7 +59,9 @@ def _run_step(step: Call, *arguments: object) -> object:
 
 def staged_step(_route: str | None, step: Call, *arguments: object) -> object:
     """A step within a larger program. The route is an argument so that each route gets its own trace."""
-    return _run_step(step, *arguments)
+    if on_cpu() or not _is_built_in(step):
+        return _run_step(step, *arguments)
+    return in_turn_on_tpu(lambda: _run_step(step, *arguments))
 
 
 _jitted = jax.jit(staged_step, static_argnums=0)

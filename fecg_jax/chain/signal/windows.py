@@ -29,10 +29,10 @@ def take(x: Shaped[Array, " n"], at: Int[Array, "*places"]) -> Shaped[Array, "*p
 
 def every(mask: Bool[Array, "*rows n"], size: int) -> Bool[Array, "*rows blocks"]:
     """Whether each block is all True. For small blocks a reduction would be several times slower."""
-    blocks = in_blocks(mask, size, True)
-    return (
-        reduce(operator.and_, (blocks[..., k] for k in range(size))) if size <= _MOST_UNROLLED else blocks.all(axis=-1)
-    )
+    if size > _MOST_UNROLLED:
+        return in_blocks(mask, size, True).all(axis=-1)
+    whole = padded(mask, 0, -mask.shape[-1] % size, True)
+    return reduce(operator.and_, (whole[..., k::size] for k in range(size)))
 
 
 def with_edges(x: Shaped[Array, "*rows n"]) -> Shaped[Array, "*rows n+2"]:
