@@ -1,4 +1,4 @@
-"""The chain's speed: beside an earlier release, under the caller's own jit, step by step, and in a study."""
+"""The speed of the chain and the sweep beside an earlier release, and of the chain step by step and in a study."""
 
 import json
 import os
@@ -23,10 +23,11 @@ from fecg_jax.chain.types import Frame
 from fecg_jax.runtime.staging import staged
 
 from .cases import annotated
-from .common import run_parts, table, timed
+from .common import daisy, run_parts, table, timed
 
 ROOT, RELEASE = Path(__file__).parent.parent, "1daa38a"
 PROCESSES, ROUNDS = 3, 1  # fresh ones of each version, and how often each of them analyses every record
+CONTRASTS, SWEEPS = ("logcosh", "square"), 11
 ANALYZER = """
 import pickle, sys, time, warnings
 from fecg_jax import analyze
@@ -70,6 +71,14 @@ start = time.process_time()
 loss = lambda weights, x: -fj.pipeline.log_likelihood(evidence(weights, x), beats, tolerance=0.02)
 jax.block_until_ready(jax.jit(jax.grad(loss))(jnp.full((4, 1, 7), 0.1), x))
 print(time.process_time() - start)
+"""
+SWEEPER = """
+import pickle, sys, time, jax, fecg_jax as fj
+x, methods = pickle.load(open("%s", "rb")), [fj.methods.gabse(contrast) for contrast in %r]
+for line in sys.stdin:
+    start = time.perf_counter()
+    jax.block_until_ready(fj.sweep(x, methods[int(line)], range(100, 146), starts=512, key=0))
+    print(time.perf_counter() - start, flush=True)
 """
 STUDY = """
 import json, resource, time, jax, fecg_jax as fj
@@ -123,6 +132,17 @@ def beside_the_release(folder: Path, records: list[np.ndarray]) -> None:
     rows = [[name, *times, *(f"{60 / t:,.0f}×" for t in times[1:3])] for name, times in ((RELEASE, old), ("now", new))]
     header = "", "First call (s)", "A minute (s)", "A minute of a long recording (s)", "10 s (s)", "Real time", "Long"
     table("`analyze` on CinC 2013", header, [*rows, ["times as fast", *old / new, "", ""]])
+
+
+def sweeps(folder: Path) -> None:
+    """The two versions take turns. The median leaves out the first call, which compiles."""
+    (folder / "daisy").write_bytes(pickle.dumps(daisy()[0]))
+    script, rows = SWEEPER % ((folder / "daisy").as_posix(), CONTRASTS), []
+    with fresh(script, folder) as released, fresh(script, ROOT) as current:
+        for number, contrast in enumerate(CONTRASTS):
+            old, new = np.median([[released(number), current(number)] for _ in range(SWEEPS)], axis=0)
+            rows.append([contrast, old, new, old / new])
+    table("`sweep` of DaISy, 46 delays × 512 starts", ("", f"{RELEASE} (s)", "Now (s)", "Times as fast"), rows)
 
 
 def steps(records: list[np.ndarray]) -> None:
@@ -179,6 +199,7 @@ def main() -> None:
         parts: dict[str, Callable[[], None]] = {
             "study": study,  # first, because a child process starts with its parent's peak memory
             "release": lambda: beside_the_release(folder, records),
+            "sweep": lambda: sweeps(folder),
             "own": lambda: own_programs(folder),
             "gradient": lambda: first_gradient(folder),
             "steps": lambda: steps(records),
