@@ -25,11 +25,13 @@ from fecg_jax.runtime import devices
 from .common import OUT
 from .lessons import KINDS, Kind, lesson
 
-MEMBERS = 8
+MEMBERS = 16
 BEAT_PLAN = fitting.Schedule(12_000, 1e-2, 0.05, 3e-6, anchored=False)
-FETUS_PLAN = fitting.Schedule(20_000, 1e-2, 0.3, 5e-5, anchored=False)
+FETUS_PLAN = fitting.Schedule(20_000, 1e-2, 0.15, 5e-5, anchored=False)
 # Hertz. A complex of a lower frequency looks like an adult's P wave or a jolt, so the judge learns to refuse it.
 LOWEST_FREQUENCY = 15.0
+# Under half of the lessons' rhythms are fetal, but most of a user's are, so the prior odds are multiplied by this.
+PRIOR_RATIO = 2.0
 
 
 def examples(reuse: bool = False) -> fitting.Examples:
@@ -54,7 +56,8 @@ def trained(given: fitting.Examples) -> fj.steps.Judge:
     keys = jax.random.split(jax.random.key(0), (MEMBERS, 2))
     fits = [fitting.fit(key, fitting.initial(start, given), given, BEAT_PLAN, FETUS_PLAN) for start, key in keys]
     inner, bias, outer, offset = zip(*(one.fetus for one in fits), strict=True)
-    together = model.Network(jnp.hstack(inner), jnp.hstack(bias), jnp.hstack(outer) / MEMBERS, jnp.stack(offset).mean())
+    mean_offset = jnp.stack(offset).mean() + jnp.log(PRIOR_RATIO)
+    together = model.Network(jnp.hstack(inner), jnp.hstack(bias), jnp.hstack(outer) / MEMBERS, mean_offset)
     return fj.steps.Judge(fits[0]._replace(fetus=together))
 
 
