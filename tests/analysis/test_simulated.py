@@ -57,6 +57,7 @@ def test_every_part_of_the_result(truth):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_scenarios(scenario):
     made = [simulate(seed, **scenario) for seed in range(3)]
     assert np.mean([f1(fj.analyze(one.signals, one.fs), one) for one in made]) > 0.97

@@ -87,6 +87,7 @@ def test_an_objective_without_a_gradient_stalls(mixed):
 
 
 @pytest.mark.parametrize("unroll", [None, 60])
+@pytest.mark.slow
 def test_the_derivative_agrees_with_finite_differences(mixed, float64, unroll):
     probe = np.random.default_rng(0).normal(size=mixed.x.shape[1])
 

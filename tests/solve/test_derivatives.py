@@ -38,6 +38,7 @@ def summary(one):
 
 
 @pytest.mark.parametrize("name", parameters(name for name in METHODS if name != "semibse"))
+@pytest.mark.slow
 def test_every_smooth_method(mixed, name):
     def function(at):
         return summary(fj.extract(at["x"], METHODS[name], at["tau"], reference=at["reference"], **TIGHT))

@@ -31,6 +31,7 @@ def test_each_sample_is_paired_with_the_same_phase_of_the_beat_before():
 
 
 @pytest.mark.parametrize("name", [name for name, one in METHODS.items() if one.needs_tau and name != "wold"])
+@pytest.mark.slow
 def test_every_method_takes_it(name):
     method, start = METHODS[name], np.asarray(fj.whiten(X).signals) @ PULSES
     given = {"reference": PULSES if method.needs_reference else None, "init": start / np.linalg.norm(start) + 0.2}

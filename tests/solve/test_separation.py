@@ -26,6 +26,7 @@ def indices(keys, periods, snr_db, offset=0):
 
 @pytest.mark.parametrize("periods", [(110.0, 165.0), (111.3, 185.5), (93.6, 124.8)])
 @pytest.mark.parametrize(("snr_db", "margin"), [(200.0, 20), (10.0, 3), (8.0, 3), (5.0, 3), (3.0, 3)])
+@pytest.mark.slow
 def test_wold_beats_sobi_on_shared_harmonics(periods, snr_db, margin):
     wold, sobi = indices(jax.random.split(jax.random.key(0), 8), np.array(periods), snr_db)
     assert wold < sobi - margin
