@@ -21,7 +21,6 @@ nav:
       - Heart rate: heart-rate.md
       - ECG waves and intervals: waves.md
       - The simulator: simulator.md
-      - The NumPy stages: compat.md
   - Reference:
       - API:
           - fj: api.md
@@ -32,7 +31,6 @@ nav:
           - fj.metrics: reference/metrics.md
           - fj.io: reference/io.md
           - fj.report: reference/report.md
-          - fj.pipeline: reference/pipeline.md
       - Commands: commands.md
       - File formats: formats.md
       - Result files: results.md

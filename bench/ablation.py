@@ -18,15 +18,16 @@ import jax.numpy as jnp
 import numpy as np
 
 import fecg_jax as fj
+from fecg_jax._runtime.compiling import step_options
+from fecg_jax._runtime.devices import cores, in_threads
+from fecg_jax._runtime.layout import route
 from fecg_jax.analysis.excerpts import Excerpt, before_the_verdict
 from fecg_jax.chain.inputs import in_precision, job_of
 from fecg_jax.chain.learning import features, model
-from fecg_jax.chain.rhythm import following, habits
+from fecg_jax.chain.rhythm import interval_model as habits
+from fecg_jax.chain.rhythm import refitting as following
 from fecg_jax.chain.steps import cancel, candidates, condition, judge, mother, refine, search
 from fecg_jax.chain.steps.candidates import sharpness
-from fecg_jax.runtime.compiling import step_options
-from fecg_jax.runtime.devices import cores, in_threads
-from fecg_jax.runtime.layout import route
 
 from . import cases, impostors, phantoms
 from .cases import Case
@@ -85,8 +86,6 @@ RULES: dict[str, tuple[str, Patch]] = {
 }
 # For each rule of the judge: how to leave it out, and the settings that do so.
 VETOES: dict[str, tuple[Patch, dict[str, Any]]] = {
-    "`too_faint`": (nullcontext, {"min_snr": 1e-9}),
-    "`locked_to_mother`": (nullcontext, {"max_locking": 2}),
     "`mother_hidden`": (setting(judge, "_mother_is_hidden", always(False)), {}),
     "`mother_missing`": (setting(judge, "_mother_is_missing", always(False)), {}),
     "`unsure`": (setting(judge, "sure_stretches", lambda _, confidence, __: confidence > 0.5), {}),

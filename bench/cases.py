@@ -286,7 +286,7 @@ def cut(case: Case, start: float, seconds: float) -> Case:
 
 def with_twin(case: Case, rng: np.random.Generator, size: float = 1) -> tuple[Case, np.ndarray]:
     """Add a simulated twin, 6 to 15 bpm from the real fetus and `size` times as strong. Also return its beats."""
-    x, fs, reach = fj.pipeline.fill_gaps(case.signals), case.fs, round(0.04 * case.fs)
+    x, fs, reach = fj.io.fill_gaps(case.signals), case.fs, round(0.04 * case.fs)
     bpm = 60 * fs / np.median(np.diff(case.beats)) + rng.choice([-1, 1]) * rng.uniform(6, 15)
     made = fj.simulate.abdominal(int(rng.integers(2**31)), 60, fs, 4, fetal_bpm=bpm)
     child, beats = np.asarray(made.fetal_ecg)[: len(x), : x.shape[1]], made.fetal_beats[made.fetal_beats < x.shape[1]]

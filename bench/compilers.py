@@ -20,7 +20,7 @@ import numpy as np
 from jax.experimental import topologies
 
 import fecg_jax as fj
-from fecg_jax.solve import tiles
+from fecg_jax.bse.solve import tiles
 
 from .common import daisy, table
 

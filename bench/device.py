@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 import fecg_jax as fj
-from fecg_jax.runtime.layout import on_cpu
+from fecg_jax._runtime.layout import on_cpu
 
 from .common import describe_machine, table, timed, warm
 

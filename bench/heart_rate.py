@@ -14,8 +14,8 @@ from scipy.ndimage import median_filter
 from scipy.optimize import linear_sum_assignment
 
 import fecg_jax as fj
-from fecg_jax.analysis.rate.intervals import clean_intervals
-from fecg_jax.analysis.rate.traces import bridged, runs
+from fecg_jax.physiology.rate.intervals import clean_intervals
+from fecg_jax.physiology.rate.traces import bridged, runs
 
 from .common import data, describe_machine, table
 

@@ -101,7 +101,7 @@ def _sped_up(case: Case, rng: Generator, speed: float, seconds: float) -> Case:
     needed = min(seconds * speed, case.signals.shape[1] / case.fs)
     case = cases.cut(case, rng.uniform(0, case.signals.shape[1] / case.fs - needed), needed)
     ratio = Fraction(FS / case.fs / speed).limit_denominator(24)
-    x = signal.resample_poly(fj.pipeline.fill_gaps(case.signals), ratio.numerator, ratio.denominator, 1, padtype="line")
+    x = signal.resample_poly(fj.io.fill_gaps(case.signals), ratio.numerator, ratio.denominator, 1, padtype="line")
     beats = np.round(case.beats * float(ratio)).astype(int)
     return cases.cut(case._replace(signals=x.astype(np.float32), fs=FS, beats=beats), 0, seconds)
 

@@ -36,9 +36,7 @@ def figures(case: Case) -> list[float]:
     subtracted. The noise is what remains after the fetal beats are subtracted too.
     """
     analysis, fs = fj.analyze(case.signals, case.fs), case.fs
-    x = signal.sosfiltfilt(
-        signal.butter(2, (1, 100), "bandpass", fs=fs, output="sos"), fj.pipeline.fill_gaps(case.signals)
-    )
+    x = signal.sosfiltfilt(signal.butter(2, (1, 100), "bandpass", fs=fs, output="sos"), fj.io.fill_gaps(case.signals))
     if len(analysis.maternal_beats) < 5:
         return [np.nan] * (6 + len(BANDS))
     singular = np.linalg.svd(mean_complex(x, analysis.maternal_beats, fs, 0.3), compute_uv=False)

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import fecg_jax as fj
-from fecg_jax.runtime.devices import cores, in_threads
+from fecg_jax._runtime.devices import cores, in_threads
 
 from . import cases
 from .cases import Case

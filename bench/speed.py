@@ -16,11 +16,11 @@ from typing import Any
 import numpy as np
 
 import fecg_jax as fj
+from fecg_jax._runtime.staging import staged
 from fecg_jax.chain.framing import as_frame
 from fecg_jax.chain.inputs import for_frame, job_of
 from fecg_jax.chain.running import run
 from fecg_jax.chain.types import Frame
-from fecg_jax.runtime.staging import staged
 
 from .cases import annotated
 from .common import daisy, run_parts, table, timed
@@ -68,7 +68,7 @@ if hasattr(fj.steps, "evidence"):
 else:
     evidence, x = through_detect, recording.signals
 start = time.process_time()
-loss = lambda weights, x: -fj.pipeline.log_likelihood(evidence(weights, x), beats, tolerance=0.02)
+loss = lambda weights, x: -fj.steps.log_likelihood(evidence(weights, x), beats, tolerance=0.02)
 jax.block_until_ready(jax.jit(jax.grad(loss))(jnp.full((4, 1, 7), 0.1), x))
 print(time.process_time() - start)
 """
@@ -157,7 +157,7 @@ def steps(records: list[np.ndarray]) -> None:
         return run(step, 1, *given)
 
     frame = Frame.lasting(60, 1000)
-    job = for_frame(job_of(None, None, fj.pipeline.Settings()), frame)
+    job = for_frame(job_of(None, None, fj.steps.Settings()), frame)
     for i, x in enumerate([records[0], *records]):
         staged(clocked, job, frame, as_frame(x, frame)[0], None)
         if not i:

@@ -19,7 +19,8 @@ from scipy import signal
 
 import fecg_jax as fj
 from fecg_jax import cancellers, methods
-from fecg_jax.chain import waves
+from fecg_jax._runtime.compiling import compiler_options
+from fecg_jax._runtime.devices import cores, in_threads
 from fecg_jax.chain.rhythm.beats import used
 from fecg_jax.chain.rhythm.evidence import blind_fetal_evidence
 from fecg_jax.chain.rhythm.hsmm import viterbi
@@ -27,8 +28,7 @@ from fecg_jax.chain.settings import RATE, WIDE_RATE, Settings
 from fecg_jax.chain.signal.filters import band_pass
 from fecg_jax.chain.signal.windows import smooth
 from fecg_jax.chain.types import Frame
-from fecg_jax.runtime.compiling import compiler_options
-from fecg_jax.runtime.devices import cores, in_threads
+from fecg_jax.physiology import waves
 
 from .cases import annotated
 from .common import describe_machine, save, table, timed
@@ -138,7 +138,7 @@ def real() -> None:
     """Score the methods on CinC. It has no chest lead, so the leads' first principal component is used instead."""
     records, leads = annotated("cinc2013"), []
     for case in records:
-        x = signal.resample_poly(fj.pipeline.fill_gaps(case.signals), FS, round(case.fs), axis=1, padtype="line")
+        x = signal.resample_poly(fj.io.fill_gaps(case.signals), FS, round(case.fs), axis=1, padtype="line")
         leads.append(np.vstack([x, np.linalg.svd(np.diff(x), full_matrices=False)[0][:, 0] @ x]).astype(np.float32))
     rows = []
     for way, names in FAMILIES:

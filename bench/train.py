@@ -17,10 +17,10 @@ import numpy as np
 from tqdm import tqdm
 
 import fecg_jax as fj
+from fecg_jax._runtime import devices
 from fecg_jax.analysis.training import examples_of, track_labelled
 from fecg_jax.chain.inputs import job_of
 from fecg_jax.chain.learning import fitting, model, storage
-from fecg_jax.runtime import devices
 
 from .common import OUT
 from .lessons import KINDS, Kind, lesson

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 import fecg_jax as fj
-from fecg_jax.runtime.devices import cores, in_threads
+from fecg_jax._runtime.devices import cores, in_threads
 
 from .cases import plain_noise
 from .common import data, run_parts, table

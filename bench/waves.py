@@ -104,8 +104,8 @@ def filters_on_the_st_segment() -> None:
     for bpm in (70, 110, 140, 180):
         made = fj.simulate.abdominal(0, fs=500, fetal_bpm=bpm, t_height=0.25)
         child, at = np.asarray(made.fetal_ecg), made.fetal_beats[5:-5, None] + np.arange(-25, 110)
-        leads = fj.pipeline.condition(child, 500)
-        true, kept = (x[:, at].mean(axis=1) for x in (child, leads.signals * leads.scale[:, None]))
+        filtered = fj.analyze(child, 500, maternal_beats=np.empty(0)).fetal_ecg
+        true, kept = (x[:, at].mean(axis=1) for x in (child, filtered))
         change = (kept - kept[:, :1] - true + true[:, :1]) / np.ptp(true, axis=1, keepdims=True)
         rows.append([bpm, *(100 * np.abs(change[:, place]).max() for place in (55, 105))])
     table("The filters' largest change, in per cent of the QRS", ("bpm", "ST segment", "T wave"), rows)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import fecg_jax as fj
-from fecg_jax.runtime.devices import cores, in_threads
+from fecg_jax._runtime.devices import cores, in_threads
 
 from . import cases, impostors
 from .cases import Case

@@ -5,7 +5,7 @@ The public names are listed in ``__init__.pyi`` and load on first use, so that `
 
 import lazy_loader
 
-from .runtime import forks  # noqa: F401  # it must see a fork that comes before the first use
+from ._runtime import forks  # noqa: F401  # it must see a fork that comes before the first use
 
-__version__ = "0.3.0"
+__version__ = "0.5.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -18,8 +18,8 @@ import pytest
 from click.testing import CliRunner
 
 import fecg_jax as fj
+from fecg_jax._runtime import compiling
 from fecg_jax.cli import main
-from fecg_jax.runtime import compiling
 from tests import docstrings, processes
 
 ROOT = Path(__file__).parent.parent

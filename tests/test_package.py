@@ -9,8 +9,8 @@ import pytest
 from tests import processes
 
 ROOT = Path(__file__).parent.parent
-LAYERS = ("runtime", "core", "methods", "solve", "simulate", "metrics", "chain", "cancellers", "studies")
-LAYERS += ("recordings", "compat", "analysis", "fetus", "io", "report", "batch", "cli")
+LAYERS = ("_runtime", "bse", "simulate", "metrics", "studies", "io", "chain", "physiology", "analysis", "report")
+LAYERS += ("results", "cli")
 HEAVY = ("matplotlib", "pandas", "wfdb", "edfio", "h5py", "openpyxl", "mne")
 
 
@@ -23,7 +23,7 @@ def test_each_layer_imports_only_from_those_before_it():
                 name = "." * node.level + (node.module or "")
                 parts = importlib.util.resolve_name(name, ".".join(package)).split(".")
                 used |= {(package[1], layer) for layer in parts[1:2] if parts[0] == "fecg_jax"}
-    assert ("solve", "core") in used
+    assert ("chain", "bse") in used
     assert not [pair for pair in used if LAYERS.index(pair[0]) < LAYERS.index(pair[1])]
 
 
@@ -58,7 +58,7 @@ def test_reading_a_file_loads_no_jax_and_the_names_from_later_layers_load_on_fir
     script = """
 import sys, fecg_jax as fj
 fj.io.read(sys.argv[1], fs=250)
-print(sorted({"jax", "fecg_jax.batch", "fecg_jax.report"} & set(sys.modules)), hasattr(fj.io, "absent"))
+print(sorted({"jax", "fecg_jax.results", "fecg_jax.report"} & set(sys.modules)), hasattr(fj.io, "absent"))
 from fecg_jax.io import Outcome, analyze_files, save
 print(save is fj.io.save, {"Outcome", "analyze_files", "read", "save"} <= set(dir(fj.io)) & set(fj.io.__all__))
 """

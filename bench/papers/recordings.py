@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 import fecg_jax as fj
+from fecg_jax._runtime.devices import cores, in_threads
 from fecg_jax.cli.extraction import METHODS
-from fecg_jax.runtime.devices import cores, in_threads
 
 from .. import cases
 from ..cases import Case

@@ -9,15 +9,14 @@ from typing import TypeVar
 import numpy as np
 from jax.typing import ArrayLike
 
+from .._runtime.tracing import is_traced
+from ..bse.core.method import Method
 from ..chain.chain import Chain
 from ..chain.detection import Detection
 from ..chain.inputs import check_maternal_beats, check_recording, job_of
 from ..chain.running import Job
 from ..chain.settings import DEFAULTS, Settings
-from ..compat.adapter import Stages, run_stages
-from ..core.method import Method
-from ..recordings.objects import leads_of
-from ..runtime.tracing import is_traced
+from ..io.recordings.objects import leads_of
 from .assembly import Assembly
 from .excerpts import Excerpt, detect_excerpts
 from .result import Analysis
@@ -32,7 +31,6 @@ def analyze(
     *,
     method: Method | None = None,
     settings: Settings = DEFAULTS,
-    stages: Stages | None = None,
     fetuses: int = 1,
     chain: Chain | None = None,
     maternal_beats: ArrayLike | None = None,
@@ -47,8 +45,6 @@ def analyze(
         fs: the sampling rate in Hz, from 100 to 20,000. It is not needed if `signals` has its own rate.
         method: the extraction method of the delay sweep. The default is `gabse("square")`.
         settings: the chain's settings, a `steps.Settings`.
-        stages: replacements for steps, as functions of NumPy arrays. They get the whole recording at once. Prefer
-            `chain` in new code.
         fetuses: 1, or 2 to look for a twin as well.
         chain: a `Chain`, if you replace any of the steps.
         maternal_beats: the sample indices of the maternal beats, `(beats,)`, if they are known. Wherever they leave a
@@ -78,18 +74,10 @@ def analyze(
     job, (leads, rate, names) = job_of(chain, method, settings, fetuses), leads_of(signals, fs)
     x, fs = check_recording(leads, rate, settings)
     maternal = None if maternal_beats is None else check_maternal_beats(maternal_beats, x.shape[1], fs, settings)
-    assembly, verdict = Assembly(fs, fetuses), None
-    if stages is None or stages == Stages():
-        for segment, detection in _detections(x, fs, job, fetuses, _completed(maternal, x, fs, job)):
-            assembly.add(segment, detection)
-    elif fetuses > 1 or chain is not None or maternal is not None:
-        raise ValueError("stages follow one fetus, and cannot be combined with fetuses, chain or maternal_beats")
-    else:
-        detection, verdict = run_stages(stages, x, fs, method, job)
-        assembly.add(Segment(x, 0, x.shape[1]), detection)
+    assembly = Assembly(fs, fetuses)
+    for segment, detection in _detections(x, fs, job, fetuses, _completed(maternal, x, fs, job)):
+        assembly.add(segment, detection)
     analysis = replace(assembly.analysis(), lead_names=names)
-    if verdict and verdict.reason and not analysis.found:
-        analysis = replace(analysis, reason=verdict.reason)
     for note in analysis.warnings:
         warnings.warn(note, stacklevel=2)
     return analysis

@@ -8,9 +8,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from ..bse.core.status import Status
 from ..chain.detection import BEAT_SPAN, Detection
 from ..chain.inputs import nothing_measured
-from ..core.status import Status
 from .plausibility import about_dropouts, about_rates, about_signal
 from .result import Analysis
 from .segments import Piece, Segment, Stitcher

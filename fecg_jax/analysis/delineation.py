@@ -8,7 +8,7 @@ import numpy as np
 
 from ..chain.detection import Detection
 from ..chain.host import call, filled
-from ..chain.waves import TIME, Delineation, gather, measure
+from ..physiology.waves import TIME, Delineation, gather, measure
 from .result import Analysis
 
 _MINUTE = 60.0

@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import median_filter
 
+from ..bse.core.status import Status
 from ..chain.detection import Detection
 from ..chain.settings import FETAL_QRS_REACH
-from ..core.status import Status
 
 _WINDOW = 9  # The typical interval is the median of this many intervals.
 # A step in the fetal rhythm must exceed both this many seconds and this many median changes of interval.

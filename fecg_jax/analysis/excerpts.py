@@ -12,15 +12,15 @@ import jax
 import numpy as np
 from jax.stages import Compiled
 
+from .._runtime import devices
+from .._runtime.staging import Call, staged, traced_call
+from .._runtime.tracing import is_debugging
 from ..chain.detection import Detection
 from ..chain.framing import as_frame, as_maternal_slots, trimmed
 from ..chain.inputs import for_frame
 from ..chain.running import Findings, Job, Steps, run
 from ..chain.settings import Settings
 from ..chain.types import Frame
-from ..runtime import devices
-from ..runtime.staging import Call, staged, traced_call
-from ..runtime.tracing import is_debugging
 
 Result = TypeVar("Result")
 _HELD_SAMPLES = 2**26  # the most that the host reads ahead for one device; with their results they take about 1 GB

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jax import Array
 
+from .._runtime.staging import Call
+from ..bse.core.method import Method
 from ..chain.chain import Chain
 from ..chain.inputs import check_recording, job_of
 from ..chain.rhythm.beats import EMPTY
 from ..chain.running import Findings, Job
 from ..chain.settings import DEFAULTS, Settings
 from ..chain.steps.judge import Explanation, Judge
-from ..core.method import Method
-from ..recordings.objects import leads_of
-from ..runtime.staging import Call
+from ..io.recordings.objects import leads_of
 from .excerpts import Excerpt, before_the_verdict
 from .segments import Cutter
 

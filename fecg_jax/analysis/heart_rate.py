@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..metrics.rates import TRACE_RATE
-from .rate.figures import Beats, Series
-from .rate.result import HeartRate
-from .rate.traces import FASTEST_BPM, SLOWEST_BPM, without_artefacts
+from ..physiology.rate.figures import Series, TimedBeats
+from ..physiology.rate.result import HeartRate
+from ..physiology.rate.traces import FASTEST_BPM, SLOWEST_BPM, without_artefacts
 from .result import Analysis
 
 _LONGEST_DAYS = 100
@@ -57,7 +57,7 @@ def heart_rate(
             raise ValueError(f"fs = {fs} was given with an Analysis at {beats.fs:g} Hz; leave out fs")
         return beats._heart_rate
     times = _checked_times(beats, fs)
-    return HeartRate(Series(Beats(times, np.empty((0, 2))), float(times.max(initial=0))))
+    return HeartRate(Series(TimedBeats(times, np.empty((0, 2))), float(times.max(initial=0))))
 
 
 def _as_vector(values: object, name: str, expected: str) -> np.ndarray:

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from jax.typing import ArrayLike
 
+from ..bse.core.checks import as_count, as_numbers
+from ..bse.core.method import Method
 from ..chain.chain import Chain
 from ..chain.detection import Detection
 from ..chain.inputs import check_layout, job_of
 from ..chain.settings import DEFAULTS, Settings
 from ..chain.types import Frame
-from ..core.checks import as_count, as_numbers
-from ..core.method import Method
 from .assembly import lost_in, reason_of
 from .excerpts import Excerpt, detect_excerpt
 from .segments import Cutter, Segment, Stitcher

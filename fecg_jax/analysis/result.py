@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..metrics import rates
-from .rate.figures import Beats, Series
-from .rate.intervals import clean_intervals, overlaps_a_loss
-from .rate.result import HeartRate
+from ..physiology.rate.figures import Series, TimedBeats
+from ..physiology.rate.intervals import clean_intervals, overlaps_a_loss
+from ..physiology.rate.result import HeartRate
 
 if TYPE_CHECKING:
     import mne
@@ -121,7 +121,9 @@ class Analysis:
 
     @cached_property
     def _heart_rate(self) -> HeartRate:
-        return HeartRate(Series(Beats(self.fetal_beats / self.fs, self.lost / self.fs), len(self.source) / self.fs))
+        return HeartRate(
+            Series(TimedBeats(self.fetal_beats / self.fs, self.lost / self.fs), len(self.source) / self.fs)
+        )
 
     @property
     def coverage(self) -> float:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..bse.core.status import Status
 from ..chain.detection import Detection
 from ..chain.settings import Settings
-from ..core.status import Status
 from ..metrics import match_beats
 from .dropouts import with_dropouts_marked
 

@@ -11,6 +11,10 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from .._runtime import devices
+from .._runtime.staging import Call
+from ..bse.core.checks import as_key, as_numbers, require_finite
+from ..bse.core.method import Method
 from ..chain.chain import Chain
 from ..chain.inputs import check_recording, in_precision, job_of
 from ..chain.learning import storage
@@ -20,11 +24,7 @@ from ..chain.rhythm.beats import EMPTY
 from ..chain.running import Findings, Job
 from ..chain.settings import DEFAULTS, Settings
 from ..chain.steps.judge import Judge
-from ..core.checks import as_key, as_numbers, require_finite
-from ..core.method import Method
 from ..metrics import match_beats
-from ..runtime import devices
-from ..runtime.staging import Call
 from ..simulate import abdominal
 from .excerpts import Excerpt, before_the_verdict
 from .explanation import require_judge

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, fields
 
 import jax
 
-from ..core.method import Method
-from ..runtime.tracing import as_pytree
+from .._runtime.tracing import as_pytree
+from ..bse.core.method import Method
 from .settings import Settings
 from .shapes import Beats, Signals
 from .steps.cancel import cancel

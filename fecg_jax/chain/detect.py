@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from ..core.method import Method
-from ..core.status import Status
-from ..runtime import devices
-from ..runtime.staging import staged, traced_call
-from ..runtime.tracing import is_traced
+from .._runtime import devices
+from .._runtime.staging import staged, traced_call
+from .._runtime.tracing import is_traced
+from ..bse.core.method import Method
+from ..bse.core.status import Status
 from .chain import Chain
 from .detection import Detection
 from .framing import as_frame, as_maternal_slots, trimmed

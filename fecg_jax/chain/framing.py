@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..runtime.tracing import is_traced
+from .._runtime.tracing import is_traced
 from .detection import Detection
 from .rhythm.beats import EMPTY
 from .rhythm.hsmm import slots_for

@@ -7,8 +7,8 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..runtime.staging import Call, staged
-from ..runtime.tracing import as_pytree
+from .._runtime.staging import Call, staged
+from .._runtime.tracing import as_pytree
 from .inputs import in_precision
 
 

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from ..core.checks import as_numbers, require_channels_first, require_finite
-from ..core.method import Method, require_method
-from ..methods import gabse
-from ..runtime.tracing import is_traced
+from .._runtime.tracing import is_traced
+from ..bse.core.checks import as_numbers, require_channels_first, require_finite
+from ..bse.core.method import Method, require_method
+from ..bse.methods.generalised import gabse
 from .chain import Chain
 from .running import Job
 from .settings import WIDE_RATE, Settings

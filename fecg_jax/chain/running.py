@@ -6,9 +6,9 @@ from typing import NamedTuple, TypeVar
 import jax.numpy as jnp
 from jax import Array
 
-from ..core.method import Method
-from ..runtime.staging import Call
-from ..runtime.tracing import lenient
+from .._runtime.staging import Call
+from .._runtime.tracing import lenient
+from ..bse.core.method import Method
 from .chain import Chain
 from .contracts import require_result
 from .detection import Detection
@@ -17,7 +17,7 @@ from .settings import Settings
 from .shapes import Beats, Signals
 from .steps import twins
 from .steps.mother import known_mother
-from .steps.restore import restore
+from .steps.outputs import restore
 from .types import Frame, Leads, NoiseModel, Proposal, Residual, Rhythm, Verdict
 
 Result = TypeVar("Result")
@@ -92,7 +92,7 @@ def run(call: Call, fetuses: int, job: Job, frame: Frame, signals: Signals, mate
     rest = call(twins.apart_from, residual, fetus, None)
     twin = steps.follow(rest, one_of_two=True)
     strict = Steps(call, job._replace(settings=twins.stricter(job.settings)), frame, signals.shape[0])
-    twin_verdict = call(twins.unless_in_step, strict.judge(twin, rest, mother), twin, fetus, job.settings)
+    twin_verdict = call(twins.unless_in_step, strict.judge(twin, rest, mother), twin, fetus)
     rest = call(twins.apart_from, residual, twin, twin_verdict)
     fetus = steps.follow(rest, fetus.beats)
     fetus_verdict = steps.judge(fetus, rest, mother)

@@ -7,7 +7,7 @@ from typing import Any
 
 import jax
 
-from ..runtime.tracing import as_pytree
+from .._runtime.tracing import as_pytree
 
 Number = float | jax.Array
 WIDE_RATE = 500.0  # The sampling rate in Hz for waveforms and for maternal cancellation.
@@ -74,10 +74,8 @@ class Settings:
         delays: the first delay, the last delay and the step of the delay sweep, in seconds.
         rounds: the largest number of times that the filter is refitted to the beats that it found. Refitting stops
             earlier if almost no beat moves.
-        min_snr: beats are rejected where their local mean height, divided by the noise level, is below this.
         min_margin: a rhythm is accepted only if the log-odds of the beats in one stretch add up to the square of this.
             The threshold of the rhythm classifier is proportional to that square too.
-        max_locking: the largest fraction of fetal beats that may keep a fixed position in the maternal cycle.
         fetal: prior knowledge about the fetal heart.
         maternal: prior knowledge about the maternal heart.
         min_confidence: a stretch of beats ends where two beats in a row have a lower confidence than this.
@@ -103,9 +101,7 @@ class Settings:
     memory: float = 10.0
     delays: tuple[float, float, float] = (0.32, 0.6, 0.016)
     rounds: int = 6
-    min_snr: float = 1.2
     min_margin: Number = 6.0
-    max_locking: float = 0.9
     fetal: Heart = Heart(0.16, 2.08, (0.35, 0.55), 0.03, 7.0, 0.04, 0.024, 0.01)
     maternal: Heart = Heart(0.3, 3.0, (0.5, 1.3), 0.05, 5.0, 0.09, 0.048, 0.03)
     min_confidence: float = 0.6
@@ -115,7 +111,7 @@ class Settings:
     def __post_init__(self) -> None:
         for field in fields(self):
             value = getattr(self, field.name)
-            if isinstance(value, int | float) and not (value >= 0 if field.name == "rounds" else value > 0):
+            if isinstance(value, int | float) and not value > 0:
                 raise ValueError(f"the setting {field.name} = {value} must be positive")
         if self.canceller is not None and not callable(self.canceller):
             raise ValueError(f"canceller must be a function such as cancellers.template(), not {self.canceller!r}")

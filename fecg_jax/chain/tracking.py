@@ -9,15 +9,15 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ..core.arrays import inverse_root
-from ..core.checks import as_numbers, as_scalar, require_channels_first, require_finite
-from ..runtime.tracing import is_traced, lenient
+from .._runtime.tracing import is_traced, lenient
+from ..bse.core.arrays import inverse_root
+from ..bse.core.checks import as_numbers, as_scalar, require_channels_first, require_finite
 from .inputs import in_precision
 from .rhythm import likelihood
 from .rhythm.beats import EMPTY, used
-from .rhythm.following import evidence_of, measure
 from .rhythm.hsmm import viterbi
 from .rhythm.matching import noise_model_of
+from .rhythm.refitting import evidence_of, measure
 from .settings import DEFAULTS, RATE, Heart, Settings
 from .signal.windows import padded
 

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..runtime.files import atomic_write
-from ..runtime.kernel_cache import use_compilation_cache as use_compilation_cache
+from .._runtime.files import atomic_write
+from .._runtime.kernel_cache import use_compilation_cache as use_compilation_cache
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -139,12 +139,12 @@ def sweep(
     Most real recordings must be cleaned first, which `fecg extract` does. `fecg analyze` judges whether there is a
     fetal heartbeat.
     """
-    from ..fetus.periodicity import periodicity
+    from ..chain.fetus.periodicity import periodicity
 
     chosen = _make_method(method, contrast)
     use_compilation_cache()
     recording = fj.io.read(file, **options)
-    fs, x = recording.fs, fj.pipeline.fill_gaps(recording.signals)
+    fs, x = recording.fs, fj.io.fill_gaps(recording.signals)
     taus = taus or range(round(60 * fs / _FASTEST), round(60 * fs / _SLOWEST), max(1, round(fs / 250)))
     grid = fj.sweep(x, chosen, taus, starts=starts)
     best = grid.best()

@@ -9,7 +9,7 @@ import click
 
 import fecg_jax as fj
 
-from ..runtime.files import atomic_write
+from .._runtime.files import atomic_write
 from .common import FILE, POSITIVE, printable, save_figure
 
 _NEW_FILE = click.Path(dir_okay=False, path_type=Path)
@@ -81,7 +81,7 @@ def score(
 
 def _score_one(detected: Path, reference: Path, fs: float | None, tolerance: float) -> "fj.metrics.BeatScore":
     from ..io.pairing import latest_analysis_failed
-    from ..io.scoring import read_pair
+    from ..results.scoring import read_pair
 
     folder, file = (detected, detected / "beats.csv") if detected.is_dir() else (detected.parent, detected)
     if failed := latest_analysis_failed(folder.absolute()):

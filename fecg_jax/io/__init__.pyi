@@ -1,6 +1,9 @@
-from ..batch.folders import Outcome as Outcome
-from ..batch.folders import analyze_files as analyze_files
-from ..batch.saving import save as save
+from ..results.folders import Outcome as Outcome
+from ..results.folders import analyze_files as analyze_files
+from ..results.loading import load as load
+from ..results.saving import save as save
+from ..results.scoring import Scores as Scores
+from ..results.scoring import score_files as score_files
 from .annotations import beat_rate as beat_rate
 from .annotations import read_beats as read_beats
 from .annotations import write_beats as write_beats
@@ -10,7 +13,5 @@ from .discovery import find_recordings as find_recordings
 from .reader import MAX_VALUES as MAX_VALUES
 from .reader import Recording as Recording
 from .reader import read as read
-from .results import load as load
-from .scoring import Scores as Scores
-from .scoring import score_files as score_files
+from .recordings.gaps import fill_gaps as fill_gaps
 from .writer import write as write

@@ -10,15 +10,15 @@ import numpy as np
 import wfdb
 from numpy.typing import ArrayLike
 
-from ..recordings.leads import choose_leads
-from ..recordings.recording import Options, sibling
-from ..runtime.files import atomic_write
+from .._runtime.files import atomic_write
 from .beat_units import SAMPLES, Beats, to_samples
 from .formats import TEXT, format_of, unread_format
 from .formats.edf import open_edf, read_marks
 from .formats.wfdb_annotations import parse_annotations
 from .formats.wfdb_header import read_header
 from .reader import FilePath, reading, require_rate
+from .recordings.leads import choose_leads
+from .recordings.recording import Options, sibling
 from .text.beat_rows import fetal_marks
 from .text.beats import parse_beats
 from .text.parsing import opened

@@ -12,12 +12,12 @@ import jax
 import numpy as np
 from scipy.signal import resample_poly
 
-from ..core.checks import as_key, as_scalar
-from ..recordings.leads import Channels
+from ..bse.core.checks import as_key, as_scalar
 from .annotations import beat_rate, read_beats
 from .discovery import find_recordings
 from .pairing import beat_files, by_recording, only_file
 from .reader import FilePath, read
+from .recordings.leads import Channels
 
 Groups = Mapping[str, Hashable] | Callable[[str], Hashable]
 _SAME_RATE = 1e-4  # relative difference; a rate that comes from a column of times is not exact

@@ -6,9 +6,9 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
+from ..results.loading import SUMMARY, read_summary
 from .annotations import beat_rate
 from .discovery import BATCH_LOCK, OWNER, TABLE
-from .results import SUMMARY, read_summary
 
 FAILURE = "failed.txt"  # in a folder of results: the latest analysis failed, and the results are from an earlier one
 # The endings of a file of fetal beats, the likeliest first. The recording's own suffix may come before the ending.

@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ..recordings.leads import Channels, choose_leads, in_microvolts, is_scalp, rate_warnings, uterine_channel
-from ..recordings.recording import MAX_BYTES, UTERINE_RATE, Options, Refusal
-from ..recordings.recording import MAX_VALUES as MAX_VALUES
-from ..recordings.recording import Recording as Recording
-from ..recordings.units import microvolts
 from .formats import TEXT, format_of, main_file, unread_format
+from .recordings.leads import Channels, choose_leads, in_microvolts, is_scalp, rate_warnings, uterine_channel
+from .recordings.recording import MAX_BYTES, UTERINE_RATE, Options, Refusal
+from .recordings.recording import MAX_VALUES as MAX_VALUES
+from .recordings.recording import Recording as Recording
+from .recordings.units import microvolts
 
 FilePath = str | os.PathLike[str]
 _OURS = __package__.partition(".")[0]

@@ -12,10 +12,10 @@ import edfio
 import numpy as np
 import pandas as pd
 
-from ..recordings.recording import BLOCK_VALUES, Recording
-from ..runtime.files import atomic_write
+from .._runtime.files import atomic_write
 from .formats.edf import FIELDS
 from .reader import FilePath
+from .recordings.recording import BLOCK_VALUES, Recording
 
 _MOST = 2**15 - 1  # the largest count; −32768 is kept free, because it marks a missing sample in WFDB
 WRITABLE = (".hea", ".edf", ".csv", ".npz")

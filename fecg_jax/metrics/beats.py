@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.checks import as_numbers, as_scalar, require_finite
+from ..bse.core.checks import as_numbers, as_scalar, require_finite
 
 _FASTEST_INTERVAL, _SLOWEST_INTERVAL = 0.02, 3.0  # seconds; well outside the range of any heart
 _LOWEST_RATE = 10.0  # hertz; a lower rate means that the beats are given in seconds

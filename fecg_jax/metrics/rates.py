@@ -32,9 +32,3 @@ def irregular_beats(rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     middle = (place >= 0.25) & (place <= 0.75)
     usual = np.sum(near, axis=1, where=middle) / np.maximum(middle.sum(axis=1), 1)
     return intervals < _EARLY * np.fmin(usual, np.append(np.nan, intervals[:-1])), intervals > _PAUSE * usual
-
-
-def in_windows(times: np.ndarray, seconds: float, count: int) -> np.ndarray:
-    """The median rate in each of `count` consecutive windows. It is NaN if a window has fewer than three intervals."""
-    intervals = np.split(np.diff(times), np.searchsorted(times[1:], seconds * np.arange(1, count + 1)))[:count]
-    return np.array([60 / np.median(some) if len(some) >= 3 else np.nan for some in intervals])

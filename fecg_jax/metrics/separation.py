@@ -9,7 +9,7 @@ import optax
 from jax import Array
 from numpy.typing import ArrayLike
 
-from ..core.arrays import dot, standardise, unit
+from ..bse.core.arrays import dot, standardise, unit
 
 
 def correlation(estimate: ArrayLike, benchmark: ArrayLike) -> Array:

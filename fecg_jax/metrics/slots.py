@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 from numpy.typing import ArrayLike
 
-from ..core.checks import as_numbers, as_scalar
-from ..runtime.tracing import is_traced
+from .._runtime.tracing import is_traced
+from ..bse.core.checks import as_numbers, as_scalar
 from .beats import BeatScore, require_samples
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from ..core.results import Grid
+from ..bse.core.results import Grid
 from .plots import FETAL, TRACE, add_legend, axes_for
 
 

@@ -19,8 +19,8 @@ from ..analysis.delineation import delineate
 from ..analysis.heart_rate import heart_rate
 from ..analysis.plausibility import about_rates
 from ..analysis.result import Analysis
-from ..chain.waves import Delineation
-from ..core.results import Grid
+from ..bse.core.results import Grid
+from ..physiology.waves import Delineation
 from .curves import plot_sweep
 from .plots import plot_average_beat, plot_beats, plot_leads, plot_waves
 from .rates import plot_heart_rate

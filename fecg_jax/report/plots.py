@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from ..analysis.result import Analysis
-from ..chain.waves import Delineation
+from ..physiology.waves import Delineation
 
 FETAL, TWIN, MATERNAL, TRUE, TRACE, LOST = "#c8401e", "#7a3db8", "#2468a8", "#2a8a4a", "#30363d", "#d9d9d9"
 _MOST_POINTS = 1500  # columns of a trace; a longer one is drawn as the extremes of each column

@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..analysis.heart_rate import heart_rate
-from ..analysis.rate.result import HeartRate
 from ..analysis.result import Analysis
 from ..metrics.rates import TRACE_RATE
+from ..physiology.rate.result import HeartRate
 from .plots import FETAL, LOST, MATERNAL, TRACE, TWIN, add_legend, axes_for
 
 _ACCELERATION, _DECELERATION = "#2a8a4a", "#e0a010"

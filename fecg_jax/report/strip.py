@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..analysis.heart_rate import heart_rate
-from ..analysis.rate.traces import bridged, runs
 from ..analysis.result import Analysis
 from ..metrics.rates import TRACE_RATE
+from ..physiology.rate.traces import bridged, runs
 
 _LOWS, _HIGHS = (50, 20), (210, 240, 270, 300)  # bpm; the grid's usual limits, then the wider ones
 _UTERINE_CM = 2.0

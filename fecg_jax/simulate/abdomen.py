@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ..core.checks import as_count, as_key, as_numbers, as_scalar, require_finite
-from ..runtime.tracing import is_traced
+from .._runtime.tracing import is_traced
+from ..bse.core.checks import as_count, as_key, as_numbers, as_scalar, require_finite
 from .body import check_geometry
 from .rhythms import check_times
 from .synthesis import synthesise

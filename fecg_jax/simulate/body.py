@@ -11,8 +11,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ..core.checks import as_count, as_numbers, as_scalar
-from ..runtime.tracing import is_traced, lenient
+from .._runtime.tracing import is_traced, lenient
+from ..bse.core.checks import as_count, as_numbers, as_scalar
 
 SEMI_AXES = np.array([0.17, 0.14, 0.42])  # metres; assumed from a girth of 98 cm, typical of late pregnancy
 CENTRE = np.array([0.0, -SEMI_AXES[1], 0.0])

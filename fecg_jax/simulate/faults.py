@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..core.arrays import standardise
+from ..bse.core.arrays import standardise
 from .waves import Waves, band_noise, from_decibels, wave_trains
 
 _SPIKE = Waves((-0.004, 0.004), (0.003, 0.003), (1.03, -1.03))

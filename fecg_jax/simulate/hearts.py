@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..core.arrays import dot, unit
+from ..bse.core.arrays import dot, unit
 from .waves import Waves, wave_trains
 
 _SHORTEST_BEAT = 0.18  # seconds

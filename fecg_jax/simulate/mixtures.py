@@ -12,10 +12,10 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from ..core.arrays import dot
-from ..core.checks import as_count, as_key, as_scalar
-from ..runtime.layout import on_cpu
-from ..runtime.tracing import is_traced
+from .._runtime.layout import on_cpu
+from .._runtime.tracing import is_traced
+from ..bse.core.arrays import dot
+from ..bse.core.checks import as_count, as_key, as_scalar
 from . import signals
 from .waves import from_decibels
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..core.arrays import dot, materialised, unit
+from ..bse.core.arrays import dot, materialised, unit
 from .body import on_belly
 from .hearts import rotate_columns, rotation_matrix
 from .waves import MATERNAL, Waves, wave_trains
@@ -55,7 +55,7 @@ _CONTACT_SPREAD, _SWELL = 0.3, 0.25
 _SWELL_SECONDS = 2.0
 
 
-class Heart(NamedTuple):
+class PlacedHeart(NamedTuple):
     """A heart's position in metres, its rotation vector in radians, and its dipole moment in ampere metres."""
 
     position: Array
@@ -81,7 +81,7 @@ def _through_vernix(weeks: Array) -> Array:
     return 1 - closed * (_VERNIX_LOSS + (_LASTING_LOSS - _VERNIX_LOSS) * broken)
 
 
-def fetal_heart(key: Array, weeks: Array, side: float = 0.0) -> Heart:
+def fetal_heart(key: Array, weeks: Array, side: float = 0.0) -> PlacedHeart:
     """Draw a fetal heart with a random position in the womb and a random orientation.
 
     `side` shifts it to the left (1) or right (−1), for twins. The dipole moment grows with the area of the heart
@@ -94,14 +94,16 @@ def fetal_heart(key: Array, weeks: Array, side: float = 0.0) -> Heart:
     depth = _FETAL_DEPTH + _DEPTH_GROWTH * (weeks - 20) + _DEPTH_SPREAD * deep
     rotation = unit(jax.random.normal(axis, (3,))) * jnp.pi * jax.random.uniform(angle) ** (1 / 3)
     growth = jnp.exp(2 / 3 * (_log_weight(weeks) - _log_weight(40.0)) + _SIZE_SPREAD * jax.random.normal(size))
-    return Heart(skin - depth * jnp.array([0.0, 1.0, 0.0]), rotation, _FETAL_MOMENT * growth * _through_vernix(weeks))
+    return PlacedHeart(
+        skin - depth * jnp.array([0.0, 1.0, 0.0]), rotation, _FETAL_MOMENT * growth * _through_vernix(weeks)
+    )
 
 
-def maternal_heart(key: Array) -> Heart:
+def maternal_heart(key: Array) -> PlacedHeart:
     """Draw a maternal heart near the typical adult position and orientation."""
     place, lie, size = jax.random.normal(key, (3, 3))
     position = jnp.array(_MATERNAL_POSITION) + _MATERNAL_POSITION_SPREAD * place
-    return Heart(position, _MATERNAL_TILT * lie, MATERNAL_MOMENT * jnp.exp(_SIZE_SPREAD * size[0]))
+    return PlacedHeart(position, _MATERNAL_TILT * lie, MATERNAL_MOMENT * jnp.exp(_SIZE_SPREAD * size[0]))
 
 
 def maternal_waves(key: Array) -> Waves:
@@ -129,7 +131,7 @@ def loop_of(
     return materialised(rotate_columns(dot(directions, trains), unit(jax.random.normal(hinge, (3,))), sway))
 
 
-def microvolts(electrodes: Array, heart: Heart, dipole: Array) -> Array:
+def microvolts(electrodes: Array, heart: PlacedHeart, dipole: Array) -> Array:
     """Compute each electrode's potential relative to the reference electrode, `(leads, samples)`, in µV."""
     offset = electrodes - heart.position
     field = offset * (jnp.sum(offset**2, axis=1, keepdims=True) + _HEART_RADIUS**2) ** -1.5

@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ..core.checks import as_key, as_numbers, as_scalar, require_finite
-from ..runtime.tracing import is_traced
+from .._runtime.tracing import is_traced
+from ..bse.core.checks import as_key, as_numbers, as_scalar, require_finite
 from .hearts import beat_times
 
 # The repeating intervals of each rhythm, as multiples of the sinus interval. An early atrial beat resets the sinus

@@ -10,9 +10,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..core.arrays import standardise
-from ..core.checks import as_count, as_key, as_scalar
-from ..runtime.layout import by_platform
+from .._runtime.layout import by_platform
+from ..bse.core.arrays import standardise
+from ..bse.core.checks import as_count, as_key, as_scalar
 from .waves import FETAL, MATERNAL, Waves, band_noise, wave_trains
 
 _SHORTEST_BEAT = 0.2  # seconds

@@ -12,8 +12,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..core.arrays import dot, unit
-from ..runtime.tracing import lenient
+from .._runtime.tracing import lenient
+from ..bse.core.arrays import dot, unit
 from . import physical
 from .body import on_belly
 from .faults import with_faults

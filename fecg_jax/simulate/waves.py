@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..core.arrays import standardise
-from ..runtime.layout import by_platform
+from .._runtime.layout import by_platform
+from ..bse.core.arrays import standardise
 
 _MOST_COMPARED = 128  # beats; up to this many, an accelerator compares each with every sample instead of searching
 

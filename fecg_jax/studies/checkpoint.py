@@ -13,9 +13,9 @@ from pathlib import Path
 import numpy as np
 from filelock import FileLock, Timeout
 
-from ..runtime.compiling import platform
-from ..runtime.files import remove_partials
-from ..runtime.hosts import copy_from_first_host, from_first_host, is_first_host
+from .._runtime.compiling import platform
+from .._runtime.files import remove_partials
+from .._runtime.hosts import copy_from_first_host, from_first_host, is_first_host
 from . import identity, store
 from .grids import Labels, uncovered
 from .running import Layout, Program

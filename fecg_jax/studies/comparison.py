@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.method import Method
+from ..bse.core.method import Method
 from .grids import Over, shape_of
 from .outcomes import Metric, as_table, metrics_of, require_confidence, subjects_of, units
 from .summary import student_interval

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..core.method import Method
+from ..bse.core.method import Method
 
 Over = Mapping[str, Any]
 Labels = dict[str, list[Any]]  # the labels along each axis

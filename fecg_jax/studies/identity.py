@@ -10,9 +10,9 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from ..runtime import devices
-from ..runtime.fingerprints import fingerprint, release
-from ..runtime.programs import constants_in
+from .._runtime import devices
+from .._runtime.fingerprints import fingerprint, release
+from .._runtime.programs import constants_in
 from .running import Program
 from .store import Leaf, Manifest, as_rows, is_gained
 

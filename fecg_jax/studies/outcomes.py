@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.status import Status
+from ..bse.core.status import Status
 from .grids import Labels, Over, labels_of, shape_of
 from .identity import path_name
 from .store import as_stored

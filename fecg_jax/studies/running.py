@@ -11,9 +11,9 @@ import numpy as np
 from jax import Array
 from jax.stages import Compiled
 
-from ..runtime import devices
-from ..runtime.programs import without_data
-from ..runtime.tracing import is_traced
+from .._runtime import devices
+from .._runtime.programs import without_data
+from .._runtime.tracing import is_traced
 from .grids import Over, on_grid
 
 _CHUNK_BYTES = 2**24  # of data and results, for one call on one device

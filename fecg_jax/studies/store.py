@@ -17,7 +17,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from ..runtime.files import atomic_write
+from .._runtime.files import atomic_write
 from .grids import Labels, Over, labels_of, positions, shape_of, uncovered
 
 FORMAT = "fecg-jax study"

@@ -12,10 +12,10 @@ import numpy as np
 from jax import Array
 from tqdm.auto import tqdm
 
-from ..core import checks
-from ..runtime import devices
-from ..runtime.hosts import is_first_host
-from ..runtime.retracing import afresh
+from .._runtime import devices
+from .._runtime.hosts import is_first_host
+from .._runtime.retracing import afresh
+from ..bse.core import checks
 from . import store
 from .checkpoint import Checkpoint, planned
 from .grids import Labels, Over, axes_of, labels_of

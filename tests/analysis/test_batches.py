@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import fecg_jax as fj
+from fecg_jax._runtime import devices
 from fecg_jax.analysis import excerpts
-from fecg_jax.runtime import devices
 
 SHORT = fj.steps.Settings(segment=15)
 

@@ -8,7 +8,7 @@ import pytest
 import wfdb
 
 import fecg_jax as fj
-from fecg_jax.recordings.objects import leads_of
+from fecg_jax.io.recordings.objects import leads_of
 
 NAMES = ["Abdomen_1", "Abdomen_2", "Abdomen_3", "Abdomen_4"]
 LEADS = np.random.default_rng(0).normal(size=(2, 1500)).round(2) * 20  # µV at 250 Hz

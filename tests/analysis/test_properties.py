@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import fecg_jax as fj
-from fecg_jax.pipeline import Settings
-from fecg_jax.runtime.layout import route
+from fecg_jax._runtime.layout import route
+from fecg_jax.steps import Settings
 
 FS = 1000
 

@@ -1,12 +1,11 @@
-import dataclasses
-
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import signal
 
 import fecg_jax as fj
 from fecg_jax.chain.types import Frame
-from fecg_jax.pipeline import Settings, Stages
+from fecg_jax.steps import Settings
 from tests.catalogue import METHODS
 from tests.oracles import correlation
 
@@ -152,7 +151,7 @@ def test_a_new_length_or_number_compiles_nothing_and_seams_lose_nothing(truth, c
         fj.analyze(x[:, : 1000 * seconds], long.fs)
     compilations.clear()
     for samples in (7321, 15_002, 15_009, 29_500, 30_009, 47_000):
-        fj.analyze(x[:, :samples], long.fs, settings=Settings(min_snr=2, rounds=3, memory=7.5))
+        fj.analyze(x[:, :samples], long.fs, settings=Settings(min_margin=5, rounds=3, memory=7.5))
     fj.analyze(x[:, :9000], long.fs, settings=Settings(segment=120))
     at_the_seam = long.fetal_beats[np.searchsorted(long.fetal_beats, 55_000)] - 54_000
     for shift in (0, *range(at_the_seam - 2, at_the_seam + 3)):
@@ -167,42 +166,13 @@ def test_other_extractors(truth, name):
     assert f1(fj.analyze(truth.signals, truth.fs, method=METHODS[name]), truth) > 0.99
 
 
-def test_a_stage_can_be_replaced(truth):
-    def never(residual, rhythm, settings):
-        return fj.pipeline.judge(residual, rhythm, dataclasses.replace(settings, min_snr=1000))
-
-    assert not fj.analyze(truth.signals, truth.fs, stages=Stages(judge=never)).found
-
-
-@pytest.mark.slow
-def test_the_stages_by_hand_give_what_analyze_gives(truth):
-    def own_mother(leads, settings):
-        return fj.pipeline.detect_maternal(leads, settings)._replace(beats=truth.maternal_beats / truth.fs)
-
-    x = np.asarray(truth.signals)[:, :41_000]
-    leads = fj.pipeline.condition(x, truth.fs)
-    residual = fj.pipeline.cancel_maternal(leads, fj.pipeline.detect_maternal(leads).beats)
-    rough = fj.pipeline.choose(residual, 1, fj.pipeline.find_candidates(residual.band[:, 3750:7500]))
-    beats, snr, lost, reason = fj.pipeline.judge(residual, fj.pipeline.refine(residual, rough))
-    assert (leads.signals.shape, leads.ratio, len(lost), reason, np.median(snr) > 5) == ((4, 20_500), 0.5, 0, "", True)
-    np.testing.assert_allclose(beats * truth.fs, fj.analyze(x, truth.fs).fetal_beats, atol=4)
-    mine, plain = (
-        fj.analyze(truth.signals, truth.fs, stages=one) for one in (Stages(detect_maternal=own_mother), None)
-    )
-    shifts = mine.fetal_beats - plain.fetal_beats  # each run chooses its own point of the QRS, to the millisecond
-    assert abs(np.median(shifts)) <= 1
-    np.testing.assert_allclose(shifts, np.median(shifts), atol=4)
-    assert np.std(mine.fetal_ecg - plain.fetal_ecg) < 0.1 * plain.fetal_ecg.std()
-    errors = [float(np.std(one.fetal_ecg - truth.fetal_ecg)) for one in (mine, plain)]
-    assert errors[0] == pytest.approx(errors[1], rel=0.03)
-
-
 def test_no_fetus_is_believed_where_the_mother_is_hidden(truth):
     def hidden(leads, settings):
-        mother = fj.pipeline.detect_maternal(leads, settings)
-        return mother._replace(noise=np.where(np.arange(len(mother.noise)) < 20 * 250, mother.noise, mother.height / 2))
+        mother = fj.steps.find_mother(leads, settings)
+        is_early = np.arange(len(mother.noise)) < 20 * 250
+        return mother._replace(noise=jnp.where(is_early, mother.noise, mother.height / 2))
 
-    beats = fj.analyze(truth.signals, truth.fs, stages=Stages(detect_maternal=hidden)).fetal_beats
+    beats = fj.analyze(truth.signals, truth.fs, chain=fj.Chain(find_mother=hidden)).fetal_beats
     assert 19 < beats[-1] / truth.fs < 21
     assert len(beats) == np.sum(truth.fetal_beats < beats[-1] + 50)
 

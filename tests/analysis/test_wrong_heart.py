@@ -55,8 +55,8 @@ def test_hum_at_any_frequency_is_removed_and_is_no_fetus(truth, hertz):
 def test_the_t_wave_of_a_fast_heart_is_not_removed_as_hum(bpm):
     """Above 2 Hz the band-pass filter has a gain of over 0.98, so it hardly changes these beats."""
     child = np.asarray(fj.simulate.abdominal(0, fetal_bpm=bpm, t_height=0.25).fetal_ecg)
-    leads = fj.pipeline.condition(child, FS)
-    change = (leads.signals * leads.scale[:, None] - child[:, ::2])[:, 2500:-2500]
+    filtered = np.asarray(fj.analyze(child, FS, maternal_beats=[]).fetal_ecg)
+    change = (filtered - child)[:, 5000:-5000]
     assert np.all(change.std(axis=1) < 0.1 * child.std(axis=1))
 
 
@@ -92,9 +92,9 @@ def test_lost_packets_are_a_fault_of_the_recording_and_no_early_beats(truth):
 def test_explain_names_the_veto_and_agrees_with_analyze(truth):
     beats = fj.steps.explain(truth)
     np.testing.assert_allclose(beats.time_s[beats.accepted] * FS, fj.analyze(truth).fetal_beats, atol=1)
-    refused = fj.steps.explain(truth, settings=fj.steps.Settings(min_snr=100))
-    assert refused.too_faint.all()
-    assert not refused.locked_to_mother.any()
+    refused = fj.steps.explain(truth, settings=fj.steps.Settings(min_margin=100))
+    assert refused.not_fetal.all()
+    assert not refused.mother_hidden.any()
     for table in (beats, refused):
         np.testing.assert_array_equal(table.accepted, ~table[list(fj.steps.Vetoes._fields)].any(axis=1))
 

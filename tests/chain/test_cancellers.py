@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import fecg_jax as fj
-from fecg_jax.cancellers.model import CENTRES, WIDTHS
+from fecg_jax.chain.cancellers.model import CENTRES, WIDTHS
 
 FS = 125
 

@@ -9,8 +9,8 @@ import pytest
 from jax.tree_util import Partial
 
 import fecg_jax as fj
-from fecg_jax.pipeline import Settings
-from fecg_jax.runtime.layout import route
+from fecg_jax._runtime.layout import route
+from fecg_jax.steps import Settings
 
 SHORT = Settings(segment=15)
 
@@ -50,7 +50,7 @@ def test_derivatives_agree_with_finite_differences(float64):
     @route("cpu")
     def loss(given):
         seen = fj.detect(given[0], made.fs, settings=given[1], chain=fj.Chain(cancel=Partial(bent, given[2])))
-        likelihoods = (fj.pipeline.log_likelihood(seen.evidence, beats, tolerance=one) for one in (None, 0.02))
+        likelihoods = (fj.steps.log_likelihood(seen.evidence, beats, tolerance=one) for one in (None, 0.02))
         return (seen.source + seen.fetal_ecg[0]) @ probe + sum(likelihoods)
 
     settings = jax.tree.map(jnp.asarray, SHORT)

@@ -8,7 +8,7 @@ import pytest
 
 import fecg_jax as fj
 
-HEART = fj.pipeline.Settings().fetal
+HEART = fj.steps.Settings().fetal
 
 
 def score(evidence, beats):
@@ -26,6 +26,11 @@ def with_any_breaks(evidence, beats):
             yield sum(score(evidence, stretch) for stretch in np.split(np.array(beats), cuts))
 
 
+def tracked(evidence):
+    times = np.asarray(fj.steps.track(evidence))
+    return times[times >= 0]
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_the_best_path_and_the_likelihood(seed):
     rng, evidence = np.random.default_rng(seed), np.full(390, -60.0)
@@ -34,8 +39,8 @@ def test_the_best_path_and_the_likelihood(seed):
     paths = [path for count in range(1, 8) for path in itertools.combinations(peaks, count)]
     scores = np.array([score(evidence, path) for path in paths])
     best = paths[scores.argmax()]
-    np.testing.assert_allclose(fj.pipeline.track(evidence) * 250, best, atol=0.01)
-    likelihood = fj.pipeline.log_likelihood(evidence, np.append(best, -1) / 250)
+    np.testing.assert_allclose(tracked(evidence) * 250, best, atol=0.01)
+    likelihood = fj.steps.log_likelihood(evidence, np.append(best, -1) / 250)
     everything = 1 + sum(np.exp(one) for path in paths for one in with_any_breaks(evidence, path))
     assert likelihood == pytest.approx(scores.max() - np.log(everything), abs=0.002)
 
@@ -43,9 +48,9 @@ def test_the_best_path_and_the_likelihood(seed):
 def test_a_rhythm_breaks_off_and_starts_again():
     evidence, beats = np.full(5000, -30.0), np.concatenate([np.arange(50, 1500, 107), np.arange(3003, 4900, 90)])
     evidence[beats] = 6
-    np.testing.assert_allclose(fj.pipeline.track(evidence) * 250, beats, atol=0.01)
-    assert fj.pipeline.log_likelihood(evidence, beats / 250) > -0.5
-    slopes = np.asarray(jax.grad(fj.pipeline.log_likelihood)(evidence, np.delete(beats, 5) / 250))
+    np.testing.assert_allclose(tracked(evidence) * 250, beats, atol=0.01)
+    assert fj.steps.log_likelihood(evidence, beats / 250) > -0.5
+    slopes = np.asarray(jax.grad(fj.steps.log_likelihood)(evidence, np.delete(beats, 5) / 250))
     assert slopes[beats[5]] == pytest.approx(-1, abs=0.01)
 
 
@@ -63,23 +68,23 @@ def test_a_tolerance_sums_over_the_paths_near_the_labels(seed):
     everything = 1 + sum(np.exp(one) for path in subsets for one in with_any_breaks(evidence, path))
     near = sum(np.exp(one) for path in itertools.product(*choices) for one in with_any_breaks(evidence, path))
     labels = np.array([52.5, 156.2, 257.1, -1]) / 250
-    assert fj.pipeline.log_likelihood(evidence, labels, tolerance=0.02) == pytest.approx(
+    assert fj.steps.log_likelihood(evidence, labels, tolerance=0.02) == pytest.approx(
         np.log(near / everything), abs=0.002
     )
-    assert fj.pipeline.log_likelihood(evidence, labels) < -100
+    assert fj.steps.log_likelihood(evidence, labels) < -100
 
 
 def test_labels_and_tolerances_in_the_wrong_unit_are_refused():
     evidence, samples = np.zeros(330), np.array([100.0, 520, 950])
     with pytest.raises(ValueError, match=r"samples.*seconds"):
-        fj.pipeline.log_likelihood(evidence, samples)
+        fj.steps.log_likelihood(evidence, samples)
     with pytest.raises(ValueError, match="seconds"):
-        fj.pipeline.log_likelihood(evidence, samples / 1000, tolerance=20)
-    assert np.isnan(jax.jit(fj.pipeline.log_likelihood)(evidence, samples))
+        fj.steps.log_likelihood(evidence, samples / 1000, tolerance=20)
+    assert np.isnan(jax.jit(fj.steps.log_likelihood)(evidence, samples))
 
 
 def test_track_is_pure():
     evidence = np.random.default_rng(0).normal(size=(3, 2000)).astype(np.float32) * 3 - 4
     for times, one in zip(np.asarray(jax.jit(jax.vmap(fj.steps.track))(evidence)), evidence, strict=True):
         assert times[0] >= 0 > times[-1]
-        np.testing.assert_allclose(times[times >= 0], fj.pipeline.track(one), atol=1e-6)
+        np.testing.assert_allclose(times[times >= 0], tracked(one), atol=1e-6)

@@ -9,8 +9,8 @@ from click.testing import CliRunner
 from matplotlib import image
 
 import fecg_jax as fj
+from fecg_jax.chain.fetus.periodicity import periodicity
 from fecg_jax.cli import extraction, main
-from fecg_jax.fetus.periodicity import periodicity
 from tests import oracles
 
 

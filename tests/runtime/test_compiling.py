@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from fecg_jax.runtime import compiling
+from fecg_jax._runtime import compiling
 from tests import processes
 
 pytestmark = pytest.mark.fast

@@ -5,8 +5,8 @@ import zlib
 
 import pytest
 
-from fecg_jax.runtime.files import atomic_write
-from fecg_jax.runtime.kernel_cache import prune_cache, remove_damaged
+from fecg_jax._runtime.files import atomic_write
+from fecg_jax._runtime.kernel_cache import prune_cache, remove_damaged
 from tests import processes
 
 pytestmark = pytest.mark.fast

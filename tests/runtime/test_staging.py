@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from jax.tree_util import Partial
 
-from fecg_jax.runtime.staging import staged
+from fecg_jax._runtime.staging import staged
 
 pytestmark = pytest.mark.fast
 X = np.arange(1, 4, dtype=np.float32)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import fecg_jax as fj
-from fecg_jax.runtime.tpu import in_turn_on_tpu
+from fecg_jax._runtime.tpu import in_turn_on_tpu
 
 X = np.random.default_rng(0).normal(size=(3, 5, 7)).astype(np.float32)
 

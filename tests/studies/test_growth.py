@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import fecg_jax as fj
-from fecg_jax.runtime.layout import route
+from fecg_jax._runtime.layout import route
 from fecg_jax.studies.grids import positions, uncovered
 
 pytestmark = pytest.mark.fast

@@ -15,10 +15,10 @@ import numpy as np
 import pytest
 
 import fecg_jax as fj
-from fecg_jax.runtime.compiling import Recent
-from fecg_jax.runtime.fingerprints import fingerprint
-from fecg_jax.runtime.layout import route
-from fecg_jax.runtime.staging import traced_call
+from fecg_jax._runtime.compiling import Recent
+from fecg_jax._runtime.fingerprints import fingerprint
+from fecg_jax._runtime.layout import route
+from fecg_jax._runtime.staging import traced_call
 from fecg_jax.studies.running import Program
 from tests import processes
 from tests.catalogue import METHODS

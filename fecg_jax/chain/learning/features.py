@@ -14,8 +14,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from ...core.arrays import dot, inverse_root, unit
-from ...core.linalg import principal_rows
+from ...bse.core.arrays import dot, inverse_root, unit
+from ...bse.core.linalg import principal_rows
 from ..rhythm.beats import bracket, complexes, intervals, mean_beat, mean_complex, to_samples, used
 from ..rhythm.timing import changes, locking, log_intervals, of_next, phases, unexplained_change
 from ..settings import ADULT_QRS_REACH, ADULT_WAVE_REACH, FETAL_QRS_REACH, RATE, WIDE_RATE, Settings

@@ -9,8 +9,8 @@ import optax
 from jax import Array
 from jaxtyping import Bool, Float, PRNGKeyArray
 
-from ...core.arrays import dot
-from ...runtime.tracing import lenient
+from ..._runtime.tracing import lenient
+from ...bse.core.arrays import dot
 from ..rhythm.timing import SUDDEN
 from ..shapes import Scalar
 from ..signal.statistics import TINY, weighted_mean

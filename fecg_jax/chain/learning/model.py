@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from ...core.arrays import dot
+from ...bse.core.arrays import dot
 from ..rhythm.timing import of_next, of_previous
 from ..shapes import BeatMask, PerBeat, Scalar
 from ..signal.statistics import weighted_mean

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
-from ...runtime.files import atomic_write
+from ..._runtime.files import atomic_write
 from .model import Network, Weights
 
 FORMAT, VERSION = "fecg-jax judge", 2

@@ -15,8 +15,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
-from ...core.arrays import materialised
-from ...runtime.layout import by_platform
+from ..._runtime.layout import by_platform
+from ...bse.core.arrays import materialised
 from ..settings import RATE, Heart
 from ..shapes import Beats, Scalar, Trace
 from ..signal.windows import around, in_blocks, padded, running_max, take, with_edges

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from ...core.arrays import dot
-from ...core.linalg import positive_inverse
+from ...bse.core.arrays import dot
+from ...bse.core.linalg import positive_inverse
 from ..settings import RATE, Heart, Settings
 from ..shapes import Beats, Mask, OtherBeats, PerBeat, Signals, Trace
 from ..signal.statistics import TINY, capping_weights

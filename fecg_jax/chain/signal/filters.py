@@ -6,7 +6,7 @@ from jax import Array
 from jaxtyping import Complex, Float
 from scipy.fft import next_fast_len
 
-from ...core.arrays import materialised
+from ...bse.core.arrays import materialised
 from ..settings import Number
 from ..shapes import Signals
 from .windows import nearest, padded

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Complex, Float
 
-from ...core.arrays import dot
+from ...bse.core.arrays import dot
 from ..shapes import Scalar, Signals
 from .statistics import TINY
 from .windows import in_blocks, neighbours, padded, stretched

@@ -7,8 +7,8 @@ from jax import Array
 from jaxtyping import Bool, Float
 from scipy.fft import dct
 
-from ...core.arrays import dot
-from ...core.linalg import inverse_cholesky, principal_rows
+from ...bse.core.arrays import dot
+from ...bse.core.linalg import inverse_cholesky, principal_rows
 from ..shapes import Scalar, Signals
 
 TINY = 1e-9  # This is added to a divisor that may be zero. The chain's signals are scaled to about one.

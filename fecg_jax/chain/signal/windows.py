@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int, Shaped
 
-from ...core.arrays import materialised
+from ...bse.core.arrays import materialised
 
 _MOST_UNROLLED = 11  # Up to this many terms, an explicit sum is faster than a windowed reduction.
 # Up to this many values, a running sum or maximum compares all pairs. That is one kernel, where XLA's own takes six.

@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
 
-from ...core.arrays import dot, materialised, unit
-from ...core.linalg import positive_inverse, principal_rows
+from ...bse.core.arrays import dot, materialised, unit
+from ...bse.core.linalg import positive_inverse, principal_rows
 from ..rhythm.beats import EMPTY, centre_of, complexes, mean_beat, to_samples, used
 from ..rhythm.evidence import maternal_excess
 from ..settings import WIDE_RATE, Settings

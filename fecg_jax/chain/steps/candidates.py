@@ -6,14 +6,14 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from ...core.arrays import covariance, dot, standardise
-from ...core.lag import Lag
-from ...core.loop import Limits, advance, begin, converge
-from ...core.method import Method, Problem, bind
-from ...core.status import code
-from ...methods import fastica
-from ...runtime.layout import for_each
-from ...solve.setup import admit
+from ..._runtime.layout import for_each
+from ...bse.core.arrays import covariance, dot, standardise
+from ...bse.core.lag import Lag
+from ...bse.core.loop import Limits, advance, begin, converge
+from ...bse.core.method import Method, Problem, bind
+from ...bse.core.status import code
+from ...bse.methods.independence import fastica
+from ...bse.solve.setup import admit
 from ..rhythm.evidence import local_power
 from ..settings import CELL, RATE, Settings
 from ..shapes import Signals, Trace

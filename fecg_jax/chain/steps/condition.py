@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float
 
-from ...core.arrays import materialised, peak
+from ...bse.core.arrays import materialised, peak
 from ..settings import WIDE_RATE, Number, Settings
 from ..shapes import Signals
 from ..signal.filters import band_gain, bridged, resized

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Int
 
-from ...core.status import Status
+from ...bse.core.status import Status
 from ..learning.features import describe, maternal_snr
 from ..learning.model import SUREST, Weights, beat_odds, fetus_odds, is_flanked
 from ..learning.storage import shipped
@@ -50,9 +50,6 @@ class Vetoes(NamedTuple):
     """The reasons for which the judge rejects a beat. Each field is `(slots,)`, and True where it applies.
 
     Attributes:
-        too_faint: the beats nearby have a mean signal-to-noise ratio below `Settings.min_snr`.
-        locked_to_mother: more than `Settings.max_locking` of the beats nearby keep their place in the maternal cycle,
-            as the remains of the maternal ECG do.
         mother_hidden: noise hides the maternal ECG, so it may not have been cancelled, and the rhythm may be maternal.
             If the rhythm is taller than the maternal QRS on some lead, that QRS must be well above the noise.
         mother_missing: several maternal beats in a row are missing, so the leads are not recording the body.
@@ -66,8 +63,6 @@ class Vetoes(NamedTuple):
         not_fetal: the rhythm classifier finds that the rhythm is not a fetal heart's.
     """
 
-    too_faint: BeatMask
-    locked_to_mother: BeatMask
     mother_hidden: BeatMask
     mother_missing: BeatMask
     unsure: BeatMask
@@ -125,16 +120,14 @@ class Judge:
         rhythm_odds = fetus_odds(self.weights.fetus, features, odds)
         real, usual_snr = features.real, local_mean(rhythm.snr, features.real, NEAR_BEATS)
 
-        too_faint = usual_snr < settings.min_snr
-        locked = features.local["locking"] > settings.max_locking
         hidden = _mother_is_hidden(mother, rhythm.beats, is_taller=features.overall["height over hers"] > 0)
         missing = _mother_is_missing(mother, rhythm.beats, residual.valid)
-        possible = real & ~(too_faint | locked | hidden | missing)
+        possible = real & ~(hidden | missing)
         sure = sure_stretches(rhythm.beats, jnp.where(possible, jax.nn.sigmoid(odds), 0), settings)
         too_fast, too_slow = _is_too_fast(rhythm.beats, sure), _is_too_slow(rhythm, settings)
         not_fetal = rhythm_odds <= _FETUS_MARGIN * settings.min_margin**2
         swapped = _may_be_swapped(rhythm.beats, residual, mother, settings)
-        reasons = too_faint, locked, hidden, missing, ~sure, too_fast, too_slow, swapped, not_fetal
+        reasons = hidden, missing, ~sure, too_fast, too_slow, swapped, not_fetal
         vetoes = Vetoes(*(real & reason for reason in reasons))
 
         accepted = sure & ~(too_fast | too_slow | swapped | not_fetal)

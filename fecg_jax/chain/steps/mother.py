@@ -8,14 +8,14 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Int
 
-from ...core.arrays import dot, select
-from ...core.linalg import positive_inverse
-from ...runtime.layout import if_needed
+from ..._runtime.layout import if_needed
+from ...bse.core.arrays import dot, select
+from ...bse.core.linalg import positive_inverse
 from ..rhythm.beats import intervals, mean_beat, to_samples, used, without
 from ..rhythm.evidence import blind_evidence
-from ..rhythm.following import evidence_of, measure, track_measured
 from ..rhythm.hsmm import slots_for, vertex
 from ..rhythm.matching import filtered, noise_model_of, templates
+from ..rhythm.refitting import evidence_of, measure, track_measured
 from ..settings import ADULT_QRS_REACH, ADULT_WAVE_REACH, RATE, Number, Settings
 from ..shapes import Beats, Flag, Mask, Scalar, Signals, Trace
 from ..signal.filters import band_pass

@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 
 from ..rhythm.beats import closest, to_samples, used
-from ..rhythm.following import follow
 from ..rhythm.matching import noise_model_of
+from ..rhythm.refitting import follow
 from ..rhythm.timing import of_next, of_previous
 from ..settings import ADULT_QRS_REACH, FETAL_QRS_REACH, Settings
 from ..shapes import Beats, OtherBeats

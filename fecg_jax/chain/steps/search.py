@@ -9,14 +9,14 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Int
 
-from ...core.arrays import select
-from ...core.method import Method
-from ...runtime.layout import by_platform, if_needed
+from ..._runtime.layout import by_platform, if_needed
+from ...bse.core.arrays import select
+from ...bse.core.method import Method
 from ..rhythm.beats import EMPTY, centre_of, mean_beat, packed, used
 from ..rhythm.evidence import blind_fetal_evidence
-from ..rhythm.following import evidence_of, measure, track_measured
 from ..rhythm.hsmm import Path, slots_for
 from ..rhythm.matching import filtered, templates
+from ..rhythm.refitting import evidence_of, measure, track_measured
 from ..rhythm.timing import SUDDEN, locking, unexplained_change
 from ..settings import RATE, Settings
 from ..shapes import Beats, Flag, Scalar, Trace

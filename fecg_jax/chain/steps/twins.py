@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import jax.numpy as jnp
 
-from ...core.status import Status
+from ...bse.core.status import Status
 from ..rhythm.beats import EMPTY, closest, packed, without
 from ..rhythm.timing import locking, longest_pause
 from ..settings import FETAL_QRS_REACH, RATE, Settings
@@ -34,9 +34,9 @@ def apart_from(residual: Residual, sibling: Rhythm, verdict: Verdict | None) -> 
     return residual._replace(band=without(residual.band, sibling.beats, weights, _SUBTRACTED))
 
 
-def unless_in_step(verdict: Verdict, twin: Rhythm, sibling: Rhythm, settings: Settings) -> Verdict:
+def unless_in_step(verdict: Verdict, twin: Rhythm, sibling: Rhythm) -> Verdict:
     """Reject a twin's beats that are locked to the subtracted fetus, because they are remains of that fetus."""
-    in_step = locking(twin.beats, twin.trust, sibling.beats) > jnp.minimum(settings.max_locking, _MOST_LOCKING)
+    in_step = locking(twin.beats, twin.trust, sibling.beats) > _MOST_LOCKING
     return _rejected(verdict, weighted_mean(in_step, verdict.believed) > 0.5, in_step)
 
 

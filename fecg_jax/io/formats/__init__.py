@@ -6,8 +6,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from ...recordings.columns import from_table
-from ...recordings.recording import Contents, Options
+from ..recordings.columns import from_table
+from ..recordings.recording import Contents, Options
 from ..text import packing
 from ..text.beats import is_beat_list
 from ..text.parsing import read_table

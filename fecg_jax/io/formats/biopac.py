@@ -6,7 +6,7 @@ from pathlib import Path
 import bioread
 import numpy as np
 
-from ...recordings.recording import Contents, Options
+from ..recordings.recording import Contents, Options
 
 
 def open_acq(path: Path, _: Options) -> Contents:

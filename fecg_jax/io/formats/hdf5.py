@@ -6,7 +6,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ...recordings.recording import Contents, Options, require_within_limit
+from ..recordings.recording import Contents, Options, require_within_limit
 from .variables import DEEPEST, from_variables
 
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...recordings.clocks import fit_clock, rate_of
-from ...recordings.gaps import gap, pause_samples
-from ...recordings.recording import Contents
+from ..recordings.clocks import fit_clock, rate_of
+from ..recordings.gaps import gap, pause_samples
+from ..recordings.recording import Contents
 
 Variables = dict[str, np.ndarray]
 _DAY = 86_400  # seconds

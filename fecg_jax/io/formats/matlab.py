@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import scipy.io
 
-from ...recordings.recording import Contents, Options, decoded, require_within_limit, sibling
+from ..recordings.recording import Contents, Options, decoded, require_within_limit, sibling
 from .variables import from_variables
 
 

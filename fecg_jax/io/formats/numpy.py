@@ -7,7 +7,7 @@ from typing import IO
 
 import numpy as np
 
-from ...recordings.recording import Contents, Options, require_bytes, require_within_limit
+from ..recordings.recording import Contents, Options, require_bytes, require_within_limit
 from .variables import from_variables
 
 

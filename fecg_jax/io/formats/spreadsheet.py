@@ -8,8 +8,8 @@ from typing import Any
 
 import openpyxl
 
-from ...recordings.columns import from_table
-from ...recordings.recording import Contents, Options, require_within_limit
+from ..recordings.columns import from_table
+from ..recordings.recording import Contents, Options, require_within_limit
 from ..text.parsing import parse
 
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ...recordings.columns import Table, from_table
-from ...recordings.recording import Contents, decoded
-from ...recordings.units import is_time, seconds_in
+from ..recordings.columns import Table, from_table
+from ..recordings.recording import Contents, decoded
+from ..recordings.units import is_time, seconds_in
 from .labchart import from_labchart
 
 _SAMPLING = re.compile(r"f_?s|sfreq|srate|sampl(e|ing)[_ ]?(rate|freq(uency)?)([_ ]?hz)?|fs_hz", re.IGNORECASE)

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import wfdb
 
-from ...recordings.gaps import gap
-from ...recordings.recording import BLOCK_VALUES, Contents, Options, require_bytes, require_within_limit, sibling
-from ...recordings.units import microvolts
+from ..recordings.gaps import gap
+from ..recordings.recording import BLOCK_VALUES, Contents, Options, require_bytes, require_within_limit, sibling
+from ..recordings.units import microvolts
 from .wfdb_header import Signal, read_header
 
 # Bytes per sample. The FLAC formats are compressed, and so have no width.

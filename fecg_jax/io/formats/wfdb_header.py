@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from ...recordings.recording import decoded, sibling
+from ..recordings.recording import decoded, sibling
 
 _HEADER_BYTES = 2**22
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...recordings.cells import decimal_mark
-from ...recordings.columns import Table
-from ...recordings.units import is_time, words_of
+from ..recordings.cells import decimal_mark
+from ..recordings.columns import Table
+from ..recordings.units import is_time, words_of
 from .layout import Layout, detect_layout, detect_separator, split
 from .parsing import HEAD_LINES, parse
 

@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
-from ...recordings.clocks import counts_up
-from ...recordings.columns import Table
-from ...recordings.units import is_time, time_unit, time_unit_within, words_of
 from ..beat_units import NAME_THE_UNIT, POSSIBLE_INTERVALS, SAMPLES, Beats, rate_between, usual_interval
+from ..recordings.clocks import counts_up
+from ..recordings.columns import Table
+from ..recordings.units import is_time, time_unit, time_unit_within, words_of
 from .beat_rows import SAMPLE_WORDS, names_beats, parse_table
 
 _MATERNAL_WORDS = {"maternal", "mother", "mqrs"}

@@ -12,7 +12,7 @@ from itertools import groupby, islice
 
 import numpy as np
 
-from ...recordings.recording import require_within_limit
+from ..recordings.recording import require_within_limit
 
 _CYTON_TURN, _GANGLION_TURN, _GANGLION_PACKETS = 256, 201, 100
 _SETTLING = 2.0  # seconds of rows over which the least delay in arrival is measured

@@ -9,9 +9,9 @@ from collections.abc import Callable, Iterator
 from itertools import chain, islice
 from typing import NamedTuple
 
-from ...recordings.cells import is_value
-from ...recordings.gaps import pause_samples
-from ...recordings.units import seconds_in
+from ..recordings.cells import is_value
+from ..recordings.gaps import pause_samples
+from ..recordings.units import seconds_in
 from .counters import Placer
 from .layout import Layout, split
 

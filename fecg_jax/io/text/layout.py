@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import charset_normalizer
 
-from ...recordings.cells import MISSING, PADDING, is_value
-from ...recordings.units import is_time, is_time_unit, is_unit, split_unit
+from ..recordings.cells import MISSING, PADDING, is_value
+from ..recordings.units import is_time, is_time_unit, is_unit, split_unit
 
 WHITESPACE = " "
 _RATE = re.compile(

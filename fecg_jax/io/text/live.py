@@ -5,10 +5,10 @@ from itertools import chain, islice
 
 import numpy as np
 
-from ...recordings.cells import MISSING, decimal_mark, spelled
-from ...recordings.columns import signal_columns
-from ...recordings.leads import Channels, choose_leads, is_scalp
-from ...recordings.recording import Contents
+from ..recordings.cells import MISSING, decimal_mark, spelled
+from ..recordings.columns import signal_columns
+from ..recordings.leads import Channels, choose_leads, is_scalp
+from ..recordings.recording import Contents
 from .dialects import DIALECTS
 from .layout import COMMENT, detect_layout, detect_separator, split
 

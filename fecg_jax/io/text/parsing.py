@@ -10,10 +10,10 @@ from typing import TextIO
 import numpy as np
 import pandas as pd
 
-from ...recordings.cells import decimal_mark, numbers_in
-from ...recordings.columns import Table
-from ...recordings.recording import BLOCK_VALUES, require_within_limit
-from ...recordings.units import is_time
+from ..recordings.cells import decimal_mark, numbers_in
+from ..recordings.columns import Table
+from ..recordings.recording import BLOCK_VALUES, require_within_limit
+from ..recordings.units import is_time
 from .dialects import DIALECTS
 from .layout import COMMENT, WHITESPACE, Layout, detect_encoding, detect_layout, detect_separator, split
 from .packing import unpacked

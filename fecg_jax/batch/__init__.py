@@ -1,1 +1,0 @@
-"""Batches of files: a results folder for each recording, resuming, and the summary tables."""

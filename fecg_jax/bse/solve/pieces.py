@@ -1,0 +1,163 @@
+"""The kernel of a sweep. It solves some pieces of the work, each of which is a block of starts at one delay."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+from jaxtyping import Float
+
+from ..._runtime import devices
+from ..core.arrays import dot
+from ..core.lag import BeatDelays
+from ..core.loop import Limits, Run, advance, begin
+from ..core.method import Method, Problem, Rule, bind
+from ..core.results import Grid
+from .pool import run_pool
+from .postprocessing import answerer, with_derivative
+from .setup import Prepared, admit, default_start, pose
+from .tiles import Tiling, as_data, run_tiles
+
+_SIGNALS_PER_LANE = 6  # arrays as long as a source that one step holds
+_BUSY_BYTES = 2**27  # held by the lanes of an accelerator; enough that a step takes longer than launching its kernels
+_TILE_LANES = 32  # enough to share the cost of fetching a delay's data, and few enough to leave few lanes empty
+_TILE_STEPS, _MOMENT_STEPS = 4, 6  # between refills of the lanes: on an accelerator, and for the cheap steps on moments
+
+
+class Shared(NamedTuple):
+    """What all the pieces of a sweep have in common."""
+
+    data: Prepared
+    method: Method
+    limits: Limits
+    starts: Float[Array, "blocks starts channels"]
+    following: BeatDelays | None
+
+
+class Piece(NamedTuple):
+    """A delay, and the number of a block of starts."""
+
+    tau: Array | np.ndarray | None
+    block: Array | np.ndarray
+
+
+class Layout(NamedTuple):
+    """The choices that are fixed when a sweep is compiled.
+
+    Attributes:
+        runs: the number of starts at each delay.
+        width: the user's number of lanes, or None.
+        lead_with_default: whether the first start is replaced by the default start of `extract`.
+        on_cpu: whether the work is laid out for a CPU.
+    """
+
+    runs: int
+    width: int | None
+    lead_with_default: bool
+    on_cpu: bool
+
+
+class _Posed(NamedTuple):
+    """A piece that is ready to run: its problem, its rule, and each run's start and fault."""
+
+    problem: Problem
+    rule: Rule
+    starts: Array
+    faults: Array
+
+
+@partial(jax.jit, static_argnums=0)
+def solve_pieces(layout: Layout, shared: Shared, pieces: Piece) -> Grid:
+    """Finish every run of the pieces, which have a leading axis. The result has the axes `(pieces, starts)`."""
+    if layout.on_cpu:
+        return jax.lax.map(jax.checkpoint(partial(_solve_in_pool, layout, shared)), pieces)
+    return _solve_in_tiles(layout, shared, pieces)
+
+
+def _pose(layout: Layout, shared: Shared, piece: Piece) -> _Posed:
+    problem, fault = pose(shared.data, shared.following or piece.tau, layout.runs)
+    rule, starts = bind(shared.method, problem), shared.starts[piece.block]
+    if layout.lead_with_default:
+        starts = starts.at[0].set(jnp.where(piece.block == 0, default_start(problem), starts[0]))
+    fault = jnp.where(fault == 0, rule.fault, fault)
+    return _Posed(problem, rule, *jax.vmap(admit, (0, None, None))(starts, problem.alive, fault))
+
+
+def _stages(rule: Rule) -> list[Rule]:
+    """The rules that run one after the other, each from the answer of the last."""
+    return [rule.rough, rule] if rule.rough else [rule]
+
+
+def _solve_in_pool(layout: Layout, shared: Shared, piece: Piece) -> Grid:
+    posed = _pose(layout, shared, piece)
+    w = posed.starts
+    for rule in _stages(posed.rule):
+        on_samples, lane_bytes = _lane_size(rule, posed.problem)
+        fitting = devices.work_space() // lane_bytes
+        width = layout.width or min(max(fitting // 8 * 8, 8), 16 if on_samples else 48)  # the fastest that was measured
+        steps = 1 if on_samples else _MOMENT_STEPS
+        firsts = jax.vmap(begin, (0, None, 0))(w, (), posed.faults)._replace(state=rule.state)
+        runs = run_pool(_step(rule, posed.problem, shared), firsts, shared.limits, width, steps)
+        w = runs.w
+    return _conclude(shared, piece, posed, runs, width * steps)
+
+
+def _solve_in_tiles(layout: Layout, shared: Shared, pieces: Piece) -> Grid:
+    def stage_of(number: int, piece: Piece, w: Array | None) -> tuple[Partial, Run]:
+        posed = _pose(layout, *jax.lax.stop_gradient((shared, piece)))
+        rule = _stages(posed.rule)[number]
+        firsts = jax.vmap(begin, (0, None, 0))(posed.starts if w is None else w, rule.state, posed.faults)
+        return as_data(_step(rule, posed.problem, shared), jax.tree.map(lambda field: field[0], firsts)), firsts
+
+    example, w = _pose(layout, shared, jax.tree.map(lambda field: field[0], pieces)), None
+    for number, rule in enumerate(_stages(example.rule)):
+        on_samples, lane_bytes = _lane_size(rule, example.problem)
+        width = layout.width or max(_BUSY_BYTES // lane_bytes, 1)
+        lanes = min(_TILE_LANES, -(-layout.runs // 4), width)
+        tiles = min(width // lanes, len(pieces.block) * -(-layout.runs // lanes))
+        tiling = Tiling(tiles, lanes, _TILE_STEPS if on_samples else _MOMENT_STEPS)
+        runs = run_tiles(*jax.vmap(partial(stage_of, number))(pieces, w), shared.limits, tiling)
+        w = runs.w
+
+    def conclude(piece: Piece, runs: Run) -> Grid:
+        return _conclude(shared, piece, _pose(layout, shared, piece), runs, max(width // len(pieces.block), 1))
+
+    return jax.vmap(conclude)(pieces, runs)
+
+
+def _step(rule: Rule, problem: Problem, shared: Shared) -> Callable[[Run], Run]:
+    return partial(advance, rule, problem.alive, shared.limits.tol)
+
+
+def _lane_size(rule: Rule, problem: Problem) -> tuple[bool, int]:
+    """Whether a step works on the samples, and not on their moments; and roughly how many bytes it holds."""
+    (channels, samples), step = problem.z.shape, jax.make_jaxpr(rule.step)(problem.z[:, 0], rule.state)
+    on_samples = any(samples in getattr(constant, "shape", ()) for constant in step.consts)
+    return on_samples, problem.z.dtype.itemsize * (_SIGNALS_PER_LANE * samples if on_samples else channels**3)
+
+
+def _conclude(shared: Shared, piece: Piece, posed: _Posed, runs: Run, width: int) -> Grid:
+    """Turn the finished runs of a piece into filters and objectives, at most `width` at a time."""
+    problem, rule, count = posed.problem, posed.rule, len(posed.starts)
+    answer = answerer(rule, problem)
+
+    def conclude(run: Run) -> tuple[Array, Array]:
+        weights, gain, objective = answer(with_derivative(rule, problem, run))
+        return dot(gain * weights, shared.data.matrix), objective
+
+    batch = next(size for size in range(min(count, width), 0, -1) if count % size == 0)  # a remainder compiles again
+    filters, objectives = jax.lax.map(jax.checkpoint(conclude), runs, batch_size=batch)
+    delay = jnp.int32(0) if piece.tau is None else piece.tau
+    return Grid(
+        filter=filters,
+        tau=jnp.full(count, delay if shared.following is None else problem.lag.mean(shared.following.delays)),
+        init=posed.starts,
+        objective=objectives,
+        iterations=runs.iterations,
+        status=runs.status,
+        rank=jnp.full(count, shared.data.rank),
+    )

@@ -1,0 +1,1 @@
+"""Classical methods that remove the maternal ECG. `fecg_jax.cancellers` lists them."""

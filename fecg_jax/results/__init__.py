@@ -1,0 +1,1 @@
+"""Results on disk: saving and loading them, analysing batches of files, and scoring folders."""

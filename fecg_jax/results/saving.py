@@ -1,0 +1,150 @@
+"""Write the results folder of one recording. `io.results` defines its format and reads it back."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import __version__
+from .._runtime.files import atomic_write
+from ..analysis.delineation import delineate
+from ..analysis.heart_rate import heart_rate
+from ..analysis.result import Analysis, marks_of
+from ..io.annotations import write_beats
+from ..io.reader import FilePath
+from ..io.recordings.recording import Recording
+from ..io.writer import write_edf
+from ..physiology.rate.figures import note_of
+from ..physiology.waves import Delineation
+from ..report.pages import cautions, page_of
+from .exports import TWIN_BEATS, tables_of
+from .loading import EDF, FORMAT, REPORT, SIGNALS, SUMMARY, VERSION, read_summary, write_signals
+
+_DECIMALS = dict.fromkeys(("baseline_bpm", "stv_ms", "ltv_ms", "rmssd_ms", "sdnn_ms"), 2)
+WAVES = {"pr_ms": 1, "qrs_ms": 1, "qt_ms": 1, "qtc_ms": 1, "t_qrs": 4}  # with their decimals
+_TWIN_ANNOTATIONS = "twin_beats.fqrs"
+
+
+def save(
+    folder: FilePath,
+    analysis: Analysis,
+    recording: Recording | None = None,
+    *,
+    edf: bool = False,
+    report: bool = True,
+    provenance: dict[str, Any] | None = None,
+) -> dict[str, Any]:
+    """Write an analysis to a folder: its beats, heart-rate tables, signals and summary. `load` reads it back.
+
+    Args:
+        folder: where to write. It is created if needed, and earlier results in it are replaced.
+        analysis: the result of `analyze`.
+        recording: what was analysed. It gives the leads their names and units, and is needed for the report.
+        edf: whether to write the extracted signals as EDF+ too, with the beats and lost stretches as annotations.
+        report: whether to write ``report.html``, if there is a ``recording``.
+        provenance: more entries for the summary, which JSON must be able to hold.
+
+    Returns:
+        The contents of ``summary.json``.
+
+    Raises:
+        ValueError: if the folder holds a ``summary.json`` of another program, or of a later version of the format.
+    """
+    folder, leads, twin = Path(folder), len(analysis.fetal_ecg), analysis.twin
+    names = recording.names if recording else tuple(str(lead + 1) for lead in range(leads))
+    units = recording.units if recording else ("",) * leads
+    fetuses = [(one, delineate(one)) for one in (analysis, twin) if one and one.found]
+    summary = _summarise(analysis, [waves for _, waves in fetuses], recording, names, units) | (provenance or {})
+    title = str(summary.get("name", folder.name))
+    texts = tables_of(analysis, title)
+    if report and recording:
+        texts[REPORT] = page_of(analysis, fetuses, recording, title)
+
+    folder.mkdir(parents=True, exist_ok=True)
+    if (folder / SUMMARY).exists():
+        # Without a summary the folder counts as unfinished, so a mix of old and new files never looks complete.
+        earlier = read_summary(folder).get("files", {}) if _is_whole(folder / SUMMARY) else {}
+        for name in (SUMMARY, *({EDF, REPORT, TWIN_BEATS, _TWIN_ANNOTATIONS} & set(earlier))):
+            (folder / name).unlink(missing_ok=True)
+    beats = {"beats.fqrs": analysis.fetal_beats}
+    beats |= dict.fromkeys(("maternal_beats.csv", "beats.mqrs"), analysis.maternal_beats)
+    beats |= {_TWIN_ANNOTATIONS: twin.fetal_beats} if twin else {}
+    for name, indices in beats.items():
+        write_beats(folder / name, indices, analysis.fs)
+    for name, text in texts.items():
+        with atomic_write(folder / name) as file:
+            file.write(text.encode(errors="replace"))
+    write_signals(folder, analysis, names, units)
+    if edf:
+
+        def cut(start: int, stop: int) -> np.ndarray:
+            return np.vstack([analysis.source[start:stop], analysis.fetal_ecg[:, start:stop]])
+
+        labels = ("source", *names), ("", *units)
+        with atomic_write(folder / EDF) as file:
+            write_edf(file, cut, len(analysis.source), analysis.fs, *labels, marks_of(analysis))
+    written = [*beats, *texts, SIGNALS, *[EDF] * edf]
+    summary["files"] = {name: (folder / name).stat().st_size for name in written}
+    with atomic_write(folder / SUMMARY) as file:
+        file.write(json.dumps(summary, allow_nan=False).encode() + b"\n")
+    return summary
+
+
+def _is_whole(summary: Path) -> bool:
+    """False for a damaged summary, which may be replaced. A whole one must pass `read_summary` first."""
+    try:
+        json.loads(summary.read_bytes())
+    except ValueError:
+        return False
+    return True
+
+
+def _summarise(
+    analysis: Analysis,
+    waves: list[Delineation],
+    recording: Recording | None,
+    names: tuple[str, ...],
+    units: tuple[str, ...],
+) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "fecg_jax": __version__,
+        "found": analysis.found,
+        "reason": analysis.reason,
+        "fs": analysis.fs,
+        "duration_s": len(analysis.source) / analysis.fs,
+        "leads": list(names),
+        "units": list(units),
+        "left_out": list(recording.left_out if recording else ()),
+        "warnings": cautions(analysis, names, recording.warnings if recording else ()),
+        "maternal_bpm": _rounded(analysis.maternal_bpm, 2),
+        **_of_fetus(analysis, waves[0] if waves else None),
+        "maternal_beats": analysis.maternal_beats.tolist(),
+        "twin": analysis.twin and _of_fetus(analysis.twin, waves[-1]),
+    }
+
+
+def _of_fetus(analysis: Analysis, waves: Delineation | None) -> dict[str, Any]:
+    known, rate = np.isfinite(analysis.confidence).all(), heart_rate(analysis)
+    return {
+        "fetal_bpm": _rounded(analysis.fetal_bpm, 2),
+        **{name: _rounded(value, _DECIMALS.get(name, 4)) for name, value in rate.figures.items()},
+        "rate_note": note_of(rate.reasons),
+        **{name: waves and _rounded(getattr(waves, name), digits) for name, digits in WAVES.items()},
+        "coverage": _rounded(analysis.coverage, 4),
+        "quality": _rounded(analysis.quality.mean(), 3),
+        "mean_confidence": _rounded(analysis.confidence.mean(), 4) if len(analysis.confidence) else None,
+        "lost": analysis.lost.tolist(),
+        "lost_reasons": list(analysis.lost_reasons),
+        "fetal_beats": analysis.fetal_beats.tolist(),
+        "confidence": analysis.confidence.astype(float).round(3).tolist() if known else None,
+    }
+
+
+def _rounded(value: float, digits: int) -> float | None:
+    if isinstance(value, int):
+        return value
+    return round(float(value), digits) if math.isfinite(value) else None
