@@ -11,6 +11,7 @@ The formulas use this notation:
   or any elementwise JAX function. To give it traced parameters, wrap it in `jax.tree_util.Partial`.
 """
 
+from .bse.methods.baselines import oracle, random_filter, start_only
 from .bse.methods.compose import chain, from_contrast, from_objective
 from .bse.methods.generalised import fastna, gabse, temporal_fastica, temporal_nongaussian
 from .bse.methods.independence import fastica, kurtosis, kurtosis_autocorrelation, robust_kurtosis_autocorrelation
@@ -36,12 +37,15 @@ __all__ = [
     "lag_eigenvector",
     "lajd",
     "macbse",
+    "oracle",
     "periodic_components",
+    "random_filter",
     "reference_correlation",
     "reference_mse",
     "robust_kurtosis_autocorrelation",
     "semibse",
     "sobi",
+    "start_only",
     "temporal_fastica",
     "temporal_nongaussian",
     "wold",

@@ -24,6 +24,31 @@ def test_matrix_scores_are_blind_to_order_and_scale():
     assert metrics.wold_index(unmixing, mixing) == pytest.approx(10 * np.log10(0.1**2 + 0.2**2), abs=1e-3)
 
 
+def test_the_interference_counts_the_power_and_the_correlation_of_the_sources(mixed):
+    sources = np.array([[3, 0, 0], [0, 1, 0], [0, 2, 1]]) @ mixed.sources[:3] + 5
+    mixing, filters = mixed.mixing[:, :3], np.random.default_rng(0).normal(size=(5, 4))
+    target = filters @ np.outer(mixing[:, 1], sources[1])
+    expected = 10 * np.log10(target.var(axis=1) / (filters @ mixing @ sources - target).var(axis=1))
+    np.testing.assert_allclose(metrics.sir_db(filters, mixing, sources, wanted=1), expected, atol=1e-3)
+    with pytest.raises(ValueError, match="from 0 to 2"):
+        metrics.sir_db(filters, mixing, sources, wanted=3)
+
+
+def test_the_snr_at_the_beats_is_that_of_the_true_waveform():
+    rng, levels = np.random.default_rng(0), np.array([-12, 0, 25])
+    beats = np.cumsum(rng.integers(95, 125, 45))
+    pulses = np.bincount(beats, minlength=beats[-1] + 50)
+    clean = np.convolve(pulses, np.sin(np.arange(31) / 2) * np.hanning(31), "same")
+    noisy = clean + clean.std() * 10 ** (-levels[:, None, None] / 20) * rng.normal(size=(3, 20, len(clean)))
+    slots = rng.permutation([*beats, -1, -1, beats[3]])
+    scores = jax.jit(metrics.beat_snr_db, static_argnums=2)(5 - 3 * noisy, slots, 250)
+    np.testing.assert_allclose(scores.mean(axis=1), levels, atol=0.3)
+    assert metrics.beat_snr_db(rng.normal(size=len(clean)), beats, 250) < -20
+    for wrong, cause in (beats / 250, "look like seconds"), ([5, -1, 10**6], "at least two"):
+        with pytest.raises(ValueError, match=cause):
+            metrics.beat_snr_db(clean, wrong, 250)
+
+
 def test_every_score_of_a_failed_run_is_nan(mixed):
     source, mixing = np.float32(mixed.sources[0]), np.float32([[1, 0.5], [0.2, 1]])
     for blank in (0, np.nan):
@@ -32,6 +57,8 @@ def test_every_score_of_a_failed_run_is_nan(mixed):
             metrics.correlation(estimates, source),
             metrics.snr_db(estimates, source),
             metrics.performance_index(filters, mixing),
+            metrics.sir_db(filters, mixing, mixed.sources[:2]),
+            metrics.beat_snr_db(estimates, np.arange(7, 1000, 50), 125),
             [metrics.wold_index(unmixing, mixing) for unmixing in (mixing, filters)],
         ):
             assert np.isnan(scores).tolist() == [False, True]

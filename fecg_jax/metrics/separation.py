@@ -1,15 +1,23 @@
-"""The papers' scores for separated sources.
+"""Scores for separated sources.
 
 They are pure JAX, and ignore the sign, scale and order of the sources, which blind separation cannot recover.
 A run that fails under a transformation returns zeros, and every score of such a run is NaN.
 """
 
+from functools import partial
+
+import jax
 import jax.numpy as jnp
-import optax
+import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from ..bse.core.arrays import dot, standardise, unit
+from .._runtime.tracing import is_traced, lenient
+from ..bse.core.arrays import centre, dot, standardise, unit
+from ..bse.core.checks import as_count, as_numbers, as_scalar, require_finite
+from .beats import require_samples
+
+_LONGEST_HALF_BEAT = 0.5  # seconds; a sample that is farther than this from every beat is not scored
 
 
 def correlation(estimate: ArrayLike, benchmark: ArrayLike) -> Array:
@@ -53,6 +61,101 @@ def snr_db(estimate: ArrayLike, source: ArrayLike) -> Array:
     return _nan_if_constant(-10 * jnp.log10(jnp.maximum(error, float(jnp.finfo(error.dtype).eps) ** 2)), a, b)
 
 
+@lenient
+def sir_db(filter: ArrayLike, mixing: ArrayLike, sources: ArrayLike, wanted: int = 0) -> Array:
+    """The signal-to-interference ratio: the power of the wanted source in a filter's output, over that of the others.
+
+    Sensor noise does not count, so a filter can score higher than that of `methods.oracle`, which also reduces noise.
+
+    Args:
+        filter: `(..., channels)`.
+        mixing: the true mixing matrix, `(channels, sources)`.
+        sources: the true sources, `(sources, samples)`. They may differ in power, and be correlated.
+        wanted: the row of the wanted source. It cannot be traced.
+
+    Returns:
+        Decibels for each filter. It is NaN for the zero filter of a failed run.
+
+    Raises:
+        ValueError: if the shapes do not fit, or `wanted` is not a row of `sources`.
+
+    >>> round(float(sir_db([1.0, 0.1], [[1.0, 0.0], [0.0, 1.0]], [[1, -1, 1, -1], [1, 1, -1, -1]])))
+    20
+    """
+    gains, (signals,) = _gains(filter, mixing), _floats(sources)
+    if signals.ndim != 2 or len(signals) != gains.shape[-1]:
+        raise ValueError(f"sources has shape {signals.shape}, but needs a row for each of {gains.shape[-1]} sources")
+    if as_count(wanted, "wanted", least=0) >= len(signals):
+        raise ValueError(f"wanted = {wanted} must be the row of a source, from 0 to {len(signals) - 1}")
+    signals = centre(signals)
+    target, others = gains[..., wanted, None] * signals[wanted], dot(gains.at[..., wanted].set(0), signals)
+    return _ratio_db(jnp.mean(target**2, axis=-1), jnp.mean(others**2, axis=-1))
+
+
+def beat_snr_db(source: ArrayLike, beats: ArrayLike, fs: float) -> Array:
+    """The power of the part of a source that repeats at the beats, over the power of the rest.
+
+    It needs no true source, so it can score a real recording that has reference beats. Each sample belongs to its
+    nearest beat, if that is within 0.5 s. The part that repeats is the mean beat. Its power is corrected for the noise
+    that remains in a mean, and is never taken to be below the standard error of that correction. So noise scores about
+    −30 dB over a minute at 250 Hz, and −22 dB over 10 s. The score is differentiable with respect to `source`.
+
+    Args:
+        source: `(..., samples)`.
+        beats: the sample indices of the beats, `(beats,)`, in any order. Those outside the source, such as the
+            padding −1, are ignored.
+        fs: the sampling rate in hertz. It cannot be traced.
+
+    Returns:
+        Decibels for each source. It is NaN for a constant source, as that of a failed run is, and for traced `beats`
+        of which fewer than two are within the source.
+
+    Raises:
+        ValueError: if `beats` is not a vector, or is concrete and appears to be in seconds or has fewer than two beats
+            within the source.
+
+    >>> pulses = jnp.zeros(2500).at[::100].set(10.0)
+    >>> round(float(beat_snr_db(pulses + jnp.sin(jnp.arange(2500.0) ** 2) / 5**0.5, range(0, 2500, 100), fs=250)))
+    10
+    """
+    (signal,), slots, fs = _floats(source), as_numbers(beats, "beats"), as_scalar(fs, "fs", least=1)
+    if not signal.ndim or slots.ndim != 1 or not slots.size:
+        raise ValueError(
+            f"source has shape {signal.shape} and beats {slots.shape}, but they must be (..., samples) and (beats,), "
+            "with at least two beats; use jax.vmap for a batch of beats"
+        )
+    if not is_traced(slots):
+        require_finite(slots, "beats")
+        require_samples({"given": slots[slots >= 0]}, fs, tolerance=0)
+        if len(np.unique(slots[(slots >= 0) & (slots < signal.shape[-1])])) < 2:
+            raise ValueError(f"beats must have at least two sample indices from 0 to {signal.shape[-1] - 1}")
+    return _beat_snr_db(signal, slots, round(_LONGEST_HALF_BEAT * fs))
+
+
+@partial(jax.jit, static_argnums=2)
+@lenient
+def _beat_snr_db(source: Array, slots: Array, reach: int) -> Array:
+    samples, offsets = source.shape[-1], jnp.arange(-reach, reach + 1)
+    beats = jnp.sort(jnp.where((slots >= 0) & (slots < samples), jnp.round(slots), jnp.inf))[:, None]
+    halves = jnp.diff(beats, axis=0, prepend=-jnp.inf, append=jnp.inf) / 2
+    times = beats + offsets
+    own = (offsets >= -halves[:-1]) & (offsets < halves[1:]) & (times >= 0) & (times < samples)
+    own &= own.sum(axis=0) > 1
+    epochs = jnp.where(own, standardise(source)[..., jnp.where(own, times, 0).astype(int)], 0.0)
+    counts = jnp.maximum(own.sum(axis=0), 2)
+    departures = jnp.where(own, epochs - epochs.sum(axis=-2, keepdims=True) / counts, 0.0)
+    rest = jnp.sum(departures**2 * counts / (counts - 1), axis=(-2, -1))
+    standard_error = rest * jnp.sqrt(2.0 * own.any(axis=0).sum()) / jnp.maximum(own.sum(), 1)
+    return _ratio_db(jnp.maximum(jnp.sum(epochs**2, axis=(-2, -1)) - rest, standard_error), rest)
+
+
+def _ratio_db(signal: Array, rest: Array) -> Array:
+    """The ratio of two powers in decibels, limited to what the precision resolves. It is NaN if both are zero."""
+    total, tiny = signal + rest, float(jnp.finfo(signal.dtype).eps) ** 2
+    signal, rest = (jnp.maximum(power / jnp.where(total > 0, total, 1.0), tiny) for power in (signal, rest))
+    return jnp.where(total > 0, 10 * (jnp.log10(signal) - jnp.log10(rest)), jnp.nan)
+
+
 def performance_index(filter: ArrayLike, mixing: ArrayLike) -> Array:
     """The index `sum(|p|) / max(|p|) − 1` for `p = filter @ mixing`. It assumes sources of equal variance.
 
@@ -91,6 +194,8 @@ def wold_index(unmixing: ArrayLike, mixing: ArrayLike) -> Array:
     Raises:
         ValueError: if the product is not a square matrix.
     """
+    import optax  # imported here, because it is slow to import
+
     gains = _gains(unmixing, mixing)
     if gains.ndim != 2 or gains.shape[0] != gains.shape[1]:
         raise ValueError(f"unmixing @ mixing has shape {gains.shape}, but needs one row for each source")

@@ -61,7 +61,10 @@ def advance(rule: Rule, alive: Array, tol: Array, run: Run) -> Run:
     change = 0.5 * jnp.minimum(jnp.sum((w - run.w) ** 2), jnp.sum((w + run.w) ** 2))
     state, converged = rule.judge(state, change < tol)
     status = jnp.where(converged, code(Status.CONVERGED), code(Status.MAX_ITER))
-    return Run(w, state, run.iterations + 1, jnp.where(moved, status, code(Status.STALLED)))
+    count = run.iterations + 1
+    if rule.iterations is not None:
+        count = jnp.where(converged, rule.iterations, count)
+    return Run(w, state, count, jnp.where(moved, status, code(Status.STALLED)))
 
 
 def converge(step: Callable[[Run], Run], run: Run, limits: Limits) -> Run:

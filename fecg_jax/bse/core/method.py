@@ -60,6 +60,8 @@ class Rule(NamedTuple):
             step was smaller than the tolerance.
         fault: a `Status` if the rule cannot solve this problem, and otherwise zero.
         rough: a cheaper rule that is run to its end first, and whose result is the starting point; or None.
+        start: the rule's own default starting point, or None for the usual one.
+        iterations: the count that a converged run reports if the solution is computed outside the loop, or None.
     """
 
     objective: Objective
@@ -69,12 +71,22 @@ class Rule(NamedTuple):
     judge: Callable[[Any, Array], tuple[Any, Array]] = _stop_after_small_step
     fault: Any = 0
     rough: Any = None
+    start: Any = None
+    iterations: Any = None
 
 
 def stateless(objective: Objective, direction: Callable[[Array], Array] | None = None) -> Rule:
     """Make the rule w ← direction(w), which has no state. By default the direction is the objective's gradient."""
     direction = direction or objective.gradient
     return Rule(objective, lambda w, state: (direction(w), state), direction)
+
+
+def closed_form(
+    objective: Objective, solution: Callable[[Array], Array], iterations: Any = 0, converged: Any = True
+) -> Rule:
+    """Make the rule that goes straight to `solution(w)`. If that has not `converged`, the run ends at its limit."""
+    rule = stateless(objective, solution)
+    return rule._replace(judge=lambda state, _: (state, jnp.asarray(converged)), iterations=iterations)
 
 
 @jax.tree_util.register_dataclass

@@ -152,4 +152,5 @@ def in_sequence(first: Rule, second: Rule, patience: int) -> Rule:
         return _Stages(stages.in_second | ready | (steps >= patience), steps, state, second_state), done
 
     start = _Stages(jnp.array(False), jnp.zeros((), jnp.int32), first.state, second.state)
-    return Rule(first.objective, step, second.limit, start, judge, jnp.maximum(first.fault, second.fault), first.rough)
+    fault = jnp.maximum(first.fault, second.fault)
+    return Rule(first.objective, step, second.limit, start, judge, fault, first.rough, first.start)

@@ -1,10 +1,9 @@
-"""Methods that take their steps with an optax optimiser."""
+"""Methods that take gradient steps of a set length, or those of an Optax optimiser."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
-import optax
 from jax import Array
 
 from ..core.arrays import tangent, unit
@@ -12,9 +11,12 @@ from ..core.checks import as_scalar
 from ..core.method import Method, Objective, Problem, Rule, bind, require_method
 from .generalised import temporal_nongaussian
 
+if TYPE_CHECKING:
+    import optax
+
 
 def gradient_ascent(
-    method: Method | None = None, optimizer: optax.GradientTransformation | None = None, *, rate: float = 0.2
+    method: Method | None = None, optimizer: "optax.GradientTransformation | None" = None, *, rate: float = 0.2
 ) -> Method:
     """Maximise another method's objective on the unit sphere with an Optax optimiser (Li et al. 2016, eq. 9).
 
@@ -32,6 +34,8 @@ def gradient_ascent(
     Raises:
         ValueError: if `method` is not a `Method`, `optimizer` is not an Optax optimiser, or `rate` is negative.
     """
+    import optax  # imported here, because it is slow to import
+
     method = temporal_nongaussian() if method is None else method
     require_method(method)
     if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
@@ -47,6 +51,8 @@ def gradient_ascent(
 
 
 def _gradient_ascent(problem: Problem, method: Method, rate: Array, optimizer: Any) -> Rule:
+    import optax
+
     inner = bind(method, problem)
     objective = inner.objective
     optimizer = optax.with_extra_args_support(optax.sgd(rate) if optimizer is None else optimizer)
@@ -88,8 +94,6 @@ def semibse(rate: float = 0.1, predictor_rate: float = 1e-4, predictor: float = 
 
 
 def _semibse(problem: Problem, rate: Array, predictor_rate: Array, predictor: Array) -> Rule:
-    optimizer = optax.multi_transform({"w": optax.sgd(rate), "b": optax.sgd(predictor_rate)}, ("w", "b"))
-
     def error(w: Array, b: Array) -> Array:
         y = problem.source(w)
         return problem.lag.mean(jnp.abs(y - b * problem.lag.delayed(y)))
@@ -97,10 +101,8 @@ def _semibse(problem: Problem, rate: Array, predictor_rate: Array, predictor: Ar
     def value(w: Array) -> Array:
         return -error(w, predictor)
 
-    def step(w: Array, state: tuple[Array, Any]) -> tuple[Array, tuple[Array, Any]]:
-        b, optimizer_state = state
-        (move, change), optimizer_state = optimizer.update(jax.grad(error, (0, 1))(w, b), optimizer_state)
-        return w + move, (b + change, optimizer_state)
+    def step(w: Array, b: Array) -> tuple[Array, Array]:
+        w_slope, b_slope = jax.grad(error, (0, 1))(w, b)
+        return w - rate * w_slope, b - predictor_rate * b_slope
 
-    start = predictor, optimizer.init((problem.z[:, 0], predictor))
-    return Rule(Objective(value, jax.grad(value)), step, jax.grad(value), start)
+    return Rule(Objective(value, jax.grad(value)), step, jax.grad(value), predictor)

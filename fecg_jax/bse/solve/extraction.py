@@ -145,8 +145,10 @@ class _Solver:
         self.data = prepare(inputs)
         self.problem, fault = pose(self.data, tau)
         self.rule = bind(method, self.problem)
-        if init is None:
-            init = default_start(self.problem) if key is None else random_start(key, inputs.size, inputs.x.dtype)
+        if key is not None:
+            init = random_start(key, inputs.size, inputs.x.dtype)
+        elif init is None:
+            init = default_start(self.problem) if self.rule.start is None else self.rule.start
         w, fault = admit(init, self.data.alive, jnp.where(fault == 0, self.rule.fault, fault))
         if rough := self.rule.rough:
             w = converge(partial(advance, rough, self.data.alive, limits.tol), begin(w, rough.state, fault), limits).w

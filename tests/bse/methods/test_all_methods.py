@@ -10,7 +10,7 @@ from tests.catalogue import METHODS, parameters
 from tests.oracles import TAU, correlation
 
 
-@pytest.mark.parametrize("name", parameters())
+@pytest.mark.parametrize("name", parameters(name for name in METHODS if name not in ("oracle", "random_filter")))
 def test_finds_a_periodic_source_under_jit_and_vmap(name):
     cases = [oracles.known_mixture(2000, seed) for seed in range(3)]
     x = np.stack([case.x for case in cases])
