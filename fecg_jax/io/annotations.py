@@ -1,27 +1,25 @@
 """Read and write beats: WFDB annotation files, the annotations of EDF+, and text."""
 
 import codecs
-import tempfile
 import warnings
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-import wfdb
 from numpy.typing import ArrayLike
 
 from .._runtime.files import atomic_write
-from .beat_units import SAMPLES, Beats, to_samples
-from .formats import TEXT, format_of, unread_format
+from .beat_units import SAMPLES, StoredBeats, to_samples
+from .formats import FORMATS, TEXT, TEXT_SUFFIXES, format_of, unread_format
 from .formats.edf import open_edf, read_marks
-from .formats.wfdb_annotations import parse_annotations
+from .formats.wfdb_annotations import format_annotations, parse_annotations
 from .formats.wfdb_header import read_header
 from .reader import FilePath, reading, require_rate
 from .recordings.leads import choose_leads
 from .recordings.recording import Options, sibling
 from .text.beat_rows import fetal_marks
 from .text.beats import parse_beats
-from .text.parsing import opened
+from .text.parsing import lines_of
 
 
 def read_beats(path: FilePath, fs: float | None = None) -> np.ndarray:
@@ -77,7 +75,7 @@ def beat_rate(path: FilePath) -> float | None:
         return _read(Path(path), []).fs
 
 
-def _read(path: Path, notes: list[str]) -> Beats:
+def _read(path: Path, notes: list[str]) -> StoredBeats:
     if advice := unread_format(path):
         raise ValueError(advice)
     kind = format_of(path)
@@ -87,8 +85,7 @@ def _read(path: Path, notes: list[str]) -> Beats:
         raise ValueError(f"it is a recording ({kind.name}), not a file of beats")
     if kind is None and _is_binary(content := path.read_bytes()):
         return _from_wfdb(path, content)
-    with opened(path) as file:
-        return parse_beats(file.readlines(), notes)
+    return parse_beats(list(lines_of(path)), notes)
 
 
 def _is_binary(content: bytes) -> bool:
@@ -97,7 +94,7 @@ def _is_binary(content: bytes) -> bool:
     return b"\0" in content and not is_utf_16
 
 
-def _from_edf(path: Path, notes: list[str]) -> Beats:
+def _from_edf(path: Path, notes: list[str]) -> StoredBeats:
     marks, rate = read_marks(path, notes), None
     onsets = np.array([marks[i].onset for i in fetal_marks([mark.text for mark in marks])])
     if not len(onsets):
@@ -106,33 +103,55 @@ def _from_edf(path: Path, notes: list[str]) -> Beats:
     with suppress(ValueError):  # a file of annotations alone has no leads
         contents = open_edf(path, Options())
         rate = contents.rates[choose_leads(contents, None)[0]]
-    return Beats(onsets[onsets >= 0], 1.0, rate)
+    return StoredBeats(onsets[onsets >= 0], 1.0, rate)
 
 
-def _from_wfdb(path: Path, content: bytes) -> Beats:
+def _from_wfdb(path: Path, content: bytes) -> StoredBeats:
     beats, rate = parse_annotations(content)
     if not rate and (header := sibling(path, f"{path.stem}.hea")):
         with suppress(ValueError):
             rate = read_header(header).fs
-    return Beats(beats, SAMPLES, rate)
+    return StoredBeats(beats, SAMPLES, rate)
 
 
 def write_beats(path: FilePath, beats: ArrayLike, fs: float) -> None:
     """Write beats to a file, which appears whole or not at all.
 
     Args:
-        path: a `.csv` file gets the columns `sample` and `time_s`. Any other suffix gets WFDB annotations.
-        beats: `(beats,)` sample indices, counted from 0, in order.
+        path: a text file (`.csv`, `.txt`, `.tsv` and the like) gets the columns `sample` and `time_s`. Any other
+            suffix, such as `.fqrs`, gets WFDB annotations.
+        beats: `(beats,)` sample indices, counted from 0. They are sorted, and the −1 that pads slots is left out.
         fs: the sampling rate in hertz.
+
+    Raises:
+        ValueError: if the beats are not sample indices, or the suffix is that of another format, such as `.edf`.
+
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_beats(path := pathlib.Path(folder, "a.fqrs"), [100, 210, -1], fs=250)
+    ...     read_beats(path).tolist(), beat_rate(path)
+    ([100, 210], 250.0)
     """
-    path, beats = Path(path), np.asarray(beats, np.int64)
-    if path.suffix.lower() == ".csv":
-        content = "".join(["sample,time_s\n", *(f"{beat},{beat / fs:.6f}\n" for beat in beats)]).encode()
-    elif not len(beats):
-        content = b"\0\0"  # the end mark alone, which the library reads but will not write
+    path, fs, samples = Path(path), float(fs), _as_samples(beats)
+    require_rate(fs)
+    if path.suffix.lower() in TEXT_SUFFIXES:
+        rows = [("sample", "time_s"), *((str(sample), f"{sample / fs:.6f}") for sample in samples)]
+        separator = "," if path.suffix.lower() == ".csv" else "\t"
+        content = "".join(separator.join(row) + "\n" for row in rows).encode()
+    elif any(path.name.lower().endswith(kind.suffixes) for kind in FORMATS):
+        raise ValueError(f"{path.name}: beats are not written as {path.suffix}; end the name in .csv, .txt or .fqrs")
     else:
-        with tempfile.TemporaryDirectory() as folder:
-            wfdb.wrann("beats", "ann", beats, symbol=["N"] * len(beats), fs=fs, write_dir=folder)
-            content = Path(folder, "beats.ann").read_bytes()
+        content = format_annotations(samples, fs)
     with atomic_write(path) as file:
         file.write(content)
+
+
+def _as_samples(beats: ArrayLike) -> list[int]:
+    values = np.asarray(beats)
+    if values.ndim != 1 or values.dtype.kind not in "iuf":
+        raise ValueError(f"beats must be one list of sample indices, not {values.dtype} of the shape {values.shape}")
+    if len(wrong := values[~np.isfinite(values) | (values != np.round(values)) | (values < -1)]):
+        raise ValueError(
+            f"beats must be sample indices, and {wrong[0]:g} is not one; for seconds, pass np.round(times * fs)"
+        )
+    return sorted(values[values >= 0].astype(np.int64).tolist())

@@ -12,7 +12,7 @@ _LATEST_START = 3600.0  # seconds; a later first beat suggests a time of day or 
 _FEWEST_BEATS = 5  # below which the intervals are not judged
 
 
-class Beats(NamedTuple):
+class StoredBeats(NamedTuple):
     """Beats as a file holds them.
 
     Attributes:
@@ -26,7 +26,7 @@ class Beats(NamedTuple):
     fs: float | None
 
 
-def to_samples(beats: Beats, fs: float | None, notes: list[str]) -> np.ndarray:
+def to_samples(beats: StoredBeats, fs: float | None, notes: list[str]) -> np.ndarray:
     """Convert beats to sorted sample indices, and warn in `notes` if their intervals or their start are implausible.
 
     Raises:
@@ -62,7 +62,7 @@ def _likely_unit(values: np.ndarray, fs: float | None, notes: list[str]) -> floa
     raise ValueError(f"it states no unit, and its usual interval, {interval:.4g}, {cause}; {NAME_THE_UNIT}")
 
 
-def rate_between(samples: np.ndarray, times: Beats) -> float | None:
+def rate_between(samples: np.ndarray, times: StoredBeats) -> float | None:
     """Return the sampling rate that the same beats as samples and as times give."""
     fitting = (unit for unit in (1, 1e-3, 1e-6) if _within(POSSIBLE_INTERVALS, usual_interval(times.values) * unit))
     seconds = times.values * (times.unit or next(fitting, 1))

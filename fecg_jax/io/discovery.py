@@ -10,7 +10,7 @@ from .formats import TEXT, format_of, main_file
 from .reader import FilePath, reading
 from .text.beat_rows import parse_table
 from .text.beats import is_beat_list
-from .text.parsing import HEAD_LINES, opened
+from .text.parsing import HEAD_LINES, lines_of
 
 OWNER = ".fecg-input"  # marks a folder of results, and names the input that they came from
 BATCH_LOCK = ".fecg-batch"  # marks the folder of a batch
@@ -71,8 +71,7 @@ def _is_beat_list(file: Path) -> bool:
         with reading(file):
             if format_of(file) is not TEXT or file.stat().st_size > _LARGEST_BEAT_LIST:
                 return False
-            with opened(file) as text:
-                return is_beat_list(parse_table(list(islice(text, HEAD_LINES))))
+            return is_beat_list(parse_table(list(islice(lines_of(file), HEAD_LINES))))
     except (ValueError, OSError):
         return False  # reading it as a recording will report the error
 

@@ -31,7 +31,8 @@ def read(
     """Read a recording: WFDB, EDF, BDF, a text table, Excel, MAT, HDF5, NumPy, AcqKnowledge or BrainVision.
 
     Voltages are converted to µV, and lost rows and pauses become missing samples. Anything unusual about the file is
-    issued as a warning, and is kept in the `warnings` of the result.
+    issued as a warning, and is kept in the `warnings` of the result. A cardiotocogram, which has a heart rate and no
+    ECG, is read with all its channels, for `heart_rate`.
 
     Args:
         path: the file. For WFDB it may be the `.hea`, the `.dat` or the bare name; for BrainVision, any of its files.
@@ -74,7 +75,7 @@ class Source:
     def __init__(self, path: Path, fs: float | None, channels: Channels, options: Options) -> None:
         require_rate(fs)
         self.path, self._notes = main_file(path), list[str]()
-        with self._reading():
+        with reading(self.path):
             if advice := unread_format(self.path):
                 raise ValueError(advice)
             self._contents = contents = (format_of(self.path) or TEXT).open(self.path, options)
@@ -119,7 +120,7 @@ class Source:
     def _blocks(self, chosen: list[int]) -> Iterator[np.ndarray]:
         blocks, samples = self._contents.blocks(chosen), 0
         while True:
-            with self._reading():
+            with reading(self.path):
                 block = next(blocks, None)
                 if block is None and not samples:
                     raise ValueError("it holds no samples")
@@ -127,17 +128,6 @@ class Source:
                 return
             samples += block.shape[1]
             yield from [block] if block.size else ()
-
-    @contextmanager
-    def _reading(self) -> Iterator[None]:
-        """Act as `reading`, and also keep the warnings of libraries as the recording's own."""
-        with reading(self.path), warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", UserWarning)
-            yield
-        about_data = (
-            one for one in caught if issubclass(one.category, UserWarning) and "inplace" not in str(one.message)
-        )
-        self._notes += [" ".join(str(one.message).split())[:200] for one in about_data]
 
 
 @contextmanager

@@ -8,9 +8,7 @@ from fractions import Fraction
 from pathlib import Path
 from typing import IO, Any
 
-import edfio
 import numpy as np
-import pandas as pd
 
 from .._runtime.files import atomic_write
 from .formats.edf import FIELDS
@@ -49,6 +47,8 @@ def write(path: FilePath, recording: Recording) -> None:
         elif suffix == ".npz":
             np.savez(file, signals=signals, fs=recording.fs, names=names, units=units)
         else:
+            import pandas as pd
+
             labels = [as_cell(f"{name} ({unit})" if unit else name) for name, unit in zip(names, units, strict=True)]
             table = pd.DataFrame(signals.T, columns=labels)
             table.insert(0, "time (s)", np.char.mod("%.6f", np.arange(signals.shape[1]) / recording.fs), True)
@@ -95,6 +95,8 @@ def write_edf(
     EDF has whole records, ASCII labels and no missing values: the end and the gaps are filled with zeros.
     With ``marks``, each an onset and a duration in seconds and a label, the file is EDF+ and they are its annotations.
     """
+    import edfio
+
     rate = Fraction(fs).limit_denominator(100)
     records = -(-samples // rate.numerator)
     size = max(BLOCK_VALUES // (len(names) * rate.numerator), 1) * rate.numerator

@@ -16,6 +16,7 @@ from ..analysis.segments import Cutter, Segment
 from ..chain.inputs import check_layout
 from ..chain.running import Job
 from ..io.reader import Source
+from ..io.recordings.leads import require_ecg
 from ..io.recordings.recording import Recording
 from .spool import Spool
 
@@ -41,6 +42,7 @@ def streamed(
             waiting.append(task)
             if source := task.source:
                 try:
+                    require_ecg(source.names, source.units, source.fs)
                     check_layout(len(source.names), None, source.fs, job.settings)
                     task.assembly = Assembly(source.fs, fetuses, partial(Spool, scratch))
                     for segment in Cutter(source.fs, job.settings).all_of(source.blocks()):

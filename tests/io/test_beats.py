@@ -105,6 +105,41 @@ def test_an_ambiguous_list_is_refused_with_the_cause(tmp_path, content, fs, caus
         fj.io.read_beats(written(tmp_path, content), fs)
 
 
+@pytest.mark.parametrize("cell", ["17O", "l70", "1x0", "#VALUE!", "#N/A", "####", "n/a", "NaN", "?", "Err:502"])
+@pytest.mark.parametrize(
+    ("form", "header"), [("{n}", ""), ("{n}", "sample\n"), ("{n},{flag}", ""), ("{s};1", "peak;ok\n")]
+)
+def test_a_damaged_first_beat_is_refused(tmp_path, cell, form, header):
+    first = form.format(n=cell, s=cell, flag=1)
+    with pytest.raises(ValueError, match=f"line {1 + bool(header)}, .* is not a beat"):
+        fj.io.read_beats(written(tmp_path, f"{header}{first}\n{rows(form)}"), FS)
+
+
+@pytest.mark.parametrize(
+    ("header", "step", "swing"),
+    [
+        ("time (s),FHR (bpm)", 0.25, 5),
+        ("time (s),FHR (bpm)", 0.25, 0),
+        ("time,Heart rate", 1, 0),
+        ("time (ms),HR", 250, 5),
+        ("time (s),bpm", 3 / 7, 5),
+        ("time (s),Herzfrequenz", 0.25, 5),
+    ],
+)
+def test_a_heart_rate_trace_is_not_a_list_of_beats(tmp_path, header, step, swing):
+    trace = "".join(f"{step * i:.4f},{140 + swing * np.sin(i / 9):.2f}\n" for i in range(99))
+    with pytest.raises(ValueError, match="not a list of beats"):
+        fj.io.read_beats(written(tmp_path, f"{header}\n{trace}"), FS)
+
+
+@pytest.mark.parametrize("beats", [BEATS, 110 * np.arange(1, 26)], ids=["varying", "steady"])
+def test_beats_may_come_with_their_own_rate_and_intervals(tmp_path, beats):
+    steps = np.diff(beats, prepend=beats[0] - 110) / FS
+    content = "".join(f"{n / FS},{60 / step:.1f},{1000 * step},80\n" for n, step in zip(beats, steps, strict=True))
+    path = written(tmp_path, "time (s),FHR (bpm),nn_ms,maternal_bpm\n" + content)
+    np.testing.assert_array_equal(fj.io.read_beats(path, FS), beats)
+
+
 @pytest.mark.parametrize(
     ("content", "warning"),
     [(rows("{us:.0f}"), "s apart"), (rows("{ms:.0f}", "time (s)"), "s apart"), (rows("17000000{s:06.3f}"), "first")],

@@ -68,6 +68,41 @@ def test_packed_samples_in_many_blocks(tmp_path, monkeypatch):
     np.testing.assert_allclose(fj.io.read(tmp_path / "r", channels="C,A").signals, expected[[2, 0]])
 
 
+@pytest.mark.parametrize(
+    ("storage", "dtype"), [("16", "<i2"), ("61", ">i2"), ("160", "<u2"), ("80", "u1"), ("32", "<i4"), ("16+6", "<i2")]
+)
+def test_plain_integers_read_as_in_the_wfdb_package(tmp_path, monkeypatch, storage, dtype):
+    monkeypatch.setattr(wfdb_reader, "BLOCK_VALUES", 333)
+    limits, (kind, plus, offset) = np.iinfo(dtype), storage.partition("+")
+    counts = np.random.default_rng(0).integers(limits.min, limits.max, (400, 5))
+    counts[7, 1] = limits.min
+    (tmp_path / "r.dat").write_bytes(bytes(int(offset or 0)) + counts.astype(dtype).tobytes())
+    lines = [
+        f"r.dat {kind}x{n}{plus}{offset} 10(3)/uV 16 0 0 0 0 {name}\n" for n, name in zip("212", "ABC", strict=True)
+    ]
+    (tmp_path / "r.hea").write_text("r 3 250 400\n" + "".join(lines))
+    a, _, c = wfdb.rdrecord(str(tmp_path / "r"), smooth_frames=False).e_p_signal
+    assert np.isnan(a[15])
+    np.testing.assert_allclose(fj.io.read(tmp_path / "r", channels="C,A").signals, [c, a])
+
+
+def test_a_cardiotocogram_is_read_whole_and_is_sent_to_heart_rate(tmp_path):
+    bpm = 140 + COUNTS[0] / 200
+    record(tmp_path, "r 2 4 1000", gain="10/bpm", leads=("FHR", "UC"))
+    (tmp_path / "t.csv").write_text(
+        "time (s),FHR (bpm),Toco\n" + "".join(f"{i / 4},{x},{x}\n" for i, x in enumerate(bpm))
+    )
+    for name, names in (("r.hea", ("FHR", "UC")), ("t.csv", ("FHR", "Toco"))):
+        recording = fj.io.read(tmp_path / name)
+        assert (recording.fs, recording.names, recording.units[0]) == (4, names, "bpm")
+        with pytest.raises(ValueError, match=r"cardiotocogram.*fj.heart_rate\(fj.io.read\(path\)\)"):
+            fj.analyze(recording)
+    np.testing.assert_allclose(recording.signals[0], bpm)
+    errors = [outcome.error for outcome in fj.io.analyze_files(tmp_path, tmp_path / "out")]
+    assert ["fj.heart_rate(fj.io.read(path))" in error for error in errors] == [True, True]
+    assert fj.io.read(record(tmp_path, leads=("FHR", "Abdomen"))).names == ("Abdomen",)
+
+
 def test_the_wfdb_package_reads_what_we_write(tmp_path):
     fj.io.write(tmp_path / "r.hea", fj.io.Recording(COUNTS * 1e-7, 500.0, ("A", "B"), ("uV", "uV")))
     np.testing.assert_allclose(wfdb.rdrecord(str(tmp_path / "r")).p_signal.T, COUNTS * 1e-7, atol=1e-8)

@@ -1,6 +1,7 @@
 import pickle
 import tracemalloc
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import edfio
 import h5py
@@ -11,6 +12,7 @@ import scipy.io
 import wfdb
 
 import fecg_jax as fj
+from tests import processes
 
 VALUES = np.random.default_rng(0).normal(size=(2, 1000)) * 50  # µV
 NAMES = ["A", "B"]
@@ -172,12 +174,25 @@ def test_several_arrays_need_a_choice(tmp_path):
     np.testing.assert_array_equal(fj.io.read(tmp_path / "r.npz", variable="filtered").signals, -VALUES)
 
 
-@pytest.mark.parametrize("beats", [[5, 430, 70_000], []])
+@pytest.mark.parametrize("beats", [[0, 5, 1028, 2052, 70_000, 2**32], []])
 def test_the_wfdb_package_reads_our_annotations(tmp_path, beats):
-    for name in ("r.fqrs", "r.csv"):
+    for name in ("r.fqrs", "r.csv", "r.txt", "r.tsv"):
         fj.io.write_beats(tmp_path / name, beats, 500)
         assert fj.io.read_beats(tmp_path / name).tolist() == beats
-    assert wfdb.rdann(str(tmp_path / "r"), "fqrs").sample.tolist() == beats
+        assert fj.io.beat_rate(tmp_path / name) == (500 if beats or name == "r.fqrs" else None)
+    annotations = wfdb.rdann(str(tmp_path / "r"), "fqrs")
+    assert (annotations.sample.tolist(), annotations.symbol, annotations.fs) == (beats, ["N"] * len(beats), 500)
+
+
+@pytest.mark.parametrize("name", ["r.csv", "r.fqrs"])
+def test_only_sample_indices_are_written_as_beats(tmp_path, name):
+    fj.io.write_beats(tmp_path / name, [430.0, 5.0, -1, -1], 500)
+    assert fj.io.read_beats(tmp_path / name).tolist() == [5, 430]
+    for wrong in ([0.4, 0.9, 1.3], [5, np.nan], [5, np.inf], [-7, 5], [[5, 430]], [True, False]):
+        with pytest.raises(ValueError, match="sample indices"):
+            fj.io.write_beats(tmp_path / name, wrong, 500)
+    with pytest.raises(ValueError, match="not written as"):
+        fj.io.write_beats(tmp_path / "r.edf", [5], 500)
 
 
 def test_beats_as_times_need_a_rate(tmp_path):
@@ -234,12 +249,32 @@ def test_brainvision(tmp_path, orientation):
     np.testing.assert_allclose(recording.signals, VALUES, rtol=1e-6)
 
 
-def test_what_a_library_warns_of_reaches_the_recording(tmp_path, monkeypatch):
+def test_reading_leaves_the_warnings_of_other_threads_alone(tmp_path, monkeypatch):
     WRITERS["r.mat"](tmp_path / "r.mat")
     load = scipy.io.loadmat
-    monkeypatch.setattr(scipy.io, "loadmat", lambda *a, **k: warnings.warn("odd", stacklevel=1) or load(*a, **k))
-    with pytest.warns(UserWarning, match="r.mat: odd"):
-        assert fj.io.read(tmp_path / "r.mat").warnings == ("odd",)
+
+    def load_while_another_thread_warns(*arguments, **options):
+        with ThreadPoolExecutor() as pool:
+            pool.submit(warnings.warn, "elsewhere").result()
+        return load(*arguments, **options)
+
+    monkeypatch.setattr(scipy.io, "loadmat", load_while_another_thread_warns)
+    with pytest.warns(UserWarning, match="^elsewhere$"):
+        assert fj.io.read(tmp_path / "r.mat").warnings == ()
+
+
+def test_a_library_is_imported_only_for_its_own_format(tmp_path):
+    for name in ("r.hea", "r.edf", "r.npz"):
+        WRITERS[name](tmp_path / name)
+    script = """
+import sys, fecg_jax as fj
+for name in ("r.hea", "r.edf", "r.npz"):
+    fj.io.write(f"{sys.argv[1]}/copy-{name}", fj.io.read(f"{sys.argv[1]}/{name}")) if name != "r.edf" else None
+fj.io.write_beats(f"{sys.argv[1]}/r.fqrs", [100, 210], 250)
+fj.io.read_beats(f"{sys.argv[1]}/r.fqrs")
+print({"wfdb", "edfio", "h5py", "openpyxl", "bioread", "scipy", "pandas", "jax"} & set(sys.modules))
+"""
+    assert processes.finish(processes.start("-c", script, tmp_path)).strip() == "set()"
 
 
 @pytest.mark.parametrize("suffix", [".hea", ".edf", ".csv", ".npz"])

@@ -67,6 +67,24 @@ def test_a_missing_value_is_nan(tmp_path, mark):
     assert np.argwhere(np.isnan(signals)).tolist() == [[0, 10]]
 
 
+def test_a_damaged_first_row_is_not_taken_for_the_header(tmp_path):
+    column = "".join(f"{value}\n" for value in VALUES[0])
+    for mark in ("n/a", "#VALUE!"):
+        recording = read(tmp_path, f"A (mV)\n{mark}\n{column}", fs=250)
+        np.testing.assert_allclose(recording.signals[0], [np.nan, *(1000 * VALUES[0])])
+    with pytest.raises(ValueError, match="line 1 has '17O'"):
+        read(tmp_path, f"17O\n{column}", fs=250)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+def test_a_micro_sign_survives_wherever_the_sample_of_the_encoding_ends(tmp_path, monkeypatch, encoding):
+    content = "Zeit,Rücken\n" + "".join(f"{t:.3f},{a:.2f} µV\n" for t, a in zip(TIME, VALUES[0], strict=True))
+    for size in range(400, 480, 12):
+        monkeypatch.setattr("fecg_jax.io.decoding._SAMPLE_BYTES", size)
+        recording = read(tmp_path, content.encode(encoding))
+        assert (recording.names, recording.units) == (("Rücken",), ("uV",))
+
+
 def test_missing_rows_are_a_gap_and_not_a_shift(tmp_path):
     with pytest.warns(UserWarning, match="1 rows are missing"):
         signals = read(tmp_path, with_line(12, "")).signals

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-import bioread
 import numpy as np
 
 from ..recordings.recording import Contents, Options
@@ -11,6 +10,8 @@ from ..recordings.recording import Contents, Options
 
 def open_acq(path: Path, _: Options) -> Contents:
     """Open an `.acq` file. Each channel keeps its own sampling rate."""
+    import bioread
+
     with path.open("rb") as file:
         recording = bioread.read(file)
     if recording is None or not recording.channels or any(one.raw_data is None for one in recording.channels):

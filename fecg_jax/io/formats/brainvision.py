@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..decoding import decoded
 from ..recordings.gaps import pause_samples, with_gaps
-from ..recordings.recording import BLOCK_VALUES, Contents, Options, decoded, require_within_limit, sibling
+from ..recordings.recording import BLOCK_VALUES, Contents, Options, require_within_limit, sibling
 
 _TYPES = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4", "IEEE_FLOAT_64": "f8"}
 _SUFFIXES = {"DataFile": (".eeg", ".dat", ".seg"), "MarkerFile": (".vmrk",)}

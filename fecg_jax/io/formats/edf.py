@@ -11,8 +11,9 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
+from ..decoding import decoded
 from ..recordings.gaps import with_gaps
-from ..recordings.recording import BLOCK_VALUES, Contents, Options, decoded, require_bytes, require_within_limit
+from ..recordings.recording import BLOCK_VALUES, Contents, Options, require_bytes, require_within_limit
 
 # The fields of each signal in the header, with their widths in bytes.
 FIELDS = {"label": 16, "sensor": 80, "unit": 8, "low": 8, "high": 8, "least": 8, "most": 8, "filter": 80, "count": 8}

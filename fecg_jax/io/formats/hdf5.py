@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from ..recordings.recording import Contents, Options, require_within_limit
@@ -12,11 +11,15 @@ from .variables import DEEPEST, from_variables
 
 def open_hdf5(path: Path, options: Options) -> Contents:
     """Open a file, with its datasets and attributes as the variables. Links to other files are not followed."""
+    import h5py
+
     with h5py.File(path, "r") as file:
         return from_variables(_contents(file, [0], 0), options.variable)
 
 
 def _contents(node: Any, total: list[int], depth: int) -> Any:
+    import h5py
+
     if depth > DEEPEST or "MATLAB_object_decode" in node.attrs:  # an object's numbers only point to its properties
         return {}
     attributes = {name: value for name, value in node.attrs.items() if not name.startswith(("MATLAB_", "H5PATH"))}

@@ -6,14 +6,16 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-import scipy.io
 
-from ..recordings.recording import Contents, Options, decoded, require_within_limit, sibling
+from ..decoding import decoded
+from ..recordings.recording import Contents, Options, require_within_limit, sibling
 from .variables import from_variables
 
 
 def open_mat(path: Path, options: Options) -> Contents:
     """Open a MAT file of version 4 to 7."""
+    import scipy.io
+
     with path.open("rb") as file:
         require_within_limit(sum(math.prod(shape) for _, shape, _ in scipy.io.whosmat(file)))
         file.seek(0)

@@ -6,8 +6,6 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-import openpyxl
-
 from ..recordings.columns import from_table
 from ..recordings.recording import Contents, Options, require_within_limit
 from ..text.parsing import parse
@@ -15,6 +13,8 @@ from ..text.parsing import parse
 
 def open_xlsx(path: Path, options: Options) -> Contents:
     """Open the largest sheet, or the one that `options.variable` names."""
+    import openpyxl
+
     with path.open("rb") as file, closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book:
         sheets = {sheet.title: sheet for sheet in book.worksheets}
         if options.variable not in (None, *sheets):

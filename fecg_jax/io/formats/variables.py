@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ..decoding import decoded
 from ..recordings.columns import Table, from_table
-from ..recordings.recording import Contents, decoded
+from ..recordings.recording import Contents
 from ..recordings.units import is_time, seconds_in
 from .labchart import from_labchart
 

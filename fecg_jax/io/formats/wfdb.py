@@ -1,13 +1,17 @@
-"""WFDB records. The wfdb package decodes the samples in blocks, from a simplified header that it cannot misread."""
+"""WFDB records, read in blocks.
+
+The wfdb package is slow to import, so it only decodes the formats that are not plain integers. It is given a
+simplified header that it cannot misread.
+"""
 
 import shutil
 import tempfile
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import wfdb
 
 from ..recordings.gaps import gap
 from ..recordings.recording import BLOCK_VALUES, Contents, Options, require_bytes, require_within_limit, sibling
@@ -17,6 +21,7 @@ from .wfdb_header import Signal, read_header
 # Bytes per sample. The FLAC formats are compressed, and so have no width.
 _WIDTHS = {"8": 1, "80": 1, "16": 2, "61": 2, "160": 2, "212": 1.5, "310": 4 / 3, "311": 4 / 3, "24": 3, "32": 4}
 _WIDTHS |= dict.fromkeys(("508", "516", "524"), 0)
+_INTEGERS = {"80": "u1", "16": "<i2", "61": ">i2", "160": "<u2", "32": "<i4"}
 
 
 class _Part(NamedTuple):
@@ -96,18 +101,45 @@ def _blocks(part: _Part, chosen: dict[int, Signal]) -> Iterator[np.ndarray]:
         return
     differences = any(signal.format == "8" for signal, _ in part.signals.values())  # which must be read from the start
     size = max(part.length if differences else BLOCK_VALUES // (len(part.signals) * per_frame), 1)
-    channels = sorted(list(part.signals).index(i) for i in wanted)
+    spans = list(pairwise([*range(0, part.length, size), part.length]))
+    is_plain = all(signal.format in _INTEGERS and ":" not in signal.storage for signal, _ in part.signals.values())
+    for (start, stop), counts in zip(spans, (_integers if is_plain else _unpacked)(part, wanted, spans), strict=True):
+        block = np.full((len(chosen), (stop - start) * per_frame), np.nan)
+        for place, values in counts.items():
+            signal = part.signals[place][0]
+            unit = (microvolts(signal.unit) or 1) / (microvolts(chosen[place].unit) or 1)
+            block[list(chosen).index(place)] = (values - signal.baseline) / signal.gain * unit
+        yield block
+
+
+def _integers(part: _Part, wanted: list[int], spans: list[tuple[int, int]]) -> Iterator[dict[int, np.ndarray]]:
+    """For each span of frames, yield the counts of the wanted signals. The lowest count marks a missing sample."""
+    for start, stop in spans:
+        counts = {}
+        for file in {part.signals[place][1] for place in wanted}:
+            inside = {place: signal for place, (signal, own) in part.signals.items() if own == file}
+            first, edges = next(iter(inside.values())), np.cumsum([signal.per_frame for signal in inside.values()])
+            dtype, width = np.dtype(_INTEGERS[first.format]), int(edges[-1])
+            frames = np.fromfile(
+                file, dtype, (stop - start) * width, offset=first.offset + start * width * dtype.itemsize
+            )
+            lowest, zero = np.iinfo(dtype).min, 2.0 ** (8 * dtype.itemsize - 1) * (dtype.kind == "u")
+            for place, stored in zip(inside, np.split(frames.reshape(-1, width), edges[:-1], axis=1), strict=True):
+                if place in wanted:
+                    counts[place] = np.where(stored == lowest, np.nan, stored - zero).ravel()
+        yield counts
+
+
+def _unpacked(part: _Part, wanted: list[int], spans: list[tuple[int, int]]) -> Iterator[dict[int, np.ndarray]]:
+    """As `_integers`, for packed, compressed or skewed signals."""
+    import wfdb
+
+    channels = {channel: place for channel, place in enumerate(part.signals) if place in wanted}
     with tempfile.TemporaryDirectory() as folder:
         name = _plain_record(part, Path(folder))
-        for start in range(0, part.length, size):
-            stop = min(start + size, part.length)
-            counts = wfdb.rdrecord(name, start, stop, channels, smooth_frames=False).e_p_signal
-            block = np.full((len(chosen), (stop - start) * per_frame), np.nan)
-            for channel, values in zip(channels, counts, strict=True):
-                place, (signal, _) = list(part.signals.items())[channel]
-                unit = (microvolts(signal.unit) or 1) / (microvolts(chosen[place].unit) or 1)
-                block[list(chosen).index(place)] = (values - signal.baseline) / signal.gain * unit
-            yield block
+        for start, stop in spans:
+            record = wfdb.rdrecord(name, start, stop, list(channels), physical=False, smooth_frames=False)
+            yield dict(zip(channels.values(), record.dac(expanded=True), strict=True))
 
 
 def _plain_record(part: _Part, folder: Path) -> str:

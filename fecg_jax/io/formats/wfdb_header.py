@@ -4,7 +4,8 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from ..recordings.recording import decoded, sibling
+from ..decoding import decoded
+from ..recordings.recording import sibling
 
 _HEADER_BYTES = 2**22
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"

@@ -1,9 +1,12 @@
 """Convert cells of text to numbers: with either decimal mark, as clock times, or as marks of a missing value."""
 
 import re
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 MISSING = {"", "-", "--", "---", "–", "—", ".", "?", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null"}
 MISSING |= {"none", "nil", "missing", "#value!", "#num!", "#div/0!", "#ref!", "#name?", "#nv", "\\n"}
@@ -56,13 +59,15 @@ def decimal_mark(cells: list[str], default: str | None = None) -> str:
     return "," if marked and "," in marked[0] else "."
 
 
-def numbers_in(column: pd.Series, decimal: str) -> tuple[np.ndarray, np.ndarray, int]:
+def numbers_in(column: "pd.Series", decimal: str) -> tuple[np.ndarray, np.ndarray, int]:
     """Convert a column to numbers.
 
     Returns:
         The values, with clock times in seconds; a mask of the cells that could not be read; and the seconds after
         which a clock starts again, which is zero for other columns.
     """
+    import pandas as pd
+
     if column.dtype.kind in "iuf":
         return column.to_numpy(float), np.zeros(len(column), bool), 0
     text = column.astype("string").fillna("").str.strip(PADDING)
@@ -78,8 +83,10 @@ def numbers_in(column: pd.Series, decimal: str) -> tuple[np.ndarray, np.ndarray,
     return values, np.isnan(values) & ~missing, period
 
 
-def _clock_seconds(text: pd.Series) -> tuple[np.ndarray, int]:
+def _clock_seconds(text: "pd.Series") -> tuple[np.ndarray, int]:
     """Return the time of day in seconds, in UTC if its offset is given, and the period of the clock."""
+    import pandas as pd
+
     parts = text.str.extract(rf"(?:(\d+):)?(\d+):(\d+(?:[.,]\d+)?)(?![\d:])(?:{HALF_DAY})?{UTC_OFFSET}").astype(
         "string"
     )

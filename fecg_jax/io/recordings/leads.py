@@ -33,6 +33,7 @@ _ABOUT_ECG = re.compile(
 # An electrohysterogram (EHG) is recorded on the abdomen, so it holds the fetal ECG if it is sampled fast enough.
 _EHG = re.compile(r"(?<![a-z])ehg(?![a-z])|uter\w*[ _-]?emg|emg[ _-]?uter", re.IGNORECASE)
 _CHEST = re.compile(r"thora|chest|matern|mother|(?<![a-z])m[ _-]?e[ck]g", re.IGNORECASE)
+_HEART_RATE = re.compile(r"(?<![a-z])([fm]?hr|bpm)(?![a-z])|heart[ _-]?rate", re.IGNORECASE)
 _SLOWEST_LEAD = 100.0  # hertz
 _JUDGED_SAMPLES = 5000  # at least so many are read to tell a lead from a counter or a marker
 _VOLT = 1e6  # µV
@@ -47,13 +48,16 @@ def choose_leads(contents: Contents, channels: Channels) -> list[int]:
 
     Args:
         contents: the channels to choose from.
-        channels: the user's choice, as in `io.read`. None chooses the ECG leads that are not from the fetal scalp.
+        channels: the user's choice, as in `io.read`. None chooses the ECG leads that are not from the fetal scalp,
+            or the channels of a cardiotocogram.
 
     Raises:
         ValueError: if no channel matches, or the chosen ones differ in their sampling rate.
     """
     names = contents.names
     if channels is None:
+        if (trace := _trace_of(names, contents.units, contents.rates)) is not None:
+            return [i for i, rate in enumerate(contents.rates) if rate == contents.rates[trace]]
         by_rate: dict[float | None, list[int]] = {}
         for i in _possible_leads(contents):
             by_rate.setdefault(contents.rates[i], []).append(i)
@@ -68,6 +72,30 @@ def choose_leads(contents: Contents, channels: Channels) -> list[int]:
     if len({contents.rates[i] for i in chosen}) > 1:
         raise ValueError("the chosen channels have different sampling rates; choose channels of one rate")
     return chosen
+
+
+def is_heart_rate(name: str, unit: str) -> bool:
+    """Return whether a channel's name or unit says that it holds a heart rate."""
+    return bool(_HEART_RATE.search(f"{name} {unit}"))
+
+
+def require_ecg(names: Sequence[str], units: Sequence[str], fs: float | None) -> None:
+    """Raise a `ValueError` if the channels are those of a cardiotocogram."""
+    if _trace_of(names, units, [fs] * len(names)) is not None:
+        raise ValueError(
+            f"it is a cardiotocogram ({_listed(names)}), and has no ECG to find beats in; "
+            "for its heart-rate figures, call fj.heart_rate(fj.io.read(path)) in Python"
+        )
+
+
+def _trace_of(names: Sequence[str], units: Sequence[str], rates: Sequence[float | None]) -> int | None:
+    """Return the index of the first heart rate among the channels, unless any of them may be an ECG lead."""
+    channels = list(zip(names, units, rates, strict=False))
+    for name, unit, rate in channels:
+        may_be_ecg = is_scalp(name) or _EHG.search(name) or (_has_lead_name(name) and not _is_excluded(name, unit))
+        if may_be_ecg and (rate or np.inf) >= _SLOWEST_LEAD:
+            return None
+    return next((i for i, (name, unit, _) in enumerate(channels) if is_heart_rate(name, unit)), None)
 
 
 def in_microvolts(block: np.ndarray, contents: Contents, chosen: list[int]) -> np.ndarray:

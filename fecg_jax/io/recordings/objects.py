@@ -14,9 +14,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ...simulate import Abdominal
 from .gaps import pause_samples, with_gaps
-from .leads import NoLeads, choose_leads, in_microvolts, rate_warnings
+from .leads import NoLeads, choose_leads, in_microvolts, rate_warnings, require_ecg
 from .recording import Contents, Recording
 from .units import is_other_unit
 
@@ -73,8 +72,9 @@ def leads_of(held: Any, fs: float | None) -> Held:
 
 def _leads(held: Any, fs: float | None, notes: list[str]) -> Held:
     if isinstance(held, Recording):
+        require_ecg(held.names, held.units, held.fs)
         return Held(held.signals, held.fs, tuple(held.names))
-    if isinstance(held, Abdominal):
+    if _is_a(held, "fecg_jax.simulate", "Abdominal"):
         return Held(held.signals, held.fs)
     if _is_a(held, "wfdb", "MultiRecord"):
         raise ValueError("it is in segments; join them with wfdb.rdrecord(..., m2s=True), or use io.read")
@@ -95,6 +95,7 @@ def _leads(held: Any, fs: float | None, notes: list[str]) -> Held:
         chosen, names = choose_leads(contents, None), contents.names
     else:
         return Held(held, None)
+    require_ecg([contents.names[i] for i in chosen], [contents.units[i] for i in chosen], contents.rates[chosen[0]])
     if contents.no_rate and fs is None:
         raise ValueError(f"its sampling rate is unknown, because {contents.no_rate}; pass it as fs, in hertz")
     signals = np.concatenate([in_microvolts(block, contents, chosen) for block in contents.blocks(chosen)], axis=1)

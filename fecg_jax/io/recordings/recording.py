@@ -1,6 +1,5 @@
-"""The types that readers return, the limits on their size, and helpers for headers."""
+"""The types that readers return, the limits on their size, and the search for a header's other files."""
 
-import codecs
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -81,16 +80,6 @@ class Options(NamedTuple):
 
     variable: str | None = None
     decimal: str | None = None
-
-
-def decoded(text: bytes) -> str:
-    """Decode a header or a remark: as UTF-16 if it has that byte-order mark, else UTF-8, else Windows-1252."""
-    if text.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return text.decode("utf-16", "replace")
-    try:
-        return text.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return text.decode("cp1252", "replace")
 
 
 def sibling(path: Path, name: str) -> Path | None:

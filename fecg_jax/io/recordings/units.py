@@ -118,8 +118,7 @@ def microvolts(unit: str) -> float | None:
     >>> microvolts("mV"), microvolts("micro Volts"), microvolts("µS")
     (1000.0, 1.0, None)
     """
-    # The last three spellings are a µ that passed through the wrong encoding.
-    unit = re.sub(r"^(µ|μ|mi[ck]ro|âµ|î¼|ƒê)[ -]?", "u", unit.strip().lower())
+    unit = re.sub(r"^(µ|μ|mi[ck]ro)[ -]?", "u", unit.strip().lower())
     unit = re.sub(r"^(milli|nano)[ -]?", lambda prefix: _PREFIXES[prefix[1]], unit)
     return _MICROVOLTS.get(re.sub(r"olts?$", "", unit))
 

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..recordings.cells import decimal_mark
+from ..recordings.cells import MISSING, decimal_mark, is_value
 from ..recordings.columns import Table
-from ..recordings.units import is_time, words_of
-from .layout import Layout, detect_layout, detect_separator, split
+from ..recordings.units import is_time, is_time_unit, words_of
+from .layout import COMMENT, TableLayout, detect_layout, detect_separator, split
 from .parsing import HEAD_LINES, parse
 
 SAMPLE_WORDS = {"sample", "samples", "samp", "index", "indexes", "indices", "ind", "idx"}
@@ -17,6 +17,8 @@ _BEAT = re.compile(
     r"(?i:((f|m|foetal|fetal|maternal|normal)[ _-]?)?(qrs|r|r[ _-]?(peak|wave)|(heart)?beat)"
     r"([ _-]?(complex|\d+))?)|[NVAS]"
 )
+# The start of a mistyped number, such as "17O" or "l70", or of a spreadsheet's error.
+_DAMAGED = re.compile(r"\W*[OolI]?\d|#[A-Z]|#+$|Err:")
 _HEARTS = {"fetal": "fQRS", "foetal": "fQRS", "fetus": "fQRS", "maternal": "mQRS", "mother": "mQRS"}
 _WFDB_BEATS = set("NLRBAaJSVrFejnE/fQ?")
 _OTHER_SYMBOLS = set("M+~|x()ptu`'^[]!sT*D=@") | {""}  # a maternal beat, and WFDB's marks that are not beats
@@ -39,7 +41,7 @@ def parse_table(lines: list[str]) -> Table:
     decimal, notes = _decimal_mark(lines[:HEAD_LINES]), list[str]()
     layout = detect_layout(lines[:HEAD_LINES], detect_separator(lines[:HEAD_LINES], decimal))
     header = lines[: layout.skip]
-    _require_header(header, layout)
+    _require_first_beat(lines[: layout.skip + 1], layout)
     kept = header + _beat_rows(lines[layout.skip :], layout, notes)
     table = parse(lambda: iter(kept), decimal)
     table.notes.extend(notes)
@@ -61,18 +63,28 @@ def _decimal_mark(lines: list[str]) -> str:
     return "." if is_numbered or is_flagged else decimal_mark(rows, default=".")
 
 
-def _require_header(header: list[str], layout: Layout) -> None:
-    """Refuse a damaged first row that was taken for the header, because the true header's unit would be lost."""
-    if any(map(names_beats, layout.names)):
-        return
-    for number, line in enumerate(header[:-1], 1):
-        cells = [line] if len(layout.numeric) == 1 else split(line, layout.separator)
-        is_header = len(cells) == len(layout.numeric) and not re.search(r"^#|[\d:]", line)
-        if is_header and any(map(names_beats, cells)) and re.search(r"\d|/|#.*!|^\W", below := header[number].strip()):
-            raise ValueError(f"line {number + 1}, {below[:40]!r}, is not a beat; correct it or remove it")
+def _require_first_beat(lines: list[str], layout: TableLayout) -> None:
+    """Refuse a damaged first beat, which would be taken for a header. `lines` end with the first row of data."""
+    is_headed = False
+    for number, line in enumerate(lines, 1):
+        cells = split(line, layout.separator)
+        if len(cells) != len(layout.numeric) or (COMMENT.match(line) and cells[0].strip("#")):
+            continue
+        if any(names_beats(cell) or is_time_unit(cell) for cell in cells if not _DAMAGED.match(cell)):
+            is_headed = True
+            continue
+        first, *others = [cell for cell, numeric in zip(cells, layout.numeric, strict=True) if numeric]
+        if not first:  # pandas leaves its index unnamed, and numbers its columns from 0
+            is_damaged = any(map(is_value, others)) and others[0] != "0"
+        else:
+            is_odd = first.lower() in MISSING or _DAMAGED.match(first) or (is_headed and re.search(r"\d|^\W", first))
+            is_damaged = bool(is_odd) and not is_value(first)
+            is_damaged |= number < len(lines) and is_value(first) and not all(map(is_value, others))
+        if is_damaged:
+            raise ValueError(f"line {number}, {line.strip()[:40]!r}, is not a beat; correct it or remove it")
 
 
-def _beat_rows(rows: list[str], layout: Layout, notes: list[str]) -> list[str]:
+def _beat_rows(rows: list[str], layout: TableLayout, notes: list[str]) -> list[str]:
     """If a column labels the rows, as in the output of WFDB's `rdann`, keep only the fetal beats."""
     for column in (i for i, numeric in enumerate(layout.numeric) if not numeric):
         cells = ("".join(split(row, layout.separator)[column : column + 1]) for row in rows)

@@ -4,24 +4,26 @@ import re
 
 import numpy as np
 
-from ..beat_units import NAME_THE_UNIT, POSSIBLE_INTERVALS, SAMPLES, Beats, rate_between, usual_interval
+from ..beat_units import NAME_THE_UNIT, POSSIBLE_INTERVALS, SAMPLES, StoredBeats, rate_between, usual_interval
 from ..recordings.clocks import counts_up
 from ..recordings.columns import Table
+from ..recordings.leads import is_heart_rate
 from ..recordings.units import is_time, time_unit, time_unit_within, words_of
 from .beat_rows import SAMPLE_WORDS, names_beats, parse_table
 
-_MATERNAL_WORDS = {"maternal", "mother", "mqrs"}
-_INTERVAL_WORDS = {"rr", "ibi", "interval", "intervals", "duration", "rate", "frequency"}
+_MATERNAL_WORDS = {"maternal", "mother", "mqrs", "mhr"}
+_INTERVAL_WORDS = {"rr", "nn", "ibi", "interval", "intervals", "duration", "rate", "frequency"}
 _FEW = 20  # rows, in which no spacing is judged
 _CLOSEST, _CLOSEST_SAMPLES = 0.05, 3  # seconds and samples: rows that are usually closer than this are not beats
 _FEWEST_SAMPLES = 20  # between beats: 300 bpm at 100 Hz
+_RATE_TOLERANCE = 0.2  # between a column of heart rates, which may be smoothed, and the rate of the rows
 _MOST_FLAGS = 10  # a flag is a whole number below this
 
 
-def parse_beats(lines: list[str], notes: list[str]) -> Beats:
+def parse_beats(lines: list[str], notes: list[str]) -> StoredBeats:
     """Read the lines of a text file of beats, and add its warnings to `notes`."""
     if re.fullmatch(r"\W*(sample|time)[^\d\n]*\s*", "".join(lines[:20]), re.IGNORECASE):  # a header and no rows
-        return Beats(np.empty(0), SAMPLES, None)
+        return StoredBeats(np.empty(0), SAMPLES, None)
     table = parse_table(lines)
     columns = np.concatenate(list(table.chunks()), axis=1)
     if columns.shape[1] == 1 and not any(table.names) and _rises(columns[:, 0]):  # a few beats on one line
@@ -46,13 +48,18 @@ def is_beat_list(table: Table) -> bool:
     return _rises(beats.values) and usual_interval(beats.values) >= closest and not _has_signals(columns, table.names)
 
 
-def _from_columns(columns: np.ndarray, table: Table) -> Beats:
+def _from_columns(columns: np.ndarray, table: Table) -> StoredBeats:
     """Take the beats from a column of sample numbers if there is one, and otherwise from a column of times."""
     found = [_described(columns[i], table.names[i], table.units[i], table.rate) for i in _candidates(columns, table)]
     samples, times = [one for one in found if one.unit == SAMPLES], [one for one in found if one.unit != SAMPLES]
     beats = (samples or times)[0]
     if not np.all(np.isfinite(beats.values) & (beats.values >= 0)):
         raise ValueError("it has negative or missing values, so it is not a list of beats")
+    if _is_trace(beats, columns, table):
+        raise ValueError(
+            "its heart rate does not fit the spacing of its rows, so it is a heart-rate trace, not a list of beats; "
+            "for its figures, call fj.heart_rate(fj.io.read(path)) in Python"
+        )
     steps = np.diff(np.sort(beats.values))
     if len(steps) >= _FEW:
         if np.median(steps) < (_CLOSEST_SAMPLES if beats.unit == SAMPLES else _CLOSEST / (beats.unit or 1)):
@@ -60,7 +67,7 @@ def _from_columns(columns: np.ndarray, table: Table) -> Beats:
                 f"its {len(beats.values)} rows are too close together to be beats, so it may be a recording; "
                 f"if they are beats, {NAME_THE_UNIT}"
             )
-        if _is_even(beats.values) and not beats.unit and _has_signals(columns, table.names):
+        if _is_even(beats.values) and _has_signals(columns, table.names):
             raise ValueError("its rows are evenly spaced and hold signals, so it is a recording, not a list of beats")
     return beats._replace(fs=rate_between(beats.values, times[0]) or beats.fs) if samples and times else beats
 
@@ -85,19 +92,37 @@ def _candidates(columns: np.ndarray, table: Table) -> list[int]:
     )
 
 
-def _described(values: np.ndarray, name: str, unit: str, fs: float | None) -> Beats:
+def _described(values: np.ndarray, name: str, unit: str, fs: float | None) -> StoredBeats:
     """Read a column's unit from its label. Whole numbers with no unit, and no name that says time, are samples."""
     words = words_of(f"{name} {unit}")
     seconds = time_unit(name, unit) if is_time(name) else time_unit_within(f"{name} {unit}")
     if seconds and (is_time(name) or words[-2:] != ["sample", "s"]):  # "sample(s)" is a plural
-        return Beats(values, seconds, fs)
+        return StoredBeats(values, seconds, fs)
     is_samples = SAMPLE_WORDS & set(words) or (not is_time(name) and _is_whole(values))
-    return Beats(values, SAMPLES if is_samples else None, fs)
+    return StoredBeats(values, SAMPLES if is_samples else None, fs)
 
 
 def _are_sample_and_time(one: np.ndarray, other: np.ndarray) -> bool:
     in_proportion = np.allclose(np.diff(one) / np.ptp(one), np.diff(other) / np.ptp(other), rtol=0.02, atol=0)
     return in_proportion and _is_whole(one) != _is_whole(other)
+
+
+def _is_trace(beats: StoredBeats, columns: np.ndarray, table: Table) -> bool:
+    """Return whether the rows are samples of a heart rate: there is one, and it cannot be the rate of the rows."""
+    interval = usual_interval(beats.values)
+    unit = 1.0 if beats.unit is None and interval <= POSSIBLE_INTERVALS[1] else beats.unit
+
+    def contradicts(bpm: np.ndarray) -> bool:
+        varies_alone = _is_even(beats.values) and np.ptp(bpm) > _RATE_TOLERANCE / 4 * np.median(bpm)
+        return varies_alone or bool(unit and abs(np.median(bpm) * interval * unit / 60 - 1) > _RATE_TOLERANCE)
+
+    rates = [
+        column[column > 0]
+        for column, name, own_unit in zip(columns, table.names, table.units, strict=True)
+        if is_heart_rate(name, own_unit) and not _MATERNAL_WORDS & set(words_of(name))
+    ]
+    rates = [bpm for bpm in rates if len(bpm) and not _rises(bpm)]  # "hr" may also be a time in hours
+    return len(beats.values) > 2 and bool(rates) and all(map(contradicts, rates))
 
 
 def _has_signals(columns: np.ndarray, names: list[str]) -> bool:
@@ -113,7 +138,7 @@ def _rises(values: np.ndarray) -> bool:
 
 
 def _is_even(values: np.ndarray) -> bool:
-    return len(values) > 1 and bool(np.mean(np.isclose(np.diff(values), usual_interval(values), rtol=0.01)) > 0.9)
+    return len(values) > 1 and bool(np.mean(np.isclose(np.diff(values), usual_interval(values), rtol=0.005)) > 0.9)
 
 
 def _is_whole(values: np.ndarray) -> bool:

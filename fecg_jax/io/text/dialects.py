@@ -13,7 +13,7 @@ from ..recordings.cells import is_value
 from ..recordings.gaps import pause_samples
 from ..recordings.units import seconds_in
 from .counters import Placer
-from .layout import Layout, split
+from .layout import TableLayout, split
 
 Rows = Callable[[Iterator[str], list[str]], Iterator[str]]
 
@@ -21,7 +21,7 @@ Rows = Callable[[Iterator[str], list[str]], Iterator[str]]
 class Dialect(NamedTuple):
     """A device's table. `rows` converts the file's lines to those that `layout` describes, and may add `notes`."""
 
-    layout: Layout
+    layout: TableLayout
     rows: Rows
     notes: list[str]
 
@@ -30,7 +30,7 @@ def _dialect(
     separator: str, skip: int, names: list[str], units: list[str], rate: float | None, rows: Rows | None = None
 ) -> Dialect:
     """Build a `Dialect`. A column without a name is not read."""
-    layout = Layout(separator, skip, list(map(bool, names)), names, units, rate, ())
+    layout = TableLayout(separator, skip, list(map(bool, names)), names, units, rate, ())
     return Dialect(layout, rows or (lambda lines, _: lines), [])
 
 

@@ -1,11 +1,8 @@
-"""Detect the encoding, the separator and the header of a text table from its first lines."""
+"""Detect the separator and the header of a text table from its first lines."""
 
-import codecs
 import csv
 import re
 from typing import NamedTuple
-
-import charset_normalizer
 
 from ..recordings.cells import MISSING, PADDING, is_value
 from ..recordings.units import is_time, is_time_unit, is_unit, split_unit
@@ -18,17 +15,11 @@ _RATE = re.compile(
     re.IGNORECASE,
 )
 _SLOWEST_RATE = 30.0  # hertz
+_MISTYPED = re.compile(r"[-+]?[\d.,]*\d[\d.,]*[OolI][\d.,]*")  # such as 17O, which is a damaged row and no header
 COMMENT = re.compile(r"#(?!(?i:n/?a|nv)\b|[A-Z]+(?:/0)?[!?])")  # but not a spreadsheet's error
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
-class Layout(NamedTuple):
+class TableLayout(NamedTuple):
     """How a text table is laid out.
 
     Attributes:
@@ -50,28 +41,6 @@ class Layout(NamedTuple):
     notes: tuple[str, ...]
 
 
-def detect_encoding(head: bytes) -> str:
-    """Detect the encoding of the first bytes of a file. A legacy code page affects only names, never numbers."""
-    encoding = next((name for mark, name in _MARKS if head.startswith(mark)), None)
-    if encoding is None and max(head[::2].count(0), head[1::2].count(0)) > 0.45 * len(head):
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    if encoding is None:
-        try:
-            codecs.getincrementaldecoder("utf-8")().decode(head)
-            encoding = "utf-8"
-        except UnicodeDecodeError:
-            # Single bytes between ASCII, such as µ or é, say too little for a detector; they are nearly always Western.
-            guess = charset_normalizer.from_bytes(head).best() if re.search(rb"[\x80-\xff]{3}", head) else None
-            encoding = guess.encoding if guess and not guess.encoding.startswith("utf_") else "cp1252"
-    text = head.decode(encoding, "replace")
-    if len(re.findall(r"[\x00-\x08\x0e-\x19\x1b-\x1f\ufffd]", text)) > 0.01 * len(text) + 1:
-        raise ValueError(
-            "it is binary, and it is not a format that can be read; if it holds only samples, "
-            "put the header that describes them (.hea or .vhdr) beside it"
-        )
-    return encoding
-
-
 def split(line: str, separator: str) -> list[str]:
     """Return the cells of one line, without quotes or padding."""
     if separator == WHITESPACE:
@@ -88,14 +57,14 @@ def detect_separator(lines: list[str], decimal: str | None) -> str:
     if not sample:
         raise ValueError("it holds no numbers, so it is not a table of samples")
 
-    def merit(separator: str) -> float:
+    def share_of_numbers(separator: str) -> float:
         rows = [split(line[:2000], separator) for line in sample]
         shares = [
             sum(is_value(cell) or cell.lower() in MISSING for cell in row) / len(row) for row in rows if len(row) > 1
         ]
         return round(sum(shares) / len(rows), 1) if len(shares) > len(rows) / 2 else 0
 
-    best = max(("\t", ";", "|", ",", WHITESPACE), key=merit)
+    best = max(("\t", ";", "|", ",", WHITESPACE), key=share_of_numbers)
     if best == "," and all(re.fullmatch(r"[-+]?\d+,\d+", line.strip()) for line in sample[len(sample) // 2 :]):
         headers = [line for line in lines if re.search(r"[^\W\d]", line) and not line.startswith("#")]
         if decimal is None and not headers:
@@ -103,10 +72,10 @@ def detect_separator(lines: list[str], decimal: str | None) -> str:
                 f"{sample[-1].strip()!r} may be two columns, or one with a decimal comma; say which with --decimal"
             )
         return WHITESPACE if decimal == "," or (decimal is None and "," not in headers[-1]) else ","
-    return best if merit(best) > 0 else WHITESPACE
+    return best if share_of_numbers(best) > 0 else WHITESPACE
 
 
-def detect_layout(lines: list[str], separator: str) -> Layout:
+def detect_layout(lines: list[str], separator: str) -> TableLayout:
     """Find the first row of data, and read the lines before it."""
     rows = [split(line, separator) for line in lines]
     body = [row for row in rows if any(map(is_value, row)) and not COMMENT.match(row[0])][-100:]
@@ -128,8 +97,9 @@ def detect_layout(lines: list[str], separator: str) -> Layout:
             and numbers[0] in "01"
             and list(map(int, numbers)) == list(range(int(numbers[0]), int(numbers[0]) + len(numbers)))
         )
-        plain = any(map(is_value, cells)) or (bool(cells) and all(cell.lower() in ("nan", "na") for cell in cells))
-        enough = sum(map(is_value, cells)) + marks > sum(filled) / 2
+        values = sum(is_value(cell) or bool(_MISTYPED.fullmatch(cell)) for cell in cells)
+        plain = values > 0 or (bool(cells) and all(cell.lower() in MISSING and cell.strip("-–—.?") for cell in cells))
+        enough = values + marks > sum(filled) / 2
         return plain and enough and not counting and not COMMENT.match(row[0]) and not (filled[0] and is_time(row[0]))
 
     skip = next((i for i, row in enumerate(rows) if is_data(row)), None)
@@ -144,7 +114,7 @@ def detect_layout(lines: list[str], separator: str) -> Layout:
     stated = next(filter(None, map(_RATE.search, lines[:skip])), None)
     rate = None if stated is None else _hertz(stated[1], kilo=bool(stated[2]))
     extra = len(names) - width
-    return Layout(separator, skip, numeric + [True] * extra, names, units, rate, notes)
+    return TableLayout(separator, skip, numeric + [True] * extra, names, units, rate, notes)
 
 
 def _hertz(number: str, kilo: bool) -> float:

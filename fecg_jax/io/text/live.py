@@ -7,7 +7,7 @@ import numpy as np
 
 from ..recordings.cells import MISSING, decimal_mark, spelled
 from ..recordings.columns import signal_columns
-from ..recordings.leads import Channels, choose_leads, is_scalp
+from ..recordings.leads import Channels, choose_leads, is_scalp, require_ecg
 from ..recordings.recording import Contents
 from .dialects import DIALECTS
 from .layout import COMMENT, detect_layout, detect_separator, split
@@ -54,6 +54,7 @@ def live_rows(
         labels, [units[i] for i in columns], [fs] * len(columns), lambda some: iter([first[columns][some]]), []
     )
     chosen = choose_leads(contents, channels)
+    require_ecg([labels[i] for i in chosen], [contents.units[i] for i in chosen], fs)
     for name in filter(is_scalp, (labels[i] for i in chosen)):
         warn(f"{name} is a scalp lead, so it gives the answer away")
     return [labels[i] for i in chosen], ([row[columns[i]] for i in chosen] for row in chain(first.T.tolist(), rest))

@@ -5,39 +5,45 @@ import itertools
 import re
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import TextIO
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
+from ..decoding import as_text
 from ..recordings.cells import decimal_mark, numbers_in
 from ..recordings.columns import Table
 from ..recordings.recording import BLOCK_VALUES, require_within_limit
 from ..recordings.units import is_time
 from .dialects import DIALECTS
-from .layout import COMMENT, WHITESPACE, Layout, detect_encoding, detect_layout, detect_separator, split
+from .layout import COMMENT, WHITESPACE, TableLayout, detect_layout, detect_separator, split
 from .packing import unpacked
 from .quantities import has_units, with_column_units, without_units
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 HEAD_LINES = 400
-_LONGEST_LINE = 2**28
+_LONGEST_LINE, _JUDGED_CHARACTERS = 2**28, 2**14
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
 
 
-def opened(path: Path) -> TextIO:
-    """Open a text file, which may be compressed, in its own encoding."""
+def lines_of(path: Path) -> Iterator[str]:
+    """Yield the lines of a text file, which may be compressed."""
     with unpacked(path) as file:
-        encoding = detect_encoding(file.read(2**16))
-    return io.TextIOWrapper(unpacked(path), encoding, "replace")
+        text = as_text(file)
+        start = text.read(_JUDGED_CHARACTERS)
+        if len(_CONTROL.findall(start)) > 0.01 * len(start) + 1 or 2 * sum(map(str.isascii, start)) < len(start):
+            raise ValueError(
+                "it is binary, and it is not a format that can be read; if it holds only samples, "
+                "put the header that describes them (.hea or .vhdr) beside it"
+            )
+        text.seek(0)
+        yield from iter(lambda: text.readline(_LONGEST_LINE), "")
 
 
 def read_table(path: Path, decimal: str | None = None) -> Table:
     """Read the table in a text file. `decimal` is its decimal mark, which by default is detected."""
-
-    def lines() -> Iterator[str]:
-        with opened(path) as file:
-            yield from iter(lambda: file.readline(_LONGEST_LINE), "")
-
-    return parse(lines, decimal, path.stat().st_size)
+    return parse(lambda: lines_of(path), decimal, path.stat().st_size)
 
 
 def parse(lines: Callable[[], Iterator[str]], decimal: str | None, size: int = 0) -> Table:
@@ -84,7 +90,7 @@ def _turn(lines: list[str], separator: str, width: int) -> list[str]:
 class _Rows(io.TextIOBase):
     """The data lines of a file. Comments and repeats of the header become blank, so that line numbers still hold."""
 
-    def __init__(self, lines: Iterator[str], layout: Layout, notes: list[str]) -> None:
+    def __init__(self, lines: Iterator[str], layout: TableLayout, notes: list[str]) -> None:
         header = list(itertools.islice(lines, layout.skip))
         self.lines, self.layout, self.notes = lines, layout, notes
         repeats = "".join(f"|{re.escape(line.strip())}[ \t]*$" for line in header[-3:] if re.search(r"[^\W\d]", line))
@@ -108,8 +114,10 @@ class _Rows(io.TextIOBase):
         return len(cells) < min(map(len, earlier)) or fewer or bool(re.search(r"(\d[eE]|[-+])$", cells[-1]))
 
 
-def _chunks(rows: _Rows, decimal: str) -> Iterator[pd.DataFrame]:
+def _chunks(rows: _Rows, decimal: str) -> Iterator["pd.DataFrame"]:
     """Yield rows indexed by their line number. Only empty cells are NaN here; any other mark makes a column text."""
+    import pandas as pd
+
     layout, width = rows.layout, len(rows.layout.numeric)
     separator = r"\s+" if layout.separator == WHITESPACE else layout.separator
     try:
@@ -130,7 +138,7 @@ def _chunks(rows: _Rows, decimal: str) -> Iterator[pd.DataFrame]:
 
 
 def _table(
-    lines: Callable[[], Iterator[str]], layout: Layout, decimal: str | None, rows: float, notes: list[str]
+    lines: Callable[[], Iterator[str]], layout: TableLayout, decimal: str | None, rows: float, notes: list[str]
 ) -> Table:
     """Build the table. The first chunk decides which columns are channels, and is kept to avoid parsing it twice."""
     sample = itertools.islice(lines(), layout.skip, HEAD_LINES)
@@ -156,7 +164,12 @@ def _table(
 
 
 def _values(
-    chunks: Iterable[pd.DataFrame], layout: Layout, used: list[int], decimal: str, units: list[str], notes: list[str]
+    chunks: Iterable["pd.DataFrame"],
+    layout: TableLayout,
+    used: list[int],
+    decimal: str,
+    units: list[str],
+    notes: list[str],
 ) -> Iterator[np.ndarray]:
     """Yield the numbers of each chunk, as `(columns, rows)`. A column of clock times gets the unit "s"."""
     blank, inside, footer, last_line, total, clocks = np.empty(0), 0, None, 0, 0, dict[int, float]()
@@ -190,12 +203,14 @@ def _is_channel(name: str, values: np.ndarray) -> bool:
 
 
 def _end_of_data(
-    chunk: pd.DataFrame, used: list[int], values: np.ndarray, wrong: np.ndarray
+    chunk: "pd.DataFrame", used: list[int], values: np.ndarray, wrong: np.ndarray
 ) -> tuple[int, ValueError | None]:
     """Return the number of rows of data, and the error to raise if more rows follow.
 
     The first bad cell is an error, unless it starts a footer: a few last lines that each begin with a word.
     """
+    import pandas as pd
+
     if not wrong.any():
         return len(chunk), None
     row = int(np.argmax(wrong.any(axis=0)))

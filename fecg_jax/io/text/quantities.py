@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 
-from .layout import Layout, split
+from .layout import TableLayout, split
 
 _PREFIXES = {"": 0, "m": -3, "u": -6, "µ": -6, "μ": -6, "n": -9}  # powers of ten
 _UNIT = re.compile(r"(?<=[\d.])(?:[eE]([-+]?\d+))?[ \u00a0\u202f]?([muµμn]?)(?:([Vv])(?:olts?)?|s(?:ecs?)?)(?![\w/])")
@@ -26,7 +26,7 @@ def without_units(lines: Iterable[str]) -> Iterator[str]:
     return (_UNIT.sub(exponent, line) if _ROW.match(line) else line for line in lines)
 
 
-def with_column_units(layout: Layout, head: list[str]) -> Layout:
+def with_column_units(layout: TableLayout, head: list[str]) -> TableLayout:
     """Set the units of a layout to those that the columns have after `without_units`."""
     units = list(layout.units)
     for line in filter(_ROW.match, head[-_SAMPLE:]):
