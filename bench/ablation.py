@@ -18,9 +18,9 @@ import jax.numpy as jnp
 import numpy as np
 
 import fecg_jax as fj
-from fecg_jax._runtime.compiling import step_options
 from fecg_jax._runtime.devices import cores, in_threads
 from fecg_jax._runtime.layout import route
+from fecg_jax._runtime.options import step_options
 from fecg_jax.analysis.excerpts import Excerpt, before_the_verdict
 from fecg_jax.chain.inputs import in_precision, job_of
 from fecg_jax.chain.learning import features, model

@@ -19,8 +19,8 @@ from scipy import signal
 
 import fecg_jax as fj
 from fecg_jax import cancellers, methods
-from fecg_jax._runtime.compiling import compiler_options
 from fecg_jax._runtime.devices import cores, in_threads
+from fecg_jax._runtime.options import compiler_options
 from fecg_jax.chain.rhythm.beats import used
 from fecg_jax.chain.rhythm.evidence import blind_fetal_evidence
 from fecg_jax.chain.rhythm.hsmm import viterbi

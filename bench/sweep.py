@@ -9,7 +9,7 @@ import numpy as np
 
 import fecg_jax as fj
 from fecg_jax._runtime import devices
-from fecg_jax._runtime.compiling import compiler_options
+from fecg_jax._runtime.options import compiler_options
 
 from . import baselines
 from .common import daisy, describe_machine, table, timed, warm

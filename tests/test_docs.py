@@ -18,7 +18,7 @@ import pytest
 from click.testing import CliRunner
 
 import fecg_jax as fj
-from fecg_jax._runtime import compiling
+from fecg_jax._runtime import options
 from fecg_jax.cli import main
 from tests import docstrings, processes
 
@@ -50,7 +50,7 @@ def examples(page):
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     if page != "README.md":  # its study gets the chain's compiler options, with optimisation on, as it does for users
-        monkeypatch.setattr(compiling, "_LONG_PROGRAM", math.inf)
+        monkeypatch.setattr(options, "_LONG_PROGRAM", math.inf)
     names = {}
     for language, code in examples(page):
         if language == "python":

@@ -1,1 +1,5 @@
-"""Compilation, caches, devices, threads and forks. XLA options and the unstable names of JAX appear only here."""
+"""Compilation and its cache, devices, threads and forks. XLA options and JAX's unstable names appear only here."""
+
+import time
+
+IMPORTED_AT = time.time()

@@ -1,131 +1,180 @@
-"""Compile with the options that suit a program, and keep recently compiled programs."""
+"""Compile a program once on a machine: look for it in memory, then on disk, and only then call XLA.
 
+In memory a program is found by its function and the types of its arguments, as in `jax.jit`. On disk it is found by its
+lowered text, because nothing else shows whether a user's code has changed. A program that is wholly this package's
+also has an alias there, which is known without tracing.
+"""
+
+import hashlib
+import re
 import threading
-from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from concurrent.futures import Future
-from contextlib import suppress
-from functools import cache
-from typing import Any, Generic, TypeVar
+from concurrent.futures import Executor, Future
+from functools import partial, wraps
+from typing import Any, NamedTuple, TypeVar, cast
 
 import jax
-from jax.extend.core import Jaxpr, subjaxprs
+from cachetools import LRUCache, cached
 from jax.stages import Compiled, Lowered, Traced
 
-from .layout import platform
+from . import store
+from .fingerprints import fingerprint, release, source_is_unchanged
+from .layout import route
+from .options import Options, options_for
+from .tracing import is_debugging, transformed
 
-Value = TypeVar("Value")
-Options = dict[str, Any]
-_CPU_OPTIONS: Options = {
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",  # a step's arrays are too small to share between threads
-    "xla_cpu_prefer_vector_width": 512,
-}
-# These options halve the compile time and the run time of a program with hundreds of small kernels, such as the chain.
-_MANY_KERNELS: Options = {
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_cpu_multi_thread_eigen": False,
-    "xla_cpu_parallel_codegen_split_count": 2,
-    "xla_backend_optimization_level": 2,
-    "xla_llvm_disable_expensive_passes": True,
-}
-_LONG_PROGRAM = 8000  # A program with more operations than this gets the `_MANY_KERNELS` options.
-_KEPT_PROGRAMS = 16
-_LONGEST_KEPT = 2**23  # A program text with more characters than this contains data, which must not be kept alive.
+Function = TypeVar("Function", bound=Callable[..., Any])
+# A process can hold only a limited amount of compiled code.
+_KEPT_PROGRAMS, _KEPT_TEXTS = 256, 16
+_LONGEST_KEPT = 2**23  # A program text with more characters than this contains data, which must not be kept.
+# Every setting of JAX is part of a program's key, apart from those that only report, refuse or cache.
+_IDLE_SETTINGS = re.compile("_log|cache|dump|traceback|debug_nans|debug_infs|promotion|guard|disable_jit|check_tracer")
+_SETTINGS = sorted(name for name in jax.config.values if not _IDLE_SETTINGS.search(name))
 
 
-class Recent(Generic[Value]):
-    """A cache of the most recently used values. A thread waits only if another is making the value that it needs."""
+class Program(NamedTuple):
+    """A program whose compilation has at least started, and the shapes and dtypes of its result."""
 
-    def __init__(self, size: int) -> None:
-        self.size, self.lock = size, threading.Lock()
-        self.futures: OrderedDict[Hashable, Future[Value]] = OrderedDict()
-
-    def __contains__(self, key: Hashable) -> bool:
-        return key in self.futures
-
-    def get(self, key: Hashable, make: Callable[[], Value]) -> Value:
-        """Return the value for a key, making it if it is not cached. An error is raised and not cached."""
-        mine: Future[Value] = Future()
-        with self.lock:
-            future = self.futures.setdefault(key, mine)
-            self.futures.move_to_end(key)
-            if len(self.futures) > self.size:
-                self.futures.popitem(last=False)
-        if future is mine:
-            try:
-                mine.set_result(make())
-            except BaseException as error:
-                self.forget(key)
-                mine.set_exception(error)
-        return future.result()
-
-    def forget(self, key: Hashable) -> None:
-        """Drop a key."""
-        with self.lock:
-            self.futures.pop(key, None)
+    compiled: Future[Compiled]
+    result: Any
 
 
-def compiler_options(many_kernels: bool = False) -> Options:
-    """The XLA options to compile with on a CPU; none on other devices."""
-    return dict(_known_options(many_kernels)) if platform() == "cpu" else {}
+class Call(NamedTuple):
+    """A call of `function(*static, *arguments)`, whose `arguments` are pytrees of arrays or of their shapes."""
+
+    function: Callable[..., Any]
+    static: tuple[Hashable, ...]
+    arguments: tuple[Any, ...]
+
+    def key(self, settings: Hashable) -> Hashable:
+        """What identifies the compiled program in this process."""
+        leaves, structure = jax.tree.flatten(self.arguments)
+        return self.function, self.static, structure, tuple(map(_type_of, leaves)), settings
+
+    def trace(self) -> Traced:
+        """Trace the call. The new lambda keeps it out of JAX's caches, so dropping it from ours frees its code."""
+        return jax.jit(lambda *given: self.function(*self.static, *given)).trace(*self.arguments)
 
 
-def step_options() -> Options:
-    """The options for one step of the chain. Its sums are short, so splitting them into trees only adds kernels."""
-    options = compiler_options(many_kernels=True)
-    if "xla_disable_hlo_passes" in options:
-        options["xla_disable_hlo_passes"] += ",tree_reduction_rewriter"
-    return options
+def current_settings() -> Hashable:
+    """The layout, and JAX's settings in this thread."""
+    return route.value, *map(jax.config.values.__getitem__, _SETTINGS)
 
 
-@cache
-def _known_options(many_kernels: bool) -> Options:
-    """The options that this version of XLA accepts. They are tried together, and if that fails, one by one."""
-
-    def accepted(options: Options) -> bool:
-        with suppress(jax.errors.JaxRuntimeError):
-            return bool(jax.jit(lambda: 0).lower().compile(options))
-        return False
-
-    wanted = _CPU_OPTIONS | (_MANY_KERNELS if many_kernels else {})
-    return wanted if accepted(wanted) else {name: value for name, value in wanted.items() if accepted({name: value})}
+def _type_of(leaf: Any) -> Hashable:
+    if not hasattr(leaf, "shape"):
+        return type(leaf)
+    placement = leaf.sharding if getattr(leaf, "committed", False) else None
+    return leaf.shape, leaf.dtype, getattr(leaf, "weak_type", False), placement
 
 
-def _options_for(traced: Traced) -> Options:
-    def length(program: Jaxpr) -> int:
-        return len(program.eqns) + sum(map(length, subjaxprs(program)))
-
-    return compiler_options(length(traced.jaxpr.jaxpr) > _LONG_PROGRAM)
+_programs: LRUCache[Hashable, Program] = LRUCache(_KEPT_PROGRAMS)
+_lock = threading.Condition()  # With a condition, a thread waits only if another is making the program that it needs.
 
 
-def compiled(traced: Traced) -> Compiled:
-    """Compile a traced function. JAX caches the result for as long as that function exists."""
-    return traced.lower().compile(_options_for(traced))
+def is_in_memory(key: Hashable) -> bool:
+    """Whether `program_for` would return at once."""
+    return key in _programs
 
 
-_programs: Recent[Compiled] = Recent(_KEPT_PROGRAMS)
+@cached(_programs, key=lambda key, *_: key, condition=_lock)
+def program_for(key: Hashable, call: Call, choose: Callable[[Traced], Options], pool: Executor | None) -> Program:
+    """Find or make the program of a call. It is traced in this thread, and compiled in the pool if there is one."""
+    types = jax.tree.map(lambda leaf: repr(_type_of(leaf)), call.arguments)
+    described = fingerprint((call.function, call.static, types, choose, repr(current_settings())))
+    alias = f"{release()} {described.digest}" if described.complete and source_is_unchanged() else None
+    if alias and (entry := store.read(alias)):
+        digest, out_tree = entry
+        if loaded := store.load(digest, jax.tree.structure((call.arguments, {})), out_tree):
+            return Program(_started(None, lambda: loaded), loaded.out_info)
+    traced = call.trace()
+    return Program(_started(pool, _compiler(traced, choose(traced), alias)), traced.out_info)
 
 
-def compiled_afresh(traced: Traced) -> Compiled:
-    """Compile a function that is traced anew on each call, reusing the program if it lowers to the same text.
-
-    A second run of a small study then takes 0.4 s of CPU time instead of 6.5 s.
-    """
-    lowered, options = traced.lower(), _options_for(traced)
-    text = lowered.as_text()
-    if len(text) > _LONGEST_KEPT or not _text_is_complete(text, lowered, traced):
-        return lowered.compile(options)
-    key = text, traced.in_tree, lowered.out_tree, jax.default_device.value, tuple(options.items())
-    return _programs.get(key, lambda: lowered.compile(options))
+def finished(key: Hashable, program: Program) -> Compiled:
+    """Wait for a program. One that failed to compile is forgotten, so that the next call tries again."""
+    try:
+        return program.compiled.result()
+    except Exception:
+        with _lock:
+            _programs.pop(key, None)
+        raise
 
 
-def _text_is_complete(text: str, lowered: Lowered, traced: Traced) -> bool:
-    """Whether equal texts mean equal programs. In two cases they do not, and a cached program would be the wrong one.
+def compiled(call: Call) -> Compiled:
+    """The program of a call."""
+    key = call.key(current_settings())
+    return finished(key, program_for(key, call, options_for, None))
 
-    The code of a Python callback is not in the text. Nor are constants that JAX passes as hidden arguments, as it does
-    with `jax_use_simplified_jaxpr_constants`.
-    """
+
+def compiled_afresh(call: Call) -> Compiled:
+    """The program of a call whose function is traced again, in case something that it reads has changed."""
+    traced = call.trace()
+    return _compiler(traced, options_for(traced), None)()
+
+
+def stored_jit(static_argnums: tuple[int, ...] = ()) -> Callable[[Function], Function]:
+    """Like `jax.jit` for positional arguments, but a call on concrete arrays keeps its program on disk."""
+
+    def decorate(function: Function) -> Function:
+        jitted = jax.jit(function, static_argnums=static_argnums)
+
+        @wraps(function)
+        def wrapped(*arguments: Any) -> Any:
+            if transformed() or is_debugging() or jax.debug_nans.value or not jax.sharding.get_abstract_mesh().empty:
+                return jitted(*arguments)
+            static = tuple((place, arguments[place]) for place in static_argnums)
+            rest = tuple(value for place, value in enumerate(arguments) if place not in static_argnums)
+            return compiled(Call(_with_static, (wrapped, static), rest))(*rest)
+
+        return cast(Function, wrapped)
+
+    return decorate
+
+
+def _with_static(function: Any, static: tuple[tuple[int, Hashable], ...], *rest: object) -> object:
+    arguments = list(rest)
+    for place, value in sorted(static):
+        arguments.insert(place, value)
+    return function.__wrapped__(*arguments)
+
+
+def _started(pool: Executor | None, work: Callable[[], Compiled]) -> Future[Compiled]:
+    if pool:
+        return pool.submit(work)
+    future: Future[Compiled] = Future()
+    future.set_result(work())
+    return future
+
+
+def _compiler(traced: Traced, options: Options, alias: str | None) -> Callable[[], Compiled]:
+    """Lower a program, and return the rest of the work, which any thread can do."""
+    lowered = traced.lower()
+    text, used = lowered.as_text(), _used_arguments(lowered)
+    # Equal texts are not equal programs if they call Python, or if JAX passes constants as hidden arguments.
+    if len(text) > _LONGEST_KEPT or "callback" in text or not all("given" in name for name in used):
+        return partial(lowered.compile, options)
+    types = [(aval.shape, aval.dtype, aval.weak_type) for aval in jax.tree.leaves((traced.in_avals, traced.out_info))]
+    names = [jax.tree_util.keystr(path) for path, _ in jax.tree.leaves_with_path(traced.in_avals)]
+    described = repr((names, used, types, sorted(options.items()), current_settings()))
+    digest = hashlib.sha256((described + text).encode()).hexdigest()
+    # Lowering registers LAPACK's routines, so a program that calls one would crash if it were only loaded.
+    if alias and "lapack" not in text and source_is_unchanged():
+        store.write(alias, (digest, lowered.out_tree))
+    return partial(_by_text, digest, lowered, options)
+
+
+@cached(
+    LRUCache(_KEPT_TEXTS),
+    key=lambda digest, lowered, _: (digest, lowered.in_tree, lowered.out_tree),
+    condition=threading.Condition(),
+)
+def _by_text(digest: str, lowered: Lowered, options: Options) -> Compiled:
+    return store.load(digest, lowered.in_tree, lowered.out_tree) or store.compile_and_save(digest, lowered, options)
+
+
+def _used_arguments(lowered: Lowered) -> list[str]:
+    """The name of each argument that the program reads. Its text leaves out the others, and does not say which."""
     module: Any = lowered.compiler_ir()
     main = next(function for function in module.body.operations if function.attributes["sym_name"].value == "main")
-    return "callback" not in text and len(main.arguments) == len(jax.tree.leaves(traced.in_avals))
+    return [str(argument.location) for argument in main.arguments]

@@ -1,7 +1,7 @@
 """Hashes of the things that can be compared exactly: arrays, the structure of a pytree, and this package's files.
 
 The user's code is never inspected. A function can read weights from anywhere, so no hash of it can show that it is
-unchanged. Batches and checkpoints treat such code as unknown.
+unchanged. Batches, checkpoints and the store of compiled programs treat such code as unknown.
 """
 
 import dataclasses
@@ -15,6 +15,8 @@ from typing import NamedTuple
 import jax
 import numpy as np
 from jax.tree_util import Partial
+
+from . import IMPORTED_AT
 
 _PACKAGE = Path(__file__).parent.parent
 _DIGITS = 16
@@ -36,8 +38,20 @@ class Fingerprint(NamedTuple):
 @cache
 def release() -> str:
     """A hash of the package's source, weights and templates, which can change while the version number does not."""
-    files = sorted(path for path in _PACKAGE.rglob("*") if path.suffix in (".py", ".npz", ".html"))
-    return _digest(path.read_bytes() for path in files)
+    return _digest(path.read_bytes() for path in _files())
+
+
+def source_is_unchanged() -> bool:
+    """Whether `release` describes the code that is running. It does not if a file was edited after the import."""
+    try:
+        return all(max((facts := path.stat()).st_mtime, facts.st_ctime) < IMPORTED_AT for path in _files())
+    except OSError:
+        return False
+
+
+@cache
+def _files() -> list[Path]:
+    return sorted(path for path in _PACKAGE.rglob("*") if path.suffix in (".py", ".npz", ".html"))
 
 
 def fingerprint(tree: object) -> Fingerprint:
@@ -56,7 +70,7 @@ def _digest(parts: Iterable[bytes]) -> str:
 
 def _parts(value: object, unknown: list[object]) -> Iterator[bytes]:
     """The bytes that describe a value. Whatever cannot be described is appended to `unknown`."""
-    if value is None or type(value) in (bool, int, float, complex, str, bytes):
+    if value is None or type(value) in (bool, int, float, complex, str, bytes) or isinstance(value, np.dtype):
         yield repr(value).encode()
     elif isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
         yield from _parts(jax.random.key_data(value), unknown)

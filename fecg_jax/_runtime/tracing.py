@@ -5,6 +5,7 @@ from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
 import jax
+from jax.extend.core import get_opaque_trace_state
 from jax.tree_util import Partial
 
 Tree = TypeVar("Tree")
@@ -25,6 +26,13 @@ def lenient(function: Callable[Arguments, Tree]) -> Callable[Arguments, Tree]:
 def is_traced(tree: object) -> bool:
     """Whether any leaf is under a JAX transformation, so that its value cannot be looked at."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def transformed() -> bool:
+    """Whether any JAX transformation is under way, so that a function may close over traced values."""
+    now = get_opaque_trace_state()
+    with jax.core.eval_context():
+        return bool(now != get_opaque_trace_state())
 
 
 def is_debugging() -> bool:

@@ -7,7 +7,7 @@ interval that spans the same moment, by the same amount, and an early fetal beat
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import median_filter
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..bse.core.status import Status
 from ..chain.detection import Detection
@@ -39,7 +39,7 @@ def dropouts(fetal: np.ndarray, maternal: np.ndarray) -> np.ndarray:
     if min(len(fetal), len(maternal)) <= _WINDOW:
         return np.empty(0, int)
     intervals = np.diff(fetal)
-    usual = median_filter(intervals, _WINDOW, mode="mirror")
+    usual = np.median(sliding_window_view(np.pad(intervals, _WINDOW // 2, "reflect"), _WINDOW), axis=1)
     least = max(_LEAST_STEP, _STEP_SPREADS * np.median(np.abs(np.diff(intervals))))
     shortfall = (usual - intervals) % usual  # the interval is longer than usual if a beat was dropped too
     is_pause = np.pad(intervals - usual > least, 1)

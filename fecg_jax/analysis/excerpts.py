@@ -3,20 +3,20 @@
 import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
 from itertools import groupby, islice
 from operator import itemgetter
 from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
-from jax.stages import Compiled
 
 from .._runtime import devices
+from .._runtime.batches import Batches, map_items
 from .._runtime.staging import Call, staged, traced_call
 from .._runtime.tracing import is_debugging
 from ..chain.detection import Detection
 from ..chain.framing import as_frame, as_maternal_slots, trimmed
+from ..chain.host import on_host
 from ..chain.inputs import for_frame
 from ..chain.running import Findings, Job, Steps, run
 from ..chain.settings import Settings
@@ -43,7 +43,7 @@ def detect_excerpt(excerpt: Excerpt, job: Job, fetuses: int, frame: Frame | None
     """The detection of an excerpt, in float32 and as NumPy arrays."""
     frame = frame or frame_for(excerpt, job.settings)
     framed, units = as_frame(excerpt.signals, frame)
-    with jax.enable_x64(False):
+    with on_host():
         maternal = as_maternal_slots(excerpt.maternal, frame, job.settings)
         detection = jax.device_get(staged(run, for_frame(job, frame), frame, framed, maternal, static=(fetuses,)))
     return trimmed(detection, excerpt.signals.shape[1], job.settings, units)
@@ -58,7 +58,7 @@ def before_the_verdict(examine: Callable[[Call, Job, Findings], Result], excerpt
     def program(call: Call, job: Job) -> Result:
         return examine(call, job, Steps(call, job, frame, len(signals)).until_judged(signals, maternal))
 
-    with jax.enable_x64(False):
+    with on_host():
         return jax.device_get(staged(program, for_frame(job, frame)))
 
 
@@ -82,9 +82,11 @@ def detect_excerpts(excerpts: Iterable[Excerpt], job: Job, fetuses: int) -> Iter
         return
     for (leads, frame, _), alike in groupby(excerpts, shape):
         each = 1 if devices.on_cpu() else _power_of_two(_HELD_SAMPLES / (2 * leads * frame.samples))
+        first_count = 0  # A short last batch is padded to the first one's size, so that it needs no new program.
         while batch := list(islice(alike, each * len(devices.workers()))):
+            first_count = first_count or len(batch)
             try:
-                detections = _together(batch, job, fetuses, frame) if len(batch) > 1 else map(alone, batch)
+                detections = _together(batch, first_count, job, fetuses, frame) if len(batch) > 1 else map(alone, batch)
             except Exception as error:
                 warnings.warn(
                     f"a batch of {len(batch)} segments failed, so they are analysed one at a time, which is slower. "
@@ -99,31 +101,25 @@ def _power_of_two(least: float) -> int:
     return int(2 ** math.ceil(math.log2(max(least, 1))))
 
 
-def _together(batch: list[Excerpt], job: Job, fetuses: int, frame: Frame) -> Iterable[Detection]:
-    """Run a batch in as few calls as fit in memory. Widths are powers of two, so that few programs are compiled."""
+def _together(batch: list[Excerpt], count: int, job: Job, fetuses: int, frame: Frame) -> Iterable[Detection]:
+    """Run a batch with the program that suits `count` excerpts. Sizes are powers of two, so that there are few."""
     frames, units = zip(*(as_frame(excerpt.signals, frame) for excerpt in batch), strict=True)
     maternal = (as_maternal_slots(excerpt.maternal, frame, job.settings) for excerpt in batch)
     items, workers = list(zip(frames, maternal, strict=True)), len(devices.workers())
 
-    def chunk(start: int, width: int) -> Any:
-        some = (items[min(start + k, len(items) - 1)] for k in range(width * workers))
-        return jax.tree.map(lambda *leaves: np.stack(leaves), *some)
+    def take(numbers: np.ndarray) -> Any:
+        return jax.tree.map(lambda *leaves: np.stack(leaves), *(items[number] for number in numbers))
 
-    def compiler(width: int) -> Callable[..., Compiled]:
-        return partial(devices.compile_kernel, _batch, (frame, fetuses, width))
-
-    with jax.enable_x64(False):
-        shared = for_frame(job, frame)
-        width = devices.widest(_power_of_two(len(items) / workers), lambda n: compiler(n)(shared, chunk(0, n)))
-        chunks = (chunk(start, width) for start in range(0, len(items), width * workers))
-        results = list(devices.spread(compiler(width), shared, chunks))
-    rows = (jax.tree.map(itemgetter(row), result) for result in results for row in range(width * workers))
+    with on_host():
+        batches = Batches(_batch, (frame, fetuses), for_frame(job, frame), take)
+        results = list(batches.run(range(len(items)), batches.fitting_size(workers * _power_of_two(count / workers))))
+    rows = (jax.tree.map(itemgetter(row), result) for result in results for row in range(len(result.status)))
     return [
         trimmed(detection, excerpt.signals.shape[1], job.settings, unit)
-        for excerpt, unit, detection in zip(batch, units, rows, strict=False)
+        for excerpt, unit, detection in zip(batch, units, rows, strict=True)
     ]
 
 
-def _batch(static: tuple[Frame, int, int], job: Job, chunk: tuple[jax.Array, jax.Array | None]) -> Detection:
-    frame, fetuses, width = static
-    return devices.map_items(lambda job, item: run(traced_call, fetuses, job, frame, *item), width, job, chunk)
+def _batch(static: tuple[Frame, int], job: Job, chunk: tuple[jax.Array, jax.Array | None]) -> Detection:
+    frame, fetuses = static
+    return map_items(lambda item: run(traced_call, fetuses, job, frame, *item), chunk)

@@ -1,20 +1,16 @@
 """`detect`: find the beats of a recording with one pure function."""
 
-from typing import Any
-
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from .._runtime import devices
-from .._runtime.staging import staged, traced_call
+from .._runtime.staging import staged
 from .._runtime.tracing import is_traced
 from ..bse.core.method import Method
 from ..bse.core.status import Status
 from .chain import Chain
 from .detection import Detection
-from .framing import as_frame, as_maternal_slots, trimmed
+from .framing import as_maternal_slots, framed, trimmed
 from .inputs import check_maternal_beats, check_recording, for_frame, job_of, nothing_measured
 from .running import run
 from .settings import DEFAULTS, Settings
@@ -66,17 +62,13 @@ def detect(
     job = job_of(chain, method, settings, fetuses)
     x, fs = check_recording(signals, fs, settings)
     maternal = None if maternal_beats is None else check_maternal_beats(maternal_beats, x.shape[1], fs, settings)
-    frame, dtype = Frame.holding(x.shape[1], fs, settings), jnp.result_type(float)
-    framed: Any
-    if is_traced(x):
-        padding = (0, 0), (0, frame.samples - x.shape[1])
-        framed, units = jnp.pad(x.astype(dtype), padding, constant_values=np.nan), None
-    else:
-        framed, units = as_frame(x, frame, dtype)
-    arguments = for_frame(job, frame), frame, framed, as_maternal_slots(maternal, frame, settings, dtype)
-    if devices.transformed():
-        return trimmed(run(traced_call, fetuses, *arguments), x.shape[1], settings, units)
-    detection = jax.device_get(staged(run, *arguments, static=(fetuses,)))
+    frame = Frame.holding(x.shape[1], fs, settings)
+    padded, units = framed(x, frame)
+    known = as_maternal_slots(maternal, frame, settings, padded.dtype)
+    detection = staged(run, for_frame(job, frame), frame, padded, known, static=(fetuses,))
+    if is_traced(detection):
+        return trimmed(detection, x.shape[1], settings, units)
+    detection = jax.device_get(detection)
     if detection.status == Status.NO_SIGNAL:
         raise nothing_measured(bool(np.isfinite(x).any()))
     return jax.device_put(trimmed(detection, x.shape[1], settings, units))

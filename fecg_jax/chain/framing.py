@@ -23,6 +23,14 @@ _LEAST_SWING = 1e-3
 _FLOAT32_DECADES = 25  # Results stay in float32 if each lead's unit is within this many decades of one.
 
 
+def framed(x: Any, frame: Frame) -> tuple[Any, np.ndarray | None]:
+    """Pad the samples to a frame, in the working precision, and return each lead's unit too if they are concrete."""
+    dtype = jnp.result_type(float)
+    if is_traced(x):
+        return jnp.pad(x.astype(dtype), ((0, 0), (0, frame.samples - x.shape[1])), constant_values=np.nan), None
+    return as_frame(x, frame, dtype)
+
+
 def as_frame(x: np.ndarray, frame: Frame, dtype: DTypeLike = np.float32) -> tuple[np.ndarray, np.ndarray]:
     """Pad the samples to a frame, and return each lead's unit too. Extreme scales and offsets are removed."""
     framed, units = np.empty((len(x), frame.samples), dtype), np.ones(len(x))

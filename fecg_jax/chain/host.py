@@ -1,6 +1,7 @@
 """Run one step of the chain on NumPy arrays."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import jax
@@ -12,9 +13,16 @@ from .._runtime.tracing import as_pytree
 from .inputs import in_precision
 
 
+@contextmanager
+def on_host() -> Iterator[None]:
+    """Compute at once and in float32, whatever the caller's precision, and even if the caller is being traced."""
+    with jax.enable_x64(False), jax.core.eval_context():
+        yield
+
+
 def call(step: Callable[..., Any], *arguments: object) -> Any:
     """Run one step of the chain in float32, and return NumPy arrays."""
-    with jax.enable_x64(False):
+    with on_host():
         return jax.tree.map(np.array, staged(_one_step, *in_precision((as_pytree(step), *arguments))))
 
 

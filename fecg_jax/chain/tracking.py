@@ -1,6 +1,5 @@
 """Pure functions for training: the evidence at known beats, their likelihood, and the most likely beats."""
 
-from functools import partial
 from typing import Any
 
 import jax
@@ -9,6 +8,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from .._runtime.compiling import stored_jit
 from .._runtime.tracing import is_traced, lenient
 from ..bse.core.arrays import inverse_root
 from ..bse.core.checks import as_numbers, as_scalar, require_channels_first, require_finite
@@ -51,7 +51,7 @@ def track(evidence: ArrayLike, heart: Heart = DEFAULTS.fetal) -> Array:
     return _track(_vector(evidence, "evidence"), in_precision(heart))
 
 
-@jax.jit
+@stored_jit()
 @lenient
 def _track(evidence: Array, heart: Heart) -> Array:
     beats = viterbi(jnp.clip(evidence.astype(float), -MOST_EVIDENCE, MOST_EVIDENCE), heart).beats
@@ -93,7 +93,7 @@ def evidence(signals: ArrayLike, beats: ArrayLike, settings: Settings = DEFAULTS
     return _evidence(x, beats, in_precision(settings))
 
 
-@jax.jit
+@stored_jit()
 @lenient
 def _evidence(x: Array, beats: Array, settings: Settings) -> Array:
     length, measured, heart = x.shape[1], jnp.isfinite(x), settings.fetal
@@ -138,7 +138,7 @@ def log_likelihood(
     return _log_likelihood(evidence, beats, in_precision(heart), tolerance)
 
 
-@partial(jax.jit, static_argnums=3)
+@stored_jit(static_argnums=(3,))
 @lenient
 def _log_likelihood(evidence: Array, beats: Array, heart: Heart, tolerance: float | None) -> Array:
     value = likelihood.log_likelihood(evidence.astype(float), _as_slots(beats, len(evidence)), heart, tolerance)

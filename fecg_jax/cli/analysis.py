@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 import fecg_jax as fj
 
-from .common import FILE, FOLDER, printable, reader_options, use_compilation_cache
+from .common import FILE, FOLDER, printable, reader_options
 from .live import follow
 
 _LIVE_OPTIONS = ("fs", "channels", "decimal", "fetuses")
@@ -39,7 +39,6 @@ def analyze(paths: tuple[Path, ...], output: Path, as_json: bool, **options: Any
 
     With - for PATHS, and --fs, it reads rows from standard input, and prints a JSON line as beats are confirmed.
     """
-    use_compilation_cache()
     if Path("-") in paths:
         if len(paths) > 1:
             raise click.UsageError("standard input cannot be analysed together with files")

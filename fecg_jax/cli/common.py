@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from .._runtime.files import atomic_write
-from .._runtime.kernel_cache import use_compilation_cache as use_compilation_cache
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

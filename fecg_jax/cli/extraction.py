@@ -8,7 +8,7 @@ import click
 
 import fecg_jax as fj
 
-from .common import FILE, FOLDER, printable, reader_options, save_figure, use_compilation_cache
+from .common import FILE, FOLDER, printable, reader_options, save_figure
 
 # Names of factories in `fecg_jax.methods`, written out so that the help loads no JAX.
 _SWEPT = (
@@ -77,7 +77,6 @@ def extract(file: Path, method: str, contrast: str | None, cancel: bool, output:
     from ..report.extraction import extraction_figure
 
     chosen = _make_method(method, contrast)
-    use_compilation_cache()
     recording = fj.io.read(file, **options)
     fetus, analysis = fj.extract_fetus(recording, chosen, cancel=cancel), fj.analyze(recording)
     beats, source, fs = fetus.fetal_beats, np.asarray(fetus.source), recording.fs
@@ -142,7 +141,6 @@ def sweep(
     from ..chain.fetus.periodicity import periodicity
 
     chosen = _make_method(method, contrast)
-    use_compilation_cache()
     recording = fj.io.read(file, **options)
     fs, x = recording.fs, fj.io.fill_gaps(recording.signals)
     taus = taus or range(round(60 * fs / _FASTEST), round(60 * fs / _SLOWEST), max(1, round(fs / 250)))

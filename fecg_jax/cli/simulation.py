@@ -7,7 +7,7 @@ import click
 
 import fecg_jax as fj
 
-from .common import FOLDER, POSITIVE, printable, save_figure, use_compilation_cache
+from .common import FOLDER, POSITIVE, printable, save_figure
 from .scoring import describe_score
 
 # The names of the simulator's rhythms are repeated here, so that --help does not have to import JAX.
@@ -31,7 +31,6 @@ def demo(output: Path, seed: int) -> None:
 
     The recording is one minute of four leads. The command prints the accuracy and writes fecg-demo.png.
     """
-    use_compilation_cache()
     click.echo("Simulating a minute of four abdominal leads, with a deceleration. The first run is slow: it compiles.")
     truth = fj.simulate.abdominal(seed, deceleration=35, movement=0.5)
     analysis = fj.analyze(truth.signals, truth.fs)
@@ -78,7 +77,6 @@ def simulate(file: Path, seed: int, force: bool, rhythm: str | None, **options: 
     targets += [file.with_suffix(".tqrs")] if options["twin_bpm"] else []
     if not force and (existing := [target for target in targets if target.exists()]):
         raise click.ClickException(f"{printable(existing[0])} exists; choose another name, or pass --force")
-    use_compilation_cache()
     if rhythm:
         if any(options[name] for name in ("premature", "pauses", "deceleration")):
             raise click.UsageError(

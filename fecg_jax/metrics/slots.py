@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from numpy.typing import ArrayLike
 
+from .._runtime.compiling import stored_jit
 from .._runtime.tracing import is_traced
 from ..bse.core.checks import as_numbers, as_scalar
 from .beats import BeatScore, require_samples
@@ -38,7 +39,7 @@ def score_slots(detected: ArrayLike, reference: Any, fs: float, tolerance: float
     return _score(*slots, as_scalar(fs, "fs", least=1e-9), as_scalar(tolerance, "tolerance", least=0))
 
 
-@jax.jit
+@stored_jit()
 def _score(detected: Array, reference: Array, fs: Any, tolerance: Any) -> BeatScore:
     (a, found), (b, true) = _in_order(detected), _in_order(reference)
     fs = jnp.asarray(fs, float)

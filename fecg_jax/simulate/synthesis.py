@@ -5,13 +5,13 @@ There are two models of the hearts. The plain model scales each heart to a given
 change, so that users' studies stay reproducible.
 """
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._runtime.compiling import stored_jit
 from .._runtime.tracing import lenient
 from ..bse.core.arrays import dot, unit
 from . import physical
@@ -48,7 +48,7 @@ class _Source(NamedTuple):
     dipole: Array
 
 
-@partial(jax.jit, static_argnums=(1, 2, 3, 4))
+@stored_jit(static_argnums=(1, 2, 3, 4))
 @lenient
 def synthesise(
     key: Array, samples: int, fs: float, leads: int, chest: bool, fetus: Array, options: Options

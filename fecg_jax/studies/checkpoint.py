@@ -13,12 +13,12 @@ from pathlib import Path
 import numpy as np
 from filelock import FileLock, Timeout
 
-from .._runtime.compiling import platform
 from .._runtime.files import remove_partials
 from .._runtime.hosts import copy_from_first_host, from_first_host, is_first_host
+from .._runtime.layout import platform
 from . import identity, store
 from .grids import Labels, uncovered
-from .running import Layout, Program
+from .running import BatchSizes, Program
 from .store import Manifest
 
 _SAVE_EVERY = 1.0  # seconds; a kill loses at most this much work, besides the chunks that are running
@@ -75,7 +75,7 @@ class Checkpoint:
         done: how many rows, from the first, are filled.
     """
 
-    def __init__(self, folder: Path, program: Program, layout: Layout, labels: Labels, tag: str | None) -> None:
+    def __init__(self, folder: Path, program: Program, layout: BatchSizes, labels: Labels, tag: str | None) -> None:
         self.folder, self.program, self.layout = folder, program, layout
         self.manifest = from_first_host(lambda: identity.identify(program, tag))
         self.manifest |= {"over": store.as_text(labels), "layout": layout, "changes": []}
@@ -112,7 +112,7 @@ class Checkpoint:
         numbers, expected = self._expected()
         is_same_setup = identity.same_setup(stored, self.manifest)
         fresh, agreed = self._replay(numbers, expected, self.layout)
-        earlier_layout = Layout(*stored.get("layout", self.layout))
+        earlier_layout = BatchSizes(*stored.get("layout", self.layout))
         if agreed.exact < 1 and is_same_setup and earlier_layout != self.layout:
             _, in_earlier_layout = self._replay(numbers, expected, earlier_layout)  # a layout can change the rounding
             agreed = max(agreed, in_earlier_layout)
@@ -156,7 +156,7 @@ class Checkpoint:
         return numbers, results
 
     def _replay(
-        self, numbers: np.ndarray, expected: list[np.ndarray], layout: Layout
+        self, numbers: np.ndarray, expected: list[np.ndarray], layout: BatchSizes
     ) -> tuple[list[np.ndarray], identity.Agreement]:
         pieces = zip(*self.program.run(numbers, layout), strict=True)
         fresh = self._in_file_order([np.ascontiguousarray(np.concatenate(leaf)) for leaf in pieces])

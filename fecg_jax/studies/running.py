@@ -1,6 +1,5 @@
 """Trace a trial once, and run it in chunks on every core, device and host."""
 
-import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
@@ -9,9 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.stages import Compiled
 
 from .._runtime import devices
+from .._runtime.batches import Batches, even_size, map_items
+from .._runtime.compiling import compiled_afresh
 from .._runtime.programs import without_data
 from .._runtime.tracing import is_traced
 from .grids import Over, on_grid
@@ -21,7 +21,7 @@ _CHUNKS = 64  # at least this many if there are enough trials, to balance the co
 _MAX_CHUNK = 1024
 
 
-class Layout(NamedTuple):
+class BatchSizes(NamedTuple):
     """How many trials one device runs side by side, and how many it takes in one call."""
 
     width: int
@@ -61,55 +61,35 @@ class Program:
             return jax.core.eval_jaxpr(self.traced.jaxpr, self.traced.consts, jax.random.fold_in(key, number), *item)
 
         items = jnp.arange(trials, dtype=jnp.uint32), [leaf[:trials] for leaf in self.data]
-        return devices.map_items(one, width, self.key, items)
+        return map_items(partial(one, self.key), items, width)
 
-    def layout(self, trials: int, width: int | None, chunk_size: int | None) -> Layout:
+    def layout(self, trials: int, width: int | None, chunk_size: int | None) -> BatchSizes:
         """The caller's choices, with defaults that suit the device."""
-        share = math.ceil(trials / len(devices.workers()))
+        share = even_size(trials, trials)
+        if width is None and not devices.on_cpu():
+            width = self._batches(None).fitting_size(trials, min(chunk_size or _MAX_CHUNK, _MAX_CHUNK))
+            chunk_size = chunk_size or width
+        width = width or 1
+        if chunk_size is None:
+            moved = [*jax.tree.leaves(self.shapes), *(leaf[0] for leaf in self.data)]
+            per_trial = max(1, sum(leaf.size * leaf.dtype.itemsize for leaf in moved))
+            most = min(_MAX_CHUNK, _CHUNK_BYTES // per_trial, trials // _CHUNKS)
+            chunk_size = width * max(1, most // width)  # a remainder would compile the trial a second time
+        return BatchSizes(min(width, chunk_size, share), min(chunk_size, share))
 
-        def with_width(width: int) -> Layout:
-            size = chunk_size
-            if size is None:
-                moved = [*jax.tree.leaves(self.shapes), *(leaf[0] for leaf in self.data)]
-                per_trial = max(1, sum(leaf.size * leaf.dtype.itemsize for leaf in moved))
-                most = min(_MAX_CHUNK, _CHUNK_BYTES // per_trial, trials // _CHUNKS)
-                size = width * max(1, most // width)  # a remainder would compile the trial a second time
-            return Layout(min(width, size, share), min(size, share))
-
-        def in_equal_batches(most: int) -> Layout:
-            """So that the last batch is not mostly padding."""
-            return with_width(math.ceil(share / math.ceil(share / most)))
-
-        def compiled_for(most: int) -> Compiled:
-            layout = in_equal_batches(most)
-            compile_for, shared = self._compiler(layout)
-            return compile_for(shared, self._chunk(range(1), layout))
-
-        if width is not None or devices.on_cpu():
-            return with_width(width or 1)
-        return in_equal_batches(devices.widest(min(share, _MAX_CHUNK), compiled_for))
-
-    def run(self, trials: range | np.ndarray, layout: Layout) -> Iterator[list[np.ndarray]]:
+    def run(self, trials: range | np.ndarray, layout: BatchSizes) -> Iterator[list[np.ndarray]]:
         """Run the trials with these numbers, and yield their leaves chunk by chunk. Each chunk carries its own data."""
-        starts = range(0, len(trials), layout.chunk_size * len(devices.workers()))
-        chunks = (self._chunk(trials[start : start + starts.step], layout) for start in starts)
-        for start, part in zip(starts, devices.spread(*self._compiler(layout), chunks), strict=True):
-            yield [leaf[: len(trials) - start] for leaf in part]
+        return self._batches(layout.width).run(trials, layout.chunk_size)
 
-    def _compiler(self, layout: Layout) -> tuple[Callable[..., Compiled], tuple[Array, list[Array]]]:
-        """The function that compiles the program of a chunk, and the arguments that all chunks share."""
+    def _batches(self, width: int | None) -> Batches:
+        """The trials in chunks, `width` side by side. By default a device takes its whole chunk at once."""
         (evaluate, large_constants), impl = without_data(self.traced), jax.random.key_impl(self.key)
 
-        def run_chunk(shared: tuple[Array, list[Array]], chunk: tuple[Array, list[Array]]) -> list[Array]:
-            def one(key: Array, numbered: tuple[Array, list[Array]]) -> list[Array]:
-                return evaluate(shared[1], jax.random.fold_in(key, numbered[0]), *numbered[1])
+        def run_chunk(_: None, shared: tuple[Array, list[Array]], chunk: tuple[Array, list[Array]]) -> list[Array]:
+            key = jax.random.wrap_key_data(shared[0], impl=impl)
+            return map_items(lambda item: evaluate(shared[1], jax.random.fold_in(key, item[0]), *item[1]), chunk, width)
 
-            return devices.map_items(one, layout.width, jax.random.wrap_key_data(shared[0], impl=impl), chunk)
+        def take(numbers: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+            return numbers.astype(np.uint32), [leaf[numbers] for leaf in self.data]
 
-        return partial(devices.compile_function, run_chunk), (jax.random.key_data(self.key), large_constants)
-
-    def _chunk(self, trials: range | np.ndarray, layout: Layout) -> tuple[np.ndarray, list[np.ndarray]]:
-        """The numbers and the data of some trials. Every chunk is padded to one shape, so there is one compilation."""
-        numbers = np.arange(trials.start, trials.stop) if isinstance(trials, range) else trials
-        numbers = np.pad(numbers, (0, layout.chunk_size * len(devices.workers()) - len(numbers)), mode="edge")
-        return numbers.astype(np.uint32), [leaf[numbers] for leaf in self.data]
+        return Batches(run_chunk, None, (jax.random.key_data(self.key), large_constants), take, compiled_afresh)

@@ -20,7 +20,7 @@ from . import store
 from .checkpoint import Checkpoint, planned
 from .grids import Labels, Over, axes_of, labels_of
 from .identity import leaves_of
-from .running import Layout, Program
+from .running import BatchSizes, Program
 
 
 @devices.outside_meshes
@@ -159,11 +159,11 @@ class _Study:
             for name, (_, values) in axes_of(self.over or {}).items()
         }
 
-    def _layout(self, program: Program) -> Layout:
+    def _layout(self, program: Program) -> BatchSizes:
         return program.layout(self.trials, self.width, self.chunk_size)
 
     def _fill(
-        self, program: Program, layout: Layout, results: list[np.ndarray], done: int, reached: Callable[[int], None]
+        self, program: Program, layout: BatchSizes, results: list[np.ndarray], done: int, reached: Callable[[int], None]
     ) -> None:
         """Run the trials from `done` on, and report how many are finished after each chunk."""
         hidden = True if not is_first_host() else None if self.progress is None else not self.progress

@@ -1,5 +1,6 @@
 """`analyze` in the accelerator's layout, which runs its segments in batches, and under JAX's debugging switch."""
 
+from functools import partial
 from types import SimpleNamespace
 
 import jax
@@ -7,7 +8,7 @@ import numpy as np
 import pytest
 
 import fecg_jax as fj
-from fecg_jax._runtime import devices
+from fecg_jax._runtime import batches, devices
 from fecg_jax.analysis import excerpts
 
 SHORT = fj.steps.Settings(segment=15)
@@ -33,43 +34,46 @@ def test_the_batch_kernel_gives_the_beats_of_single_segments(monkeypatch):
     np.testing.assert_allclose(batched.fetal_ecg, plain.fetal_ecg, atol=0.05)
 
 
-def planned(megabytes):
-    plan = SimpleNamespace(argument_size_in_bytes=0, output_size_in_bytes=0, temp_size_in_bytes=megabytes * 2**20)
-    return SimpleNamespace(memory_analysis=lambda: plan)
+class Planned:
+    """A compiled batch that needs some megabytes for each item. The real kernel has its own, slow test."""
+
+    def __init__(self, call, megabytes, sizes=None):
+        self.call, self.size, self.megabytes, self.sizes = call, len(call.arguments[1][0]), megabytes, sizes
+
+    def memory_analysis(self):
+        scratch = self.size * self.megabytes * 2**20
+        return SimpleNamespace(argument_size_in_bytes=0, output_size_in_bytes=0, temp_size_in_bytes=scratch)
+
+    def __call__(self, job, chunk):
+        frame, fetuses = self.call.static[1]
+        self.sizes.append(len(chunk[0]))
+        each = [excerpts.detect_excerpt(excerpts.Excerpt(x, frame.fs), job, fetuses, frame) for x in chunk[0]]
+        return jax.tree.map(lambda *leaves: np.stack(leaves), *each)
 
 
-def test_batches_fit_the_memory_that_the_compiler_plans_and_waste_little(truth, monkeypatch):
-    def compile_kernel(kernel, static, job, chunk):
-        return planned(10 * static[2])
-
-    def spread(compile_for, job, chunks):
-        frame, fetuses, _ = compile_for.args[1]
-        for chunk, _ in chunks:
-            sizes.append(len(chunk))
-            each = [excerpts.detect_excerpt(excerpts.Excerpt(x, frame.fs), job, fetuses, frame) for x in chunk]
-            yield jax.tree.map(lambda *leaves: np.stack(leaves), *each)
-
-    x, sizes = np.tile(truth.signals, 6), []
+def test_batches_fit_the_memory_that_the_compiler_plans_and_share_one_program(truth, monkeypatch):
+    x, sizes = np.tile(truth.signals, 5)[:, :290_000], []  # six segments
     plain = fj.analyze(x, truth.fs)
-    monkeypatch.setattr(devices, "compile_kernel", compile_kernel)  # the real kernel has its own, slow test
-    monkeypatch.setattr(devices, "spread", spread)
+    monkeypatch.setattr(excerpts, "Batches", partial(batches.Batches, compile=lambda call: Planned(call, 10, sizes)))
     monkeypatch.setattr(devices, "on_cpu", lambda: False)
-    for megabytes, expected in ((2**20, [8]), (50, [4, 4])):
-        monkeypatch.setattr(devices, "work_space", lambda megabytes=megabytes: megabytes * 2**20)
+    for megabytes, held, expected in ((2**20, 2**26, [8]), (50, 2**26, [4, 4]), (2**20, 2**20, [4, 4])):
+        monkeypatch.setattr(batches, "work_space", lambda megabytes=megabytes: megabytes * 2**20)
+        monkeypatch.setattr(excerpts, "_HELD_SAMPLES", held)
         sizes.clear()
         np.testing.assert_array_equal(fj.analyze(x, truth.fs).fetal_beats, plain.fetal_beats)
         fj.analyze(truth)  # a single minute is no batch
         assert sizes == expected
 
 
-def test_a_width_that_the_compiler_refuses_is_reduced(monkeypatch):
-    def compiled_for(width):
-        if width > 20:
+def test_a_size_that_the_compiler_refuses_is_reduced(monkeypatch):
+    def compiler(call):
+        if len(call.arguments[1][0]) > 20:
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: ran out of memory")
-        return planned(width)
+        return Planned(call, 1)
 
-    monkeypatch.setattr(devices, "work_space", lambda: 10 * 2**20)
-    assert [devices.widest(wanted, compiled_for) for wanted in (1, 7, 15, 300)] == [1, 7, 8, 8]
+    monkeypatch.setattr(batches, "work_space", lambda: 10 * 2**20)
+    work = batches.Batches(None, None, None, lambda numbers: (numbers,), compiler)
+    assert [work.fitting_size(count) for count in (1, 7, 15, 300)] == [1, 7, 8, 8]
 
 
 def test_a_batch_that_fails_warns_with_the_cause(truth, monkeypatch):
@@ -78,7 +82,7 @@ def test_a_batch_that_fails_warns_with_the_cause(truth, monkeypatch):
 
     x = np.tile(truth.signals, 2)
     plain = fj.analyze(x, truth.fs)
-    monkeypatch.setattr(devices, "compile_kernel", fail)
+    monkeypatch.setattr(excerpts, "Batches", fail)
     monkeypatch.setattr(devices, "on_cpu", lambda: False)
     with pytest.warns(UserWarning, match="one at a time.*MemoryError: the device is full"):
         np.testing.assert_array_equal(fj.analyze(x, truth.fs).fetal_beats, plain.fetal_beats)

@@ -3,18 +3,22 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from fecg_jax._runtime import compiling
+from fecg_jax._runtime import compiling, options
 from tests import processes
 
 pytestmark = pytest.mark.fast
 
 
+def product(x):
+    return jnp.sin(x) * jnp.cos(x)
+
+
 def test_a_long_program_is_compiled_with_options_of_its_own(monkeypatch):
-    monkeypatch.setattr(compiling, "_LONG_PROGRAM", 2)
+    monkeypatch.setattr(options, "_LONG_PROGRAM", 2)
     x = np.arange(5, dtype=np.float32)
-    short, long = jax.jit(jnp.sin).trace(x), jax.jit(lambda x: jnp.sin(x) * jnp.cos(x)).trace(x)
-    assert ["xla_backend_optimization_level" in compiling._options_for(one) for one in (short, long)] == [False, True]
-    np.testing.assert_allclose(compiling.compiled(long)(x), np.sin(2 * x) / 2, atol=1e-6)
+    short, long = jax.jit(jnp.sin).trace(x), jax.jit(product).trace(x)
+    assert ["xla_backend_optimization_level" in options.options_for(one) for one in (short, long)] == [False, True]
+    np.testing.assert_allclose(compiling.compiled(compiling.Call(product, (), (x,)))(x), np.sin(2 * x) / 2, atol=1e-6)
 
 
 def test_a_program_whose_constants_are_hidden_arguments_is_not_reused():

@@ -3,7 +3,6 @@ import gc
 import json
 import os
 import pickle
-import threading
 import time
 import tracemalloc
 import weakref
@@ -15,7 +14,6 @@ import numpy as np
 import pytest
 
 import fecg_jax as fj
-from fecg_jax._runtime.compiling import Recent
 from fecg_jax._runtime.fingerprints import fingerprint
 from fecg_jax._runtime.layout import route
 from fecg_jax._runtime.staging import traced_call
@@ -324,17 +322,6 @@ def test_the_width_on_an_accelerator_costs_no_compilation(compilations):
         for _ in range(2):
             fj.monte_carlo(lambda key: jax.random.normal(key, (7, 7)).sum(), KEY, 3)
     assert len(compilations) == 1
-
-
-def test_a_compilation_holds_up_only_those_who_need_it():
-    kept, started, done = Recent(4), threading.Event(), threading.Event()
-    slow = threading.Thread(target=kept.get, args=("slow", lambda: (started.set(), done.wait(30))[1]))
-    slow.start()
-    started.wait()
-    assert kept.get("quick", lambda: 1) == 1
-    done.set()
-    slow.join()
-    assert kept.get("slow", lambda: None) is True
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork here")

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
+from ..._runtime.compiling import stored_jit
 from .arrays import centre, covariance, dot, inverse_root, peak
 from .checks import as_signals
 from .linalg import inverse_cholesky
@@ -66,7 +67,7 @@ def whiten(x: SignalsLike) -> Whitened:
     return white._replace(mean=white.mean + offset)
 
 
-@jax.jit
+@stored_jit()
 def whiten_array(x: Array) -> Whitened:
     """Whiten an array that has already been checked. See `whiten`."""
     centred = centre(x)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
+from ..._runtime.compiling import stored_jit
 from ..core import checks
 from ..core.arrays import centre, covariance, dot, standardise, unit
 from ..core.method import Method
@@ -84,7 +85,7 @@ def deflate(
     return jax.tree.map(lambda *fields: jnp.stack(fields), *results)
 
 
-@jax.jit
+@stored_jit()
 def _without(matrix: Array, w: Array) -> Array:
     """Remove the direction `w` from a whitening matrix, so that it whitens the data without the extracted source.
 

@@ -1,15 +1,14 @@
 """Functions that provide the prior knowledge that a method needs: a delay or a reference signal."""
 
 import math
-from functools import partial
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
+from ..._runtime.compiling import stored_jit
 from ..._runtime.tracing import is_traced
 from ..core import checks
 from ..core.arrays import standardise
@@ -83,7 +82,7 @@ def delays_from_beats(beats: BeatsLike, samples: int) -> BeatDelays:
     return _following(jnp.asarray(beats).astype(float), samples)
 
 
-@partial(jax.jit, static_argnums=1)
+@stored_jit(static_argnums=(1,))
 def _following(beats: Array, samples: int) -> BeatDelays:
     real, time = (beats >= 0) & jnp.isfinite(beats), jnp.arange(samples, dtype=beats.dtype)
     beats, last = jnp.sort(jnp.where(real, beats, 2.0**30)), jnp.maximum(real.sum(dtype=jnp.int32) - 1, 2)

@@ -1,14 +1,14 @@
 """`extract` and `learning_curve`, which run one method from one starting point."""
 
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..._runtime import compiling, devices
+from ..._runtime.compiling import stored_jit
 from ..._runtime.layout import on_cpu
 from ..core import checks
 from ..core.arrays import dot
@@ -73,8 +73,7 @@ def extract(
         (True, True)
     """
     arguments = _check(x, method, tau, reference, init, key, tol, max_iter, whitening)
-    kernel = _tuned_extract(compiling.platform()) if devices.eager(arguments) else _extract
-    result = kernel(*arguments, unroll=None if unroll is None else checks.as_count(unroll, "unroll", least=0))
+    result = _extract(None if unroll is None else checks.as_count(unroll, "unroll", least=0), *arguments)
     checks.raise_on_fault(result.status)
     return result
 
@@ -171,19 +170,13 @@ class _Solver:
         )
 
 
-@partial(jax.jit, static_argnames="unroll")
-def _extract(*arguments: Any, unroll: int | None) -> Extraction:
+@stored_jit(static_argnums=(0,))
+def _extract(unroll: int | None, *arguments: Any) -> Extraction:
     solver = _Solver(*arguments)
     if unroll is not None:
         return solver.result(unrolled(solver.step, solver.first, unroll, lambda _: None)[0])
     run = (converge if on_cpu() else converge_apart)(solver.step, solver.first, arguments[-1])
     return solver.result(with_derivative(solver.rule, solver.problem, run))
-
-
-@cache
-def _tuned_extract(_platform: str) -> Callable[..., Extraction]:
-    """`_extract` with the platform's compiler options. It is separate because only an outermost `jit` accepts them."""
-    return jax.jit(_extract, static_argnames="unroll", compiler_options=compiling.compiler_options())
 
 
 @partial(jax.jit, static_argnames=("metric", "count"))

@@ -1,18 +1,21 @@
 """`sweep`: run a method from many starts at many delays. This file checks the arguments and shares out the work."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, cast
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.stages import Compiled
 from jaxtyping import Real
 from numpy.typing import DTypeLike
 
 from ..._runtime import devices
+from ..._runtime.batches import Batches, even_size, padded_to
+from ..._runtime.compiling import stored_jit
+from ..._runtime.tracing import transformed
 from ..core import checks
 from ..core.lag import BeatDelays
 from ..core.loop import as_limits
@@ -20,10 +23,10 @@ from ..core.method import Method
 from ..core.results import Grid
 from ..core.types import AnyArray, KeyLike, MatrixLike, ScalarLike, SignalLike, SignalsLike
 from ..core.whitening import Whitened
-from .pieces import Layout, Piece, Shared, solve_pieces
 from .setup import check_delays, check_inputs, prepare, random_start
+from .tasks import Shared, SweepPlan, Task, solve_tasks
 
-_CPU_BLOCK = 1024  # starts in one piece of work: enough to keep a pool busy, and few enough to share out one delay
+_CPU_BLOCK = 1024  # starts in one task: enough to keep a pool busy, and few enough to share out one delay
 _COPIES_PER_DELAY = 4  # of the data, roughly, that a method keeps for each delay
 
 
@@ -94,23 +97,23 @@ def sweep(
     checks.raise_on_fault(shared.data.fault)
     width = None if width is None else checks.as_count(width, "width")
     chunk_size = None if chunk_size is None else checks.as_count(chunk_size, "chunk_size")
-    layout = Layout(runs, width, drawn and key is None, devices.on_cpu())
+    plan = SweepPlan(runs, width, drawn and key is None, devices.on_cpu())
     delay, block = (index.astype(np.int32) for index in np.divmod(np.arange(count * blocks), blocks))
-    pieces = Piece(None if delays is None else delays[delay], block)
-    if not devices.eager((shared, delays)):
-        return _assemble(_in_one_program(layout, shared, pieces, chunk_size), count, runs)
-    grid = _assemble(_on_all_devices(layout, shared, pieces, chunk_size), count, runs)
+    tasks = Task(None if delays is None else delays[delay], block)
+    if transformed():
+        return _assemble(_in_one_program(plan, shared, tasks, chunk_size), count, runs)
+    grid = _assemble(_on_all_devices(plan, shared, tasks, chunk_size), count, runs)
     checks.raise_on_fault(grid.status.min())
     return jax.device_put(grid)
 
 
-@partial(jax.jit, static_argnums=(1, 2, 3))
+@stored_jit(static_argnums=(1, 2, 3))
 def _draw(key: Array, count: int, size: int, dtype: DTypeLike) -> Array:
     numbers = jnp.arange(count, dtype=jnp.uint32)
     return jax.vmap(lambda number: random_start(jax.random.fold_in(key, number), size, dtype))(numbers)
 
 
-@partial(jax.jit, static_argnums=1)
+@stored_jit(static_argnums=(1,))
 def _in_blocks(starts: Array, blocks: int) -> Array:
     """Split the starts into equal blocks. Zero starts fill the last one, and take no step."""
     return jnp.pad(starts, ((0, -len(starts) % blocks), (0, 0))).reshape(blocks, -1, starts.shape[1])
@@ -120,35 +123,25 @@ def _assemble(solved: Grid, delays: int, runs: int) -> Grid:
     return jax.tree.map(lambda field: field.reshape(delays, -1, *field.shape[2:])[:, :runs], solved)
 
 
-def _in_chunks(pieces: Piece, most: int, workers: int = 1) -> Piece:
-    """Group the pieces into chunks of one size, with at most `most` for each worker. The last piece fills them up."""
-    total = len(pieces.block)
-    calls = -(-total // (most * workers))
-    size = -(-total // (calls * workers)) * workers
-    index = np.minimum(np.arange(calls * size), total - 1).reshape(calls, size)
-    return jax.tree.map(lambda field: field[index], pieces)
+def _on_all_devices(plan: SweepPlan, shared: Shared, tasks: Task, chunk_size: int | None) -> Grid:
+    count = len(tasks.block)
+    batches = Batches(solve_tasks, plan, shared, partial(_take, tasks))
+    size = even_size(count, chunk_size or 1) if chunk_size or plan.on_cpu else batches.fitting_size(count)
+    return jax.tree.map(lambda *fields: np.concatenate(fields), *batches.run(range(count), size))
 
 
-def _on_all_devices(layout: Layout, shared: Shared, pieces: Piece, chunk_size: int | None) -> Grid:
-    compile_for, workers = partial(devices.compile_kernel, solve_pieces, layout), len(devices.workers())
-
-    def chunks(most: int) -> list[Any]:
-        grouped = _in_chunks(pieces, most, workers)
-        return [jax.tree.map(lambda field, k=k: field[k], grouped) for k in range(len(grouped.block))]
-
-    def compiled_for(most: int) -> Compiled:
-        return compile_for(shared, chunks(most)[0])
-
-    chunk_size = chunk_size or (1 if layout.on_cpu else devices.widest(-(-len(pieces.block) // workers), compiled_for))
-    parts = devices.spread(compile_for, shared, chunks(chunk_size))
-    return jax.tree.map(lambda *fields: np.concatenate(fields)[: len(pieces.block)], *parts)
+def _take(tasks: Task, numbers: np.ndarray) -> Task:
+    return jax.tree.map(lambda field: field[numbers], tasks)
 
 
-def _in_one_program(layout: Layout, shared: Shared, pieces: Piece, chunk_size: int | None) -> Grid:
+def _in_one_program(plan: SweepPlan, shared: Shared, tasks: Task, chunk_size: int | None) -> Grid:
     """Under a transformation there is no compiled program to measure, so the size of the data limits a chunk."""
-    if layout.on_cpu:
-        return solve_pieces(layout, shared, pieces)
+    if plan.on_cpu:
+        return solve_tasks(plan, shared, tasks)
     z = shared.data.z
     fitting = max(1, devices.work_space() // (_COPIES_PER_DELAY * z.size * z.dtype.itemsize))
-    solved = jax.lax.map(partial(solve_pieces, layout, shared), _in_chunks(pieces, chunk_size or fitting))
-    return jax.tree.map(lambda field: jax.lax.collapse(field, 0, 2)[: len(pieces.block)], solved)
+    count = len(tasks.block)
+    calls = math.ceil(count / (chunk_size or fitting))
+    numbers = padded_to(np.arange(count), calls * math.ceil(count / calls)).reshape(calls, -1)
+    solved = jax.lax.map(partial(solve_tasks, plan, shared), _take(tasks, numbers))
+    return jax.tree.map(lambda field: jax.lax.collapse(field, 0, 2)[:count], solved)

@@ -1,11 +1,10 @@
 """`separate`, which finds all the sources of a mixture at once."""
 
-from functools import partial
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 
+from ..._runtime.compiling import stored_jit
 from ..core import checks
 from ..core.arrays import dot, inverse_root, peak
 from ..core.loop import Limits, as_limits
@@ -69,7 +68,7 @@ def separate(
     return result
 
 
-@partial(jax.jit, static_argnums=4)
+@stored_jit(static_argnums=(4,))
 def _separate(inputs: Inputs, method: Method, tau: Any, limits: Limits, unroll: int | None) -> Separation:
     assert method.unmix is not None
     data = prepare(inputs)

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ..._runtime.compiling import stored_jit
 from ..core import checks
 from ..core.arrays import centre, covariance, dot, peak, standardise, unit
 from ..core.implicit import top_eigenvector
@@ -70,7 +71,7 @@ class Prepared(NamedTuple):
         return self.alive.sum(dtype=jnp.int32)
 
 
-@jax.jit
+@stored_jit()
 def prepare(inputs: Inputs) -> Prepared:
     """Whiten the data and standardise the reference."""
     x, finite = _cleaned(inputs.x)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import jax
@@ -10,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 from numpy.typing import ArrayLike
 
+from ..._runtime.compiling import stored_jit
 from ..._runtime.tracing import lenient
 from ...bse.core import checks
 
@@ -53,7 +53,7 @@ class Canceller:
         return _run(self, x, slots, checks.as_scalar(fs, "fs", least=1))
 
 
-@partial(jax.jit, static_argnums=3)
+@stored_jit(static_argnums=(3,))
 @lenient
 def _run(canceller: Canceller, x: Array, slots: Array, fs: float) -> Array:
     slots = jnp.pad(slots.astype(float), (0, 2), constant_values=-1)

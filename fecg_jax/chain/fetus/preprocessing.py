@@ -13,8 +13,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int
 from numpy.typing import DTypeLike
 
-from ..._runtime import devices
-from ..._runtime.staging import Call, staged, traced_call
+from ..._runtime.staging import Call, staged
 from ..._runtime.tracing import is_traced, lenient
 from ...bse.core.checks import as_scalar, require_finite
 from ...io.recordings.objects import leads_of
@@ -169,8 +168,6 @@ def in_frame(clean: Preprocessed, settings: Settings) -> Framed:
 
 def run_program(program: Callable[..., Result], *arguments: object, static: tuple[Hashable, ...] = ()) -> Result:
     """Run `program(call, *static, *arguments)`: traced under a transformation, and otherwise step by step."""
-    if devices.transformed():
-        return program(traced_call, *static, *arguments)
     return staged(program, *arguments, static=static)
 
 

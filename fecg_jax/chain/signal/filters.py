@@ -4,7 +4,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Complex, Float
-from scipy.fft import next_fast_len
 
 from ...bse.core.arrays import materialised
 from ..settings import Number
@@ -24,6 +23,8 @@ def band_gain(frequency: Float[Array, " bins"], low: Number, high: Number | None
 
 def band_pass(x: Signals, fs: float, low: Number, high: Number | None = None) -> Signals:
     """A zero-phase filter for a band above a few hertz."""
+    from scipy.fft import next_fast_len  # here, because a stored program is not traced and starts faster without it
+
     size = next_fast_len(x.shape[-1] + round(_RINGING * fs), real=True)
     gain = band_gain(jnp.arange(size // 2 + 1) * (fs / size), low, high)
     return jnp.fft.irfft(jnp.fft.rfft(x, size) * gain, size)[..., : x.shape[-1]]

@@ -5,7 +5,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
-from scipy.fft import dct
 
 from ...bse.core.arrays import dot
 from ...bse.core.linalg import inverse_cholesky, principal_rows
@@ -100,6 +99,6 @@ def reduce_leads(x: Signals, limit: int) -> Float[Array, "fewer samples"]:
     """
     if len(x) <= limit:
         return x
-    x = in_canonical_order(x)
-    even_mixing = dct(np.eye(limit), 4, norm="ortho").astype(x.dtype)
+    x, centres = in_canonical_order(x), np.arange(limit) + 0.5
+    even_mixing = (np.sqrt(2 / limit) * np.cos(np.pi / limit * np.outer(centres, centres))).astype(x.dtype)  # DCT-IV
     return dot(dot(jnp.asarray(even_mixing), leading_rows(dot(x, x.T), limit)), x)

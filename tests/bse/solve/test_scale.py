@@ -8,6 +8,7 @@ import pytest
 import fecg_jax as fj
 from fecg_jax import methods
 from fecg_jax._runtime import devices
+from fecg_jax._runtime.batches import Batches
 from fecg_jax._runtime.layout import route
 from tests import processes
 from tests.bse.solve import worker
@@ -58,23 +59,22 @@ def test_the_layout_for_an_accelerator_gives_the_same_results(monkeypatch, alone
 
 
 def test_an_accelerator_computes_a_lone_delay_once(monkeypatch):
-    def spread(compile_for, shared, chunks):
-        chunks = list(chunks)
-        sizes.append([len(block) for _, block in chunks])
+    def run(_, numbers, size):
+        sizes.append((len(numbers), size))
         raise StopIteration
 
     sizes = []
-    monkeypatch.setattr(devices, "spread", spread)
+    monkeypatch.setattr(Batches, "run", run)
     for taus in ([5], range(3, 68)):
         with route("cuda"), pytest.raises(StopIteration):
             fj.sweep(worker.X, methods.gabse("square"), taus, starts=5, key=0, chunk_size=64)
-    assert sizes == [[1], [33, 33]]
+    assert sizes == [(1, 1), (65, 33)]
 
 
 def test_threads_keep_the_callers_device():
     script = """
 import jax, fecg_jax as fj
-from fecg_jax.runtime import devices
+from fecg_jax._runtime import devices
 with jax.default_device(jax.devices()[1]):
     print(*devices.in_threads(lambda _: jax.numpy.zeros(2).device.id, range(3), 2))
     print(fj.monte_carlo(jax.random.normal, 0, 5).shape)

@@ -1,4 +1,4 @@
-"""The kernel of a sweep. It solves some pieces of the work, each of which is a block of starts at one delay."""
+"""The kernel of a sweep. It solves some tasks, each of which is a block of starts at one delay."""
 
 from collections.abc import Callable
 from functools import partial
@@ -29,7 +29,7 @@ _TILE_STEPS, _MOMENT_STEPS = 4, 6  # between refills of the lanes: on an acceler
 
 
 class Shared(NamedTuple):
-    """What all the pieces of a sweep have in common."""
+    """What all the tasks of a sweep have in common."""
 
     data: Prepared
     method: Method
@@ -38,14 +38,14 @@ class Shared(NamedTuple):
     following: BeatDelays | None
 
 
-class Piece(NamedTuple):
+class Task(NamedTuple):
     """A delay, and the number of a block of starts."""
 
     tau: Array | np.ndarray | None
     block: Array | np.ndarray
 
 
-class Layout(NamedTuple):
+class SweepPlan(NamedTuple):
     """The choices that are fixed when a sweep is compiled.
 
     Attributes:
@@ -62,7 +62,7 @@ class Layout(NamedTuple):
 
 
 class _Posed(NamedTuple):
-    """A piece that is ready to run: its problem, its rule, and each run's start and fault."""
+    """A task that is ready to run: its problem, its rule, and each run's start and fault."""
 
     problem: Problem
     rule: Rule
@@ -71,18 +71,18 @@ class _Posed(NamedTuple):
 
 
 @partial(jax.jit, static_argnums=0)
-def solve_pieces(layout: Layout, shared: Shared, pieces: Piece) -> Grid:
-    """Finish every run of the pieces, which have a leading axis. The result has the axes `(pieces, starts)`."""
-    if layout.on_cpu:
-        return jax.lax.map(jax.checkpoint(partial(_solve_in_pool, layout, shared)), pieces)
-    return _solve_in_tiles(layout, shared, pieces)
+def solve_tasks(plan: SweepPlan, shared: Shared, tasks: Task) -> Grid:
+    """Finish every run of the tasks, which have a leading axis. The result has the axes `(tasks, starts)`."""
+    if plan.on_cpu:
+        return jax.lax.map(jax.checkpoint(partial(_solve_in_pool, plan, shared)), tasks)
+    return _solve_in_tiles(plan, shared, tasks)
 
 
-def _pose(layout: Layout, shared: Shared, piece: Piece) -> _Posed:
-    problem, fault = pose(shared.data, shared.following or piece.tau, layout.runs)
-    rule, starts = bind(shared.method, problem), shared.starts[piece.block]
-    if layout.lead_with_default:
-        starts = starts.at[0].set(jnp.where(piece.block == 0, default_start(problem), starts[0]))
+def _pose(plan: SweepPlan, shared: Shared, task: Task) -> _Posed:
+    problem, fault = pose(shared.data, shared.following or task.tau, plan.runs)
+    rule, starts = bind(shared.method, problem), shared.starts[task.block]
+    if plan.lead_with_default:
+        starts = starts.at[0].set(jnp.where(task.block == 0, default_start(problem), starts[0]))
     fault = jnp.where(fault == 0, rule.fault, fault)
     return _Posed(problem, rule, *jax.vmap(admit, (0, None, None))(starts, problem.alive, fault))
 
@@ -92,41 +92,41 @@ def _stages(rule: Rule) -> list[Rule]:
     return [rule.rough, rule] if rule.rough else [rule]
 
 
-def _solve_in_pool(layout: Layout, shared: Shared, piece: Piece) -> Grid:
-    posed = _pose(layout, shared, piece)
+def _solve_in_pool(plan: SweepPlan, shared: Shared, task: Task) -> Grid:
+    posed = _pose(plan, shared, task)
     w = posed.starts
     for rule in _stages(posed.rule):
         on_samples, lane_bytes = _lane_size(rule, posed.problem)
         fitting = devices.work_space() // lane_bytes
-        width = layout.width or min(max(fitting // 8 * 8, 8), 16 if on_samples else 48)  # the fastest that was measured
+        width = plan.width or min(max(fitting // 8 * 8, 8), 16 if on_samples else 48)  # the fastest that was measured
         steps = 1 if on_samples else _MOMENT_STEPS
         firsts = jax.vmap(begin, (0, None, 0))(w, (), posed.faults)._replace(state=rule.state)
         runs = run_pool(_step(rule, posed.problem, shared), firsts, shared.limits, width, steps)
         w = runs.w
-    return _conclude(shared, piece, posed, runs, width * steps)
+    return _conclude(shared, task, posed, runs, width * steps)
 
 
-def _solve_in_tiles(layout: Layout, shared: Shared, pieces: Piece) -> Grid:
-    def stage_of(number: int, piece: Piece, w: Array | None) -> tuple[Partial, Run]:
-        posed = _pose(layout, *jax.lax.stop_gradient((shared, piece)))
+def _solve_in_tiles(plan: SweepPlan, shared: Shared, tasks: Task) -> Grid:
+    def stage_of(number: int, task: Task, w: Array | None) -> tuple[Partial, Run]:
+        posed = _pose(plan, *jax.lax.stop_gradient((shared, task)))
         rule = _stages(posed.rule)[number]
         firsts = jax.vmap(begin, (0, None, 0))(posed.starts if w is None else w, rule.state, posed.faults)
         return as_data(_step(rule, posed.problem, shared), jax.tree.map(lambda field: field[0], firsts)), firsts
 
-    example, w = _pose(layout, shared, jax.tree.map(lambda field: field[0], pieces)), None
+    example, w = _pose(plan, shared, jax.tree.map(lambda field: field[0], tasks)), None
     for number, rule in enumerate(_stages(example.rule)):
         on_samples, lane_bytes = _lane_size(rule, example.problem)
-        width = layout.width or max(_BUSY_BYTES // lane_bytes, 1)
-        lanes = min(_TILE_LANES, -(-layout.runs // 4), width)
-        tiles = min(width // lanes, len(pieces.block) * -(-layout.runs // lanes))
+        width = plan.width or max(_BUSY_BYTES // lane_bytes, 1)
+        lanes = min(_TILE_LANES, -(-plan.runs // 4), width)
+        tiles = min(width // lanes, len(tasks.block) * -(-plan.runs // lanes))
         tiling = Tiling(tiles, lanes, _TILE_STEPS if on_samples else _MOMENT_STEPS)
-        runs = run_tiles(*jax.vmap(partial(stage_of, number))(pieces, w), shared.limits, tiling)
+        runs = run_tiles(*jax.vmap(partial(stage_of, number))(tasks, w), shared.limits, tiling)
         w = runs.w
 
-    def conclude(piece: Piece, runs: Run) -> Grid:
-        return _conclude(shared, piece, _pose(layout, shared, piece), runs, max(width // len(pieces.block), 1))
+    def conclude(task: Task, runs: Run) -> Grid:
+        return _conclude(shared, task, _pose(plan, shared, task), runs, max(width // len(tasks.block), 1))
 
-    return jax.vmap(conclude)(pieces, runs)
+    return jax.vmap(conclude)(tasks, runs)
 
 
 def _step(rule: Rule, problem: Problem, shared: Shared) -> Callable[[Run], Run]:
@@ -140,8 +140,8 @@ def _lane_size(rule: Rule, problem: Problem) -> tuple[bool, int]:
     return on_samples, problem.z.dtype.itemsize * (_SIGNALS_PER_LANE * samples if on_samples else channels**3)
 
 
-def _conclude(shared: Shared, piece: Piece, posed: _Posed, runs: Run, width: int) -> Grid:
-    """Turn the finished runs of a piece into filters and objectives, at most `width` at a time."""
+def _conclude(shared: Shared, task: Task, posed: _Posed, runs: Run, width: int) -> Grid:
+    """Turn the finished runs of a task into filters and objectives, at most `width` at a time."""
     problem, rule, count = posed.problem, posed.rule, len(posed.starts)
     answer = answerer(rule, problem)
 
@@ -151,7 +151,7 @@ def _conclude(shared: Shared, piece: Piece, posed: _Posed, runs: Run, width: int
 
     batch = next(size for size in range(min(count, width), 0, -1) if count % size == 0)  # a remainder compiles again
     filters, objectives = jax.lax.map(jax.checkpoint(conclude), runs, batch_size=batch)
-    delay = jnp.int32(0) if piece.tau is None else piece.tau
+    delay = jnp.int32(0) if task.tau is None else task.tau
     return Grid(
         filter=filters,
         tau=jnp.full(count, delay if shared.following is None else problem.lag.mean(shared.following.delays)),
