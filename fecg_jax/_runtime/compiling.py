@@ -61,7 +61,7 @@ def current_settings() -> Hashable:
     return route.value, *map(jax.config.values.__getitem__, _SETTINGS)
 
 
-def _type_of(leaf: Any) -> Hashable:
+def _type_of(leaf: Any) -> object:
     if not hasattr(leaf, "shape"):
         return type(leaf)
     placement = leaf.sharding if getattr(leaf, "committed", False) else None

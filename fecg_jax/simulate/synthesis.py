@@ -51,7 +51,7 @@ class _Source(NamedTuple):
 @stored_jit(static_argnums=(1, 2, 3, 4))
 @lenient
 def synthesise(
-    key: Array, samples: int, fs: float, leads: int, chest: bool, fetus: Array, options: Options
+    key: Array, samples: int, fs: float, leads: int, chest: bool, fetus: Array | bool, options: Options
 ) -> dict[str, Any]:
     """Compute the fields of an `Abdominal` from options that have been checked."""
     keys, extra = jax.random.split(key, 9), jax.random.split(jax.random.fold_in(key, 2**20), 6)

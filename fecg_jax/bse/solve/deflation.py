@@ -79,7 +79,7 @@ def deflate(
         raise ValueError(f"{len(plan)} stages need at least as many channels, but there are {inputs.size}")
     matrix, results = prepare(inputs).matrix, []
     for stage in plan:
-        options = {"tol": tol, "max_iter": max_iter, "whitening": matrix, "unroll": unroll}
+        options: dict[str, Any] = {"tol": tol, "max_iter": max_iter, "whitening": matrix, "unroll": unroll}
         results.append(extract(inputs.x, **stage._asdict(), **options))
         matrix = _without(matrix, results[-1].weights)
     return jax.tree.map(lambda *fields: jnp.stack(fields), *results)
