@@ -32,10 +32,10 @@ from .bse.solve.separation import separate as separate
 from .chain.chain import Chain as Chain
 from .chain.detect import detect as detect
 from .chain.detection import Detection as Detection
-from .chain.fetus.extraction import FetalSource as FetalSource
 from .chain.fetus.extraction import extract_fetus as extract_fetus
 from .chain.fetus.preprocessing import Preprocessed as Preprocessed
 from .chain.fetus.preprocessing import preprocess as preprocess
+from .chain.fetus.result import FetalSource as FetalSource
 from .physiology.rate.result import HeartRate as HeartRate
 from .physiology.waves import Delineation as Delineation
 from .studies.comparison import compare as compare

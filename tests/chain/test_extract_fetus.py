@@ -57,6 +57,7 @@ def test_a_method_needs_nothing_but_the_recording(strip, name):
     x, beats, _ = strip
     fetus = fj.extract_fetus(x, METHODS[name], fs=1000)
     assert f1(fetus, beats) > 0.95
+    assert (bool(fetus.found), fetus.reason) == (True, "")
     assert (fetus.source.shape, fetus.fs, fetus.status.tolist()) == ((SAMPLES,), 1000, [0, 0])
     assert np.std(fetus.source) == pytest.approx(1, abs=0.01)
     np.testing.assert_allclose(fetus.tau, np.diff(beats).mean(), rtol=0.03)
@@ -73,18 +74,47 @@ def test_every_kind_of_input_gives_the_same_beats(strip, clean):
     np.testing.assert_allclose(4 * slower.fetal_beats, expected, atol=2)
 
 
-def test_the_beats_are_those_of_the_methods_own_source(clean):
-    """Of a clear pulse train and noise, a method that prefers the flattest source must not get the pulses' beats."""
-    rng, beats = np.random.default_rng(0), np.arange(40, 3000, 110)
-    sources = np.vstack([oracles.standardised(oracles.pulses(110, 3000, 40, 1.5)), rng.uniform(-1, 1, (3, 3000))])
-    mixed = replace(clean, signals=(rng.normal(size=(4, 4)) @ sources).astype(np.float32))
-    flattest = methods.from_objective(lambda y, lag: -jnp.mean(y**4))
-    assert f1(fj.extract_fetus(mixed, methods.gabse()), beats, 250) == 1
-    assert f1(fj.extract_fetus(mixed, flattest), beats, 250) < 0.6
+def test_the_beats_are_those_of_the_methods_own_source(strip, clean):
+    """The chain finds the fetus in these recordings, but a source that is noise or flat must not get its beats."""
+    noise = np.random.default_rng(0).normal(size=(4, 3000)).astype(np.float32)
+    fetus = fj.extract_fetus(replace(clean, signals=noise), methods.gabse())
+    assert (bool(fetus.found), len(fetus.fetal_beats), fetus.reason) == (False, 0, fj.Status(int(fetus.verdict)).advice)
+    assert np.sum(np.asarray(fetus.tracked_slots) >= 0) > 10
+    assert fj.metrics.score_slots(fetus.tracked_slots, strip[1] / 4, 250).f1 < 0.6
+    assert fj.extract_fetus(replace(clean, signals=0 * noise), methods.gabse()).verdict == fj.Status.FLAT_DATA
+
+
+@pytest.mark.parametrize("cancel", [True, False])
+def test_noise_and_a_mother_alone_give_no_beats(cancel):
+    mothers = [np.asarray(fj.simulate.abdominal(seed, fetus=False).signals)[:, :SAMPLES] for seed in range(3)]
+    for x in [*mothers, *np.random.default_rng(0).normal(size=(3, 4, SAMPLES))]:
+        for method in (methods.gabse(), methods.reference_correlation()):
+            fetus = fj.extract_fetus(x, method, 1000, cancel=cancel)
+            assert (bool(fetus.found), len(fetus.fetal_beats), bool(fetus.reason)) == (False, 0, True)
+
+
+def test_a_maternal_source_is_not_called_fetal(strip):
+    """The first whitened coordinate is the first lead, in which the maternal QRS is the tallest wave."""
+    x, _, maternal = strip
+    fetus = fj.extract_fetus(x, methods.gabse(), 1000, cancel=False, init=[1, 0, 0, 0], max_iter=0)
+    assert oracles.correlation(fetus.source[::4], fj.preprocess(x, 1000, cancel=False).signals[0]) > 0.95
+    assert fj.metrics.score_slots(fetus.tracked_slots, maternal, 1000).sensitivity > 0.9
+    assert (bool(fetus.found), len(fetus.fetal_beats), fetus.verdict) == (False, 0, fj.Status.MATERNAL_RHYTHM)
+
+
+def test_a_key_sets_the_start(clean):
+    first, again, other = (fj.extract_fetus(clean, methods.gabse(), key=key, max_iter=0).source for key in (0, 0, 1))
+    np.testing.assert_array_equal(first, again)
+    assert oracles.correlation(first, other) < 0.9
+
+
+def test_known_beats_set_the_delay(clean):
+    fetus = fj.extract_fetus(clean, methods.gabse(), fetal_beats=np.arange(10, 3000, 90))
+    np.testing.assert_allclose(fetus.tau, 90, rtol=1e-4)
 
 
 @pytest.mark.slow
-def test_it_follows_a_changing_rate_and_a_moving_fetus(clean):
+def test_it_follows_a_changing_rate_and_a_moving_fetus():
     rng, time = np.random.default_rng(0), np.arange(15_000)
     beats = np.cumsum(np.linspace(150, 85, 140))
     beats = beats[beats < 14_950]
@@ -92,9 +122,10 @@ def test_it_follows_a_changing_rate_and_a_moving_fetus(clean):
     truth = np.sum((1 - offsets**2) * np.exp(-(offsets**2) / 2), axis=1)
     angle = np.linspace(0, np.pi, len(time))  # the fetus turns over, so no single filter will do
     x = 0.1 * rng.normal(size=(4, len(time))) + np.stack([np.cos(angle), np.sin(angle), 0 * angle, 0 * angle]) * truth
-    minute = fj.Preprocessed(x.astype(np.float32), np.full(8, -1), np.ones(len(time), bool), cancelled=True)
-    fetus = fj.extract_fetus(minute, methods.gabse())
-    assert f1(fetus, beats, 250) == 1
+    minute = fj.preprocess(fj.simulate.abdominal(0))
+    x = x.astype(np.float32)
+    fetus = fj.extract_fetus(replace(minute, signals=x, residual=minute.residual._replace(band=x)), methods.gabse())
+    assert fj.metrics.score_slots(fetus.tracked_slots, beats, 250).f1 == 1
     assert np.corrcoef(fetus.source, truth)[0, 1] > 0.8  # the noise allows 0.83, and one change of sign far less
     middles = 1250 * (1 + np.arange(11))
     np.testing.assert_allclose(fetus.tau, np.interp(middles, beats[1:], np.diff(beats)), rtol=0.02)
@@ -118,6 +149,10 @@ def test_bad_input_names_its_cause(strip, clean):
         (lambda: fj.extract_fetus(x[:, :3000], gabse, 1000), "too short"),
         (lambda: fj.extract_fetus(clean, gabse, 1000), "already preprocessed"),
         (lambda: fj.extract_fetus(replace(clean, signals=x), gabse), "valid has shape"),
+        (lambda: fj.extract_fetus(clean, gabse, settings=fj.steps.Settings(window_blocks=20)), "same settings"),
+        (lambda: fj.extract_fetus(clean, gabse, init=[1, 0]), "each of 4 channels"),
+        (lambda: fj.extract_fetus(clean, gabse, init=[1, 0, 0, 0], key=0), "only one"),
+        (lambda: fj.extract_fetus(clean, gabse, fetal_beats=strip[1] / 1000), "sample indices"),
         (lambda: fj.preprocess(0 * x, 1000), "flat"),
         (lambda: fj.preprocess(clean), "already preprocessed"),
         (lambda: fj.extract(recording, gabse, 430), r"extract_fetus\(recording.*preprocess\(recording"),
@@ -126,6 +161,24 @@ def test_bad_input_names_its_cause(strip, clean):
     ]:
         with pytest.raises(ValueError, match=cause):
             call()
+
+
+def test_it_runs_under_jit_vmap_and_grad(strip, clean):
+    """Known beats and a judge that accepts all keep this program small. The next test transforms the whole."""
+    beats, chain = strip[1] / 4, fj.Chain(judge=fj.steps.believe_all)
+
+    def loss(x):
+        fetus = fj.extract_fetus(replace(clean, signals=x), methods.autocorrelation(), chain=chain, fetal_beats=beats)
+        return jnp.mean(fetus.source**4), fetus
+
+    x = np.asarray(clean.signals)
+    gradient, fetus = jax.jit(jax.vmap(jax.grad(loss, has_aux=True)))(np.stack([x, 0 * x]))
+    assert fetus.found.tolist() == [True, False]
+    assert fj.metrics.score_slots(fetus.fetal_slots[0], beats, 250).f1 > 0.95
+    assert np.isfinite(gradient).all()
+    # The source does not depend on a lead's scale, so each lead's gradient is orthogonal to that lead.
+    slope = np.asarray(gradient[0])
+    assert np.all(np.abs(np.sum(slope * x, axis=1)) < 0.01 * np.linalg.norm(slope, axis=1) * np.linalg.norm(x, axis=1))
 
 
 @pytest.mark.slow
@@ -140,13 +193,14 @@ def test_under_jit_vmap_and_grad_a_dead_recording_spoils_no_other(strip):
     assert fj.metrics.score_slots(found.fetal_slots[0], beats, 1000).f1 > 0.95
     assert oracles.correlation(found.source[0], loss(x)[1].source) > 0.999
     assert found.status.tolist() == [[0, 0], [fj.Status.NO_SIGNAL] * 2]
-    assert (found.fetal_slots[1] == -1).all()
+    assert found.verdict.tolist() == [0, fj.Status.NO_SIGNAL]
+    assert (found.tracked_slots[1] == -1).all()
     assert np.isfinite(gradient).all()
     assert np.any(gradient[0])
 
 
 @pytest.mark.slow
-def test_the_derivative_agrees_with_finite_differences(clean, float64):
+def test_the_derivative_agrees_with_finite_differences(strip, clean, float64):
     rng = np.random.default_rng(0)
     x, step, probe = np.asarray(clean, float), 1e-7 * rng.normal(size=(4, 3000)), rng.normal(size=3000)
 
@@ -154,7 +208,8 @@ def test_the_derivative_agrees_with_finite_differences(clean, float64):
     @jax.value_and_grad
     def loss(point):
         method = methods.reference_correlation(mu=point[1])
-        return fj.extract_fetus(replace(clean, signals=point[0]), method, tol=1e-26).source @ probe
+        signals = replace(clean, signals=point[0])
+        return fj.extract_fetus(signals, method, fetal_beats=strip[1] / 4, tol=1e-26).source @ probe
 
     by_signals, by_mu = loss((x, 0.5))[1]
     np.testing.assert_allclose(
@@ -167,8 +222,19 @@ def test_the_derivative_agrees_with_finite_differences(clean, float64):
 @pytest.mark.parametrize("name", FIVE)
 def test_whole_cinc_minutes(data, name):
     paths = [path for path in sorted(data.glob("cinc2013/*.hea")) if path.stem not in ("a33", "a38")]
-    scores = [
-        f1(fj.extract_fetus(fj.io.read(path), METHODS[name]), wfdb.rdann(str(path.with_suffix("")), "fqrs").sample)
-        for path in paths
-    ]
-    assert np.mean(scores) > 0.97
+    scores = []
+    for path in paths:
+        fetus = fj.extract_fetus(fj.io.read(path), METHODS[name])
+        beats = wfdb.rdann(str(path.with_suffix("")), "fqrs").sample
+        tracked = np.asarray(fetus.tracked_slots)
+        scores.append([f1(fetus, beats), fj.metrics.score_beats(tracked[tracked >= 0], beats, 1000).f1])
+    assert np.all(np.mean(scores, axis=0) > [0.985, 0.99])
+
+
+@pytest.mark.parametrize("record", ["a03", "a14"])
+def test_only_the_fetal_stretches_of_a_source_that_changes_hearts_are_reported(data, record):
+    path = data / "cinc2013" / record
+    fetus = fj.extract_fetus(fj.io.read(path.with_suffix(".hea")), methods.gabse(), cancel=False)
+    beats, tracked = wfdb.rdann(str(path), "fqrs").sample, np.asarray(fetus.tracked_slots)
+    assert fj.metrics.score_beats(tracked[tracked >= 0], beats, 1000).precision < 0.9
+    assert fj.metrics.score_beats(fetus.fetal_beats, beats, 1000).precision > 0.98

@@ -49,12 +49,17 @@ class Preprocessed:
         maternal_slots: the sample indices of the maternal beats at `fs`, padded with −1.
         valid: `(samples,)`, True where at least one lead was measured.
         cancelled: whether the maternal ECG was subtracted.
+        residual: the chain's `Residual`, with its padding. `extract_fetus` searches it for the fetal rhythm and judges
+            beats on it, even if you replace `signals` with a filtered copy.
+        mother: the chain's maternal `Rhythm`, which the judge reads too.
     """
 
     signals: Float[Array, "leads samples"]
     maternal_slots: Int[Array, " slots"]
     valid: Bool[Array, " samples"]
     cancelled: bool = field(metadata={"static": True})
+    residual: Residual = field(repr=False)
+    mother: Rhythm = field(repr=False)
 
     @property
     def fs(self) -> float:
@@ -161,9 +166,15 @@ def in_frame(clean: Preprocessed, settings: Settings) -> Framed:
     require_finite(x, "the preprocessed recording")
     frame = Frame.holding(samples, RATE, settings)
     length, arrays = frame.wide // 2, jnp if is_traced(clean) else np
+    if clean.residual.valid.shape != (length,):
+        raise ValueError(
+            f"the recording was preprocessed in a frame of {clean.residual.valid.shape[-1] / RATE:g} s, but its "
+            f"signals need one of {length / RATE:g} s; cut it before preprocess, and keep the same settings"
+        )
     padding = (0, max(length - samples, 0))
     signals = arrays.pad(x.astype(jnp.result_type(float)), ((0, 0), padding))[:, :length]
-    return Framed(replace(clean, signals=signals, valid=arrays.pad(clean.valid, padding)[:length]), frame, samples)
+    valid = arrays.pad(clean.valid, padding)[:length]
+    return Framed(in_precision(replace(clean, signals=signals, valid=valid)), frame, samples)
 
 
 def run_program(program: Callable[..., Result], *arguments: object, static: tuple[Hashable, ...] = ()) -> Result:
@@ -186,7 +197,7 @@ def _clean(
     residual = steps("cancel", Residual, leads, mother.beats)
     band = residual.band if cancel else residual.uncancelled
     filtered, maternal_slots = call(_finish, band, mother.beats, residual.valid, cutoff)
-    return Preprocessed(filtered, maternal_slots, residual.valid, cancel)
+    return Preprocessed(filtered, maternal_slots, residual.valid, cancel, residual, mother)
 
 
 def _finish(band: Signals, maternal: Beats, valid: Mask, cutoff: Array | None) -> tuple[Signals, Int[Array, " slots"]]:

@@ -32,15 +32,10 @@ def in_windows(x: Shaped[Array, "*rows samples"]) -> Shaped[Array, "windows *row
     return jnp.moveaxis(jnp.concatenate([halves[..., :-1, :], halves[..., 1:, :]], axis=-1), -2, 0)
 
 
-def whitened(x: Signals) -> Signals:
-    """Decorrelate leads that have zero mean, and give them unit variance."""
-    return dot(whitener(covariance(x, x)), x)
-
-
 def limit_outliers(x: Signals) -> Signals:
     """Scale down the largest samples, on all leads alike, so that one artefact cannot decide a filter."""
-    limit = math.sqrt(len(x)) + _OUTLIER
-    return x * (limit / jnp.sqrt(jnp.maximum(jnp.sum(whitened(x) ** 2, axis=0), limit**2)))
+    limit, white = math.sqrt(len(x)) + _OUTLIER, dot(whitener(covariance(x, x)), x)
+    return x * (limit / jnp.sqrt(jnp.maximum(jnp.sum(white**2, axis=0), limit**2)))
 
 
 def join(sources: Windows, valid: Bool[Array, "windows span"]) -> Trace:
