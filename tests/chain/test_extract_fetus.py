@@ -52,7 +52,9 @@ def test_the_result_goes_straight_into_the_solvers(strip, clean):
     assert oracles.correlation(traced, expected) > 0.9999
 
 
-@pytest.mark.parametrize("name", ["gabse", "reference_correlation", "from_objective"])
+@pytest.mark.parametrize(
+    "name", ["gabse", "reference_correlation", pytest.param("from_objective", marks=pytest.mark.slow)]
+)
 def test_a_method_needs_nothing_but_the_recording(strip, name):
     x, beats, _ = strip
     fetus = fj.extract_fetus(x, METHODS[name], fs=1000)
@@ -75,7 +77,7 @@ def test_every_kind_of_input_gives_the_same_beats(strip, clean):
 
 
 def test_the_beats_are_those_of_the_methods_own_source(strip, clean):
-    """The chain finds the fetus in these recordings, but a source that is noise or flat must not get its beats."""
+    """The chain finds the fetus in this recording, but a source that is noise or flat must not get its beats."""
     noise = np.random.default_rng(0).normal(size=(4, 3000)).astype(np.float32)
     fetus = fj.extract_fetus(replace(clean, signals=noise), methods.gabse())
     assert (bool(fetus.found), len(fetus.fetal_beats), fetus.reason) == (False, 0, fj.Status(int(fetus.verdict)).advice)
@@ -102,6 +104,7 @@ def test_a_maternal_source_is_not_called_fetal(strip):
     assert (bool(fetus.found), len(fetus.fetal_beats), fetus.verdict) == (False, 0, fj.Status.MATERNAL_RHYTHM)
 
 
+@pytest.mark.slow
 def test_a_key_sets_the_start(clean):
     first, again, other = (fj.extract_fetus(clean, methods.gabse(), key=key, max_iter=0).source for key in (0, 0, 1))
     np.testing.assert_array_equal(first, again)
@@ -163,12 +166,14 @@ def test_bad_input_names_its_cause(strip, clean):
             call()
 
 
-def test_it_runs_under_jit_vmap_and_grad(strip, clean):
-    """Known beats and a judge that accepts all keep this program small. The next test transforms the whole."""
-    beats, chain = strip[1] / 4, fj.Chain(judge=fj.steps.believe_all)
+def test_it_runs_under_jit_vmap_and_grad(strip, clean, monkeypatch):
+    """Known beats, two trivial steps and one layout keep this program small. The next test transforms the whole."""
+    monkeypatch.setenv("FECG_LAYOUT", "cpu")
+    beats, ones = strip[1] / 4, np.ones(len(clean.residual.valid), np.float32)
+    chain = fj.Chain(refine=lambda _, beats, __: fj.steps.Rhythm(beats, ones, ones, ones), judge=fj.steps.believe_all)
 
     def loss(x):
-        fetus = fj.extract_fetus(replace(clean, signals=x), methods.autocorrelation(), chain=chain, fetal_beats=beats)
+        fetus = fj.extract_fetus(replace(clean, signals=x), methods.oracle(), chain=chain, fetal_beats=beats)
         return jnp.mean(fetus.source**4), fetus
 
     x = np.asarray(clean.signals)
