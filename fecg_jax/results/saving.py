@@ -13,9 +13,10 @@ from ..analysis.delineation import delineate
 from ..analysis.heart_rate import heart_rate
 from ..analysis.result import Analysis, marks_of
 from ..io.annotations import write_beats
+from ..io.formats.edf import Mark
+from ..io.formats.edf_writing import write_edf
 from ..io.reader import FilePath
 from ..io.recordings.recording import Recording
-from ..io.writer import write_edf
 from ..physiology.rate.figures import note_of
 from ..physiology.waves import Delineation
 from ..report.pages import cautions, page_of
@@ -84,7 +85,7 @@ def save(
 
         labels = ("source", *names), ("", *units)
         with atomic_write(folder / EDF) as file:
-            write_edf(file, cut, len(analysis.source), analysis.fs, *labels, marks_of(analysis))
+            write_edf(file, cut, len(analysis.source), analysis.fs, *labels, map(Mark._make, marks_of(analysis)))
     written = [*beats, *texts, SIGNALS, *[EDF] * edf]
     summary["files"] = {name: (folder / name).stat().st_size for name in written}
     with atomic_write(folder / SUMMARY) as file:

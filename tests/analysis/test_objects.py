@@ -154,17 +154,32 @@ def test_joins_and_pauses_in_an_mne_raw_are_gaps():
         new = mne.io.RawArray(1e-6 * leads, mne.create_info(["A", "B"], 250, "eeg"), first_samp=77, verbose=False)
         return new.set_annotations(mne.Annotations(*mark)) if mark else new
 
-    joined = mne.concatenate_raws([raw(LEADS[:, :1000]), raw(LEADS[:, 1000:])])
-    for held, samples in (
-        (joined, 250),
-        (raw(LEADS, [0, 4], 0.004, "New Segment/"), 250),
-        (raw(LEADS, 4, 1.5, "boundary"), 375),
-    ):
+    def without(seconds):
+        longer = raw(np.insert(LEADS, [1000] * round(250 * seconds), 0, axis=1))
+        return mne.concatenate_raws([longer.copy().crop(0, 4, include_tmax=False), longer.crop(4 + seconds)])
+
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        assert_leads(without(0))
+    for held, samples in ((without(2), 500), (raw(LEADS, 4, 1.5, "boundary"), 375)):
         with pytest.warns(UserWarning, match="gap"):
             assert_leads(held, paused(samples))
+    joined = mne.concatenate_raws([raw(LEADS[:, :1000]), raw(LEADS[:, 1000:])])
+    for held in (joined, raw(LEADS, [0, 4], 0.004, "New Segment/")):
+        with pytest.warns(UserWarning, match="joined at 4 s"):
+            assert_leads(held, np.where(abs(np.arange(1500) - 999.5) < 75, np.nan, LEADS))
     assert_leads(joined.copy().crop(4), LEADS[:, 1000:])
     assert_leads(raw(LEADS, 4, 1, "BAD_ACQ_SKIP"), np.where((TIME >= 4) & (TIME < 5), np.nan, LEADS))
     assert_leads(raw(LEADS, 4, 1, "near the boundary"))
+
+
+@pytest.mark.filterwarnings("ignore:.*joined at")
+def test_no_interval_spans_a_join_of_unknown_length(short):
+    mne = pytest.importorskip("mne")
+    halves = np.split(1e-6 * short.recording.signals, 2, axis=1)
+    raws = [mne.io.RawArray(half, mne.create_info(NAMES, 1000, "ecg"), verbose=False) for half in halves]
+    analysis, whole = fj.analyze(mne.concatenate_raws(raws)), short.analysis.fetal_beats
+    assert fj.metrics.score_beats(analysis.fetal_beats, whole[abs(whole - 6000) > 300], 1000).f1 > 0.95
+    assert np.isnan(analysis.fetal_rate[np.searchsorted(analysis.fetal_beats, 6000) - 1])
 
 
 def test_a_raw_from_discontinuous_edf_warns_that_its_pauses_are_lost(tmp_path):

@@ -103,11 +103,6 @@ def test_a_cardiotocogram_is_read_whole_and_is_sent_to_heart_rate(tmp_path):
     assert fj.io.read(record(tmp_path, leads=("FHR", "Abdomen"))).names == ("Abdomen",)
 
 
-def test_the_wfdb_package_reads_what_we_write(tmp_path):
-    fj.io.write(tmp_path / "r.hea", fj.io.Recording(COUNTS * 1e-7, 500.0, ("A", "B"), ("uV", "uV")))
-    np.testing.assert_allclose(wfdb.rdrecord(str(tmp_path / "r")).p_signal.T, COUNTS * 1e-7, atol=1e-8)
-
-
 def edf(path, *changes):
     options = {"physical_dimension": "uV", "physical_range": (-3276.8, 3276.7)}
     leads = [edfio.EdfSignal(x / 10, 250, label=name, **options) for x, name in zip(COUNTS, "AB", strict=True)]

@@ -5,6 +5,7 @@ from datetime import UTC, datetime, timedelta, timezone
 
 import edfio
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.io
 
@@ -111,6 +112,8 @@ CLOCKS = {
     "with a zone's name": [
         time.replace("+0200", " CEST").replace("+0100", " CET") for time in clock("%F %T.%f%z", before(1), (2, 1))
     ],
+    "a 12-hour clock at midnight, with dates": clock("%d/%m/%Y %I:%M:%S.%f", before(0)),
+    "a new year": clock("%m/%d/%y %H:%M:%S.%f", datetime(2023, 12, 31, 23, 59, 57, tzinfo=UTC)),
     "drifting": (TIME + 0.012 * np.sin(np.pi * TIME / 6)).round(6),
 }
 
@@ -123,6 +126,38 @@ def test_clock_times_give_one_even_time_base(tmp_path, kind):
             "time,A,B\n" + "".join(f"{t},{a},{b}\n" for t, a, b in zip(CLOCKS[kind], *LEADS, strict=True)),
         )
     )
+
+
+DATED = [
+    ("time", "%Y-%m-%d %H:%M:%S.%f"),
+    ("time", "%d/%m/%Y %H:%M:%S.%f"),
+    ("time", "%m/%d/%Y %I:%M:%S.%f %p"),
+    ("time", "%d-%b-%y %H:%M:%S.%f"),
+    ("time", "[%H:%M:%S.%f %d/%m/%Y]"),
+    ("time", "[%H:%M:%S.%f %j]"),
+    ("Date,Time", "%Y-%m-%d,%H:%M:%S.%f"),
+    ("Date,Time", "%d.%m.%Y,%H:%M:%S.%f"),
+]
+
+
+@pytest.mark.parametrize(("header", "form"), DATED)
+@pytest.mark.parametrize("pause", [2, 50_000, 86_400, 7 * 86_400 + 10])
+def test_the_date_counts_in_a_pause(tmp_path, header, form, pause):
+    start = datetime(2024, 2, 1, 23, 59, 55) if pause == 2 else datetime(2024, 2, 1, 9)
+    stamps = [(start + timedelta(seconds=time + pause * (time >= 4))).strftime(form) for time in TIME.tolist()]
+    text = f"{header},A,B\n" + "".join(f"{t},{a},{b}\n" for t, a, b in zip(stamps, *LEADS, strict=True))
+    if pause == 2:
+        assert_leads(read(tmp_path / "r.csv", text), paused(1000, 500))
+        return
+    for reader in (lambda: read(tmp_path / "r.csv", text), lambda: fj.analyze(pd.read_csv(tmp_path / "r.csv"))):
+        with pytest.raises(ValueError, match=f"jumps by {pause} after data row 1000"):
+            reader()
+
+
+def test_an_elapsed_time_may_jump_by_a_day(tmp_path):
+    rows = (f"{24 * (t >= 4)}:00:{t:06.3f},{a}\n" for t, a in zip(TIME, LEADS[0], strict=True))
+    with pytest.raises(ValueError, match="jumps by 86400"):
+        read(tmp_path / "r.csv", "time,A\n" + "".join(rows))
 
 
 @pytest.mark.parametrize("error", [-3e-3, 3e-3])

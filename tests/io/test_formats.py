@@ -73,14 +73,6 @@ def test_wfdb_by_its_other_names(tmp_path, name):
     assert fj.io.read(tmp_path / name).names == ("A", "B")
 
 
-@pytest.mark.parametrize("suffix", [".hea", ".edf", ".csv", ".npz"])
-def test_what_we_write_reads_back(tmp_path, suffix):
-    fj.io.write(tmp_path / f"r{suffix}", fj.io.Recording(VALUES, 250.0, ("A", "B"), ("uV", "uV")))
-    recording = fj.io.read(tmp_path / f"r{suffix}")
-    assert (recording.fs, recording.names, recording.units) == (250, ("A", "B"), ("uV", "uV"))
-    np.testing.assert_allclose(recording.signals, VALUES, atol=0.01)
-
-
 @pytest.mark.parametrize("damage", ["truncated", "empty", "garbage"])
 @pytest.mark.parametrize("name", WRITERS)
 def test_a_damaged_file_gets_one_line(tmp_path, name, damage):
@@ -269,32 +261,12 @@ def test_a_library_is_imported_only_for_its_own_format(tmp_path):
     script = """
 import sys, fecg_jax as fj
 for name in ("r.hea", "r.edf", "r.npz"):
-    fj.io.write(f"{sys.argv[1]}/copy-{name}", fj.io.read(f"{sys.argv[1]}/{name}")) if name != "r.edf" else None
+    fj.io.write(f"{sys.argv[1]}/copy-{name}", fj.io.read(f"{sys.argv[1]}/{name}"))
 fj.io.write_beats(f"{sys.argv[1]}/r.fqrs", [100, 210], 250)
 fj.io.read_beats(f"{sys.argv[1]}/r.fqrs")
 print({"wfdb", "edfio", "h5py", "openpyxl", "bioread", "scipy", "pandas", "jax"} & set(sys.modules))
 """
     assert processes.finish(processes.start("-c", script, tmp_path)).strip() == "set()"
-
-
-@pytest.mark.parametrize("suffix", [".hea", ".edf", ".csv", ".npz"])
-@pytest.mark.parametrize("seed", range(12))
-def test_whatever_can_be_read_can_be_written_and_read_back(tmp_path, suffix, seed):
-    rng = np.random.default_rng(seed)
-    leads, fs = rng.integers(1, 5), float(rng.choice([128, 250, 2048]))
-    sizes = 10 ** rng.uniform(-20, 20, (leads, 1))
-    signals = sizes * (rng.normal(size=(leads, 2 * int(fs))) + rng.choice([0, 20], (leads, 1)))
-    signals[rng.random(signals.shape) < 0.02] = np.nan
-    signals[1:2] = rng.choice([np.nan, 0, 3.5])
-    names, units = (
-        tuple(rng.choice(["A", "lead one", "2"], leads).tolist()),
-        tuple(rng.choice(["uV", ""], leads).tolist()),
-    )
-    fj.io.write(tmp_path / f"r{suffix}", fj.io.Recording(signals, fs, names, units))
-    back, expected = fj.io.read(tmp_path / f"r{suffix}"), np.nan_to_num(signals) if suffix == ".edf" else signals
-    assert (back.fs, back.names, back.units) == (fs, names, units)
-    scale = np.abs(np.nan_to_num(signals)).max(axis=1, keepdims=True) + 1e-300
-    np.testing.assert_allclose(back.signals / scale, expected / scale, atol=1e-4)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

@@ -76,7 +76,7 @@ def test_an_analysis_with_hardly_any_beats_is_saved(tmp_path, long_analysis, bea
 
 @pytest.mark.parametrize("fs", [100.0, 102.4])
 def test_the_edf_marks_the_beats_in_every_piece(tmp_path, long_analysis, monkeypatch, fs):
-    monkeypatch.setattr("fecg_jax.io.writer.BLOCK_VALUES", 70_000)
+    monkeypatch.setattr("fecg_jax.io.formats.edf_writing.BLOCK_VALUES", 70_000)
     analysis = dataclasses.replace(long_analysis, fs=fs)
     fj.io.save(tmp_path, analysis, edf=True)
     np.testing.assert_array_equal(fj.io.read_beats(tmp_path / "signals.edf"), analysis.fetal_beats)

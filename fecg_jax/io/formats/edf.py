@@ -6,20 +6,23 @@ and refuse annotations that are not UTF-8.
 
 import re
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 from typing import IO, NamedTuple
 
 import numpy as np
 
 from ..decoding import decoded
-from ..recordings.gaps import with_gaps
+from ..recordings.gaps import GAP, with_gaps
 from ..recordings.recording import BLOCK_VALUES, Contents, Options, require_bytes, require_within_limit
 
 # The fields of each signal in the header, with their widths in bytes.
 FIELDS = {"label": 16, "sensor": 80, "unit": 8, "low": 8, "high": 8, "least": 8, "most": 8, "filter": 80, "count": 8}
 _ANNOTATION_LABELS = ("edf annotations", "bdf annotations")
 # An onset, an optional duration after byte 21, and texts that each end in byte 20.
-_ANNOTATION = re.compile(rb"([-+]\d+\.?\d*)(?:\x15[\d.]*)?\x14([^\0]*)")
+_ANNOTATION = re.compile(rb"([-+]\d+\.?\d*)(?:\x15(\d+\.?\d*)?)?\x14([^\0]*)")
+PADDING = f"{GAP} padding"  # fills the last record, and is not part of the recording
+FULL_NAME = "name: "  # in the sensor's field, before a name that does not fit the label
 
 
 def _number(text: str) -> float:
@@ -34,9 +37,10 @@ def _text(file: IO[bytes], width: int) -> str:
 
 
 class Mark(NamedTuple):
-    """An annotation of EDF+: its onset in seconds from the first sample, and its text."""
+    """An annotation of EDF+: its onset from the first sample and its duration, in seconds, and its text."""
 
     onset: float
+    duration: float
     text: str
 
 
@@ -97,24 +101,27 @@ class _File:
                 piece = np.fromfile(file, np.uint8, min(size, self.records - first) * record).reshape(-1, record)
                 yield np.split(piece, self.edges[1:-1], axis=1)
 
+    def marks(self) -> Iterator[Mark]:
+        """Yield the annotations, in any encoding."""
+        origin = None
+        for piece in self.pieces() if self.texts else ():
+            for record in np.hstack([piece[i] for i in self.texts]):
+                for onset, duration, texts in _ANNOTATION.findall(record.tobytes()):
+                    if origin is None:  # an empty first annotation says when the first sample was taken
+                        origin = float(onset) if texts.startswith(b"\x14") else 0.0
+                    for text in filter(None, texts.split(b"\x14")):
+                        yield Mark(float(onset) - origin, float(duration or 0), decoded(text).strip())
+
 
 def read_marks(path: Path, notes: list[str]) -> list[Mark]:
-    """Read the annotations of an EDF+ or BDF+ file, in any encoding, and add the file's warnings to `notes`."""
-    edf, marks, origin = _File(path), [], None
+    """Read the annotations of an EDF+ or BDF+ file, without their channels, and add the file's warnings to `notes`."""
+    edf = _File(path)
     notes += edf.notes
-    for piece in edf.pieces() if edf.texts else ():
-        for record in np.hstack([piece[i] for i in edf.texts]):
-            for onset, texts in _ANNOTATION.findall(record.tobytes()):
-                if origin is None:  # an empty first annotation says when the first sample was taken
-                    origin = float(onset) if texts.startswith(b"\x14") else 0.0
-                # "@@" and a channel's name may follow a text.
-                labels = (decoded(text).partition("@@")[0].strip() for text in texts.split(b"\x14"))
-                marks += [Mark(float(onset) - origin, label) for label in labels if label]
-    return marks
+    return [mark._replace(text=mark.text.partition("@@")[0].strip()) for mark in edf.marks()]
 
 
 def open_edf(path: Path, _: Options) -> Contents:
-    """Open an EDF or BDF file. The gaps of a discontinuous one become missing samples."""
+    """Open an EDF or BDF file. The pauses of a discontinuous one, and annotated gaps, become missing samples."""
     edf = _File(path)
     head, notes, duration = edf.head, edf.notes, edf.duration
     signals = [i for i in range(len(head["label"])) if i not in edf.texts]
@@ -129,7 +136,7 @@ def open_edf(path: Path, _: Options) -> Contents:
     raw = ~np.isfinite(gains) | (gains == 0)
     gains[raw], low[raw], least[raw] = 1, 0, 0
 
-    def blocks(chosen: list[int]) -> Iterator[np.ndarray]:
+    def stored(chosen: list[int]) -> Iterator[np.ndarray]:
         picked, reached = [signals[i] for i in chosen], None
         count = int(head["count"][picked[0]])
         notes.extend(f"{head['label'][i]} has no usable calibration, so it is in raw counts" for i in picked if raw[i])
@@ -148,11 +155,40 @@ def open_edf(path: Path, _: Options) -> Contents:
             yield from with_gaps([block], gaps)
             reached = onsets[-1]
 
-    names = [head["label"][i] or str(number + 1) for number, i in enumerate(signals)]
+    @cache
+    def skips() -> list[Mark]:
+        return [mark for mark in edf.marks() if mark.text.startswith(GAP)]
+
+    def blocks(chosen: list[int]) -> Iterator[np.ndarray]:
+        rate = int(head["count"][signals[chosen[0]]]) / duration
+        return _without_skips(stored(chosen), skips(), [head["label"][signals[i]] for i in chosen], rate)
+
+    names = [_name(head["label"][i], head["sensor"][i]) or str(number + 1) for number, i in enumerate(signals)]
     units = ["" if raw[i] else head["unit"][i] for i in signals]
     return Contents(
         names, units, [int(head["count"][i]) / duration for i in signals], blocks, notes, edf.records * duration
     )
+
+
+def _name(label: str, sensor: str) -> str:
+    return sensor.removeprefix(FULL_NAME).encode().decode("unicode_escape") if sensor.startswith(FULL_NAME) else label
+
+
+def _without_skips(
+    blocks: Iterator[np.ndarray], skips: list[Mark], labels: list[str], fs: float
+) -> Iterator[np.ndarray]:
+    """Make annotated gaps missing samples, and drop the padding. A label after "@@" limits a gap to a channel."""
+    spans = np.round(fs * np.reshape([(mark.onset, mark.onset + mark.duration) for mark in skips], (-1, 2))).astype(int)
+    for block in blocks:
+        samples = block.shape[1]
+        for i in np.flatnonzero((spans[:, 0] < samples) & (spans[:, 1] > 0)):
+            (start, stop), channel = spans[i].clip(0), skips[i].text.partition("@@")[2]
+            if skips[i].text == PADDING:
+                block = block[:, :start]
+            else:
+                block[[channel in ("", label) for label in labels], start:stop] = np.nan
+        spans -= samples
+        yield block
 
 
 def _counts(data: np.ndarray, width: int) -> np.ndarray:

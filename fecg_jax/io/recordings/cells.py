@@ -5,25 +5,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .timestamps import CLOCK, DATE, DATE_AND_TIME, Clock
+
 if TYPE_CHECKING:
     import pandas as pd
 
 MISSING = {"", "-", "--", "---", "–", "—", ".", "?", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null"}
 MISSING |= {"none", "nil", "missing", "#value!", "#num!", "#div/0!", "#ref!", "#name?", "#nv", "\\n"}
-HALF_DAY, UTC_OFFSET = r"\s?(?i:([ap])\.?\s?m\b\.?)", r"\s?(?:Z|UTC|GMT)?(?:([-+])(\d\d?):?(\d\d)?)?"
-CLOCK = re.compile(
-    rf"\[?(?:(\d+):)?(\d+):(\d+(?:[.,]\d+)?)(?:{HALF_DAY})?{UTC_OFFSET}"
-    r"(?: \d\d?/\d\d?/\d{4}\]| \d+\]|\]| \d\d?/\d\d?/\d{4})?"
-)
-DATE = re.compile(
-    r"(?:\d{1,4}[-/.]\d{1,2}[-/.]|\d{1,4}[- ][A-Za-z]{3,9}[- ]|[A-Za-z]{3,9} \d\d?,? )\d{1,4},?[T ]\d+:\d+.*"
-)
 PADDING = " \t'\"\u00a0\u202f\u200b\ufeff"
 _NUMBER = re.compile(
     r"[-+−]?(\d+([.,'’\u00a0\u202f]\d+| \d{3}(?!\d))*[.,]?|[.,]\d+)([eEdD][-+−]?\d+)?|[-+]?inf", re.IGNORECASE
 )
 _GROUPING = "['’ \u00a0\u202f]"
-_SUMMER_TIME = r"\b(?:[A-Z]{1,2}DT|[CEW]EST|BST|MESZ)\b"  # named time zones that are an hour ahead
 
 
 def _with_minus(cell: str) -> str:
@@ -33,7 +26,8 @@ def _with_minus(cell: str) -> str:
 
 def is_value(cell: str) -> bool:
     """Return whether a cell is a number or a time."""
-    return bool(_NUMBER.fullmatch(_with_minus(cell)) or CLOCK.fullmatch(cell) or DATE.fullmatch(cell))
+    is_number = _NUMBER.fullmatch(_with_minus(cell)) and not DATE.fullmatch(cell)
+    return bool(is_number or CLOCK.fullmatch(cell) or DATE_AND_TIME.fullmatch(cell))
 
 
 def decimal_mark(cells: list[str], default: str | None = None) -> str:
@@ -59,48 +53,42 @@ def decimal_mark(cells: list[str], default: str | None = None) -> str:
     return "," if marked and "," in marked[0] else "."
 
 
-def numbers_in(column: "pd.Series", decimal: str) -> tuple[np.ndarray, np.ndarray, int]:
+def numbers_in(
+    column: "pd.Series", decimal: str, clock: Clock | None = None, dates: "pd.Series | None" = None
+) -> tuple[np.ndarray, np.ndarray, bool]:
     """Convert a column to numbers.
 
+    Args:
+        column: the cells.
+        decimal: their decimal mark.
+        clock: what has read the column's earlier rows, if there are any.
+        dates: the date of each row, if another column gives it.
+
     Returns:
-        The values, with clock times in seconds; a mask of the cells that could not be read; and the seconds after
-        which a clock starts again, which is zero for other columns.
+        The values, with clock times in seconds; a mask of the cells that could not be read; and whether it is a clock.
     """
     import pandas as pd
 
     if column.dtype.kind in "iuf":
-        return column.to_numpy(float), np.zeros(len(column), bool), 0
+        return column.to_numpy(float), np.zeros(len(column), bool), False
     text = column.astype("string").fillna("").str.strip(PADDING)
     missing = text.str.lower().isin(MISSING).to_numpy()
     first = text[~missing].iloc[0] if not missing.all() else ""
-    period = 0
-    if CLOCK.fullmatch(first) or DATE.fullmatch(first):
-        values, period = _clock_seconds(text)
+    if is_clock := bool(CLOCK.fullmatch(first) or DATE_AND_TIME.fullmatch(first)):
+        values = (clock or Clock()).seconds(text, dates)
     else:
         values = pd.to_numeric(text, errors="coerce").to_numpy(float, na_value=np.nan, copy=True)
         again = ~missing & (np.isnan(values) | (decimal == ","))
         values[again] = [spelled(cell, decimal) for cell in text[again]]
-    return values, np.isnan(values) & ~missing, period
+    return values, np.isnan(values) & ~missing, is_clock
 
 
-def _clock_seconds(text: "pd.Series") -> tuple[np.ndarray, int]:
-    """Return the time of day in seconds, in UTC if its offset is given, and the period of the clock."""
-    import pandas as pd
-
-    parts = text.str.extract(rf"(?:(\d+):)?(\d+):(\d+(?:[.,]\d+)?)(?![\d:])(?:{HALF_DAY})?{UTC_OFFSET}").astype(
-        "string"
-    )
-
-    def number(group: int) -> np.ndarray:
-        return np.asarray(pd.to_numeric(parts[group].str.replace(",", ".")).to_numpy(float, na_value=np.nan))
-
-    hours, half, sign = number(0), parts[3].str.lower().fillna("").to_numpy(), parts[4].fillna("").to_numpy()
-    on_a_dial = not (half != "").any() and np.all(np.isnan(hours) | ((hours >= 1) & (hours <= 12)))  # 1 may follow 12
-    hours = np.where(half != "", hours % 12 + 12 * (half == "p"), hours)
-    offset = np.where(sign == "-", -1, 1) * (3600 * np.nan_to_num(number(5)) + 60 * np.nan_to_num(number(6)))
-    offset = offset + 3600 * text.str.contains(_SUMMER_TIME).to_numpy(bool) * (sign == "")
-    period = 3600 if np.isnan(hours).all() else 43_200 if on_a_dial else 86_400
-    return 3600 * np.nan_to_num(hours) + 60 * number(1) + number(2) - offset, period
+def dates_in(table: "pd.DataFrame") -> "pd.Series | None":
+    """Return the first column that holds dates without times, or None."""
+    for _, column in table.items():
+        if column.dtype.kind in "OM" and DATE.fullmatch("".join(column.dropna().head(1).astype(str)).strip(PADDING)):
+            return column.astype("string")
+    return None
 
 
 def spelled(cell: str, decimal: str) -> float:

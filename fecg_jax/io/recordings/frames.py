@@ -5,7 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from .cells import PADDING, decimal_mark, numbers_in
+from .cells import PADDING, dates_in, decimal_mark, numbers_in
 from .clocks import UnusableTimes, counts_up
 from .columns import Table, from_table
 from .recording import Contents
@@ -22,7 +22,8 @@ def from_frame(frame: pd.DataFrame, fs: float | None) -> Contents:
 
     If `fs` is given, times that show no even spacing are ignored, with a warning.
     """
-    columns = [column for label, values in frame.items() if (column := _column(label, values))]
+    dates = dates_in(frame)
+    columns = [column for label, values in frame.items() if (column := _column(label, values, dates))]
     if not columns:
         kinds = sorted({*map(str, frame.dtypes)})
         raise ValueError(f"none of its columns holds numbers: their types are {kinds}")
@@ -43,7 +44,7 @@ def _table(columns: list[_Column], notes: list[str]) -> Table:
     return Table(lambda: iter([values]), names, units, None, notes, values.shape[-1])
 
 
-def _column(label: Hashable, values: pd.Series) -> _Column | None:
+def _column(label: Hashable, values: pd.Series, dates: pd.Series | None = None) -> _Column | None:
     """Return a column as numbers, with dates and clock times in seconds, or None if it holds something else."""
     # A header may have several rows, such as a name above a unit.
     first, *others = (str(part).strip(PADDING) for part in (label if isinstance(label, tuple) else [label]))
@@ -54,14 +55,10 @@ def _column(label: Hashable, values: pd.Series) -> _Column | None:
         return name, "s", (values - values.min()).dt.total_seconds().to_numpy(float, na_value=np.nan)
     head = values.head(_SAMPLE_ROWS)
     decimal = decimal_mark([str(cell) for cell in head], default=".")
-    sample, unreadable, period = numbers_in(head, decimal)
-    if unreadable.mean() > 0.5 or not (period or len(np.unique(sample)) > _FEWEST_VALUES):
+    sample, unreadable, is_clock = numbers_in(head, decimal)
+    if unreadable.mean() > 0.5 or not (is_clock or len(np.unique(sample)) > _FEWEST_VALUES):
         return None
-    numbers, _, period = numbers_in(values, decimal)
-    if period:
-        known = np.isfinite(numbers)
-        numbers[known] = np.unwrap(numbers[known], period=period)
-    return name, "s" if period else unit, numbers
+    return name, "s" if is_clock else unit, numbers_in(values, decimal, dates=dates)[0]
 
 
 def _index(index: pd.Index) -> _Column | None:

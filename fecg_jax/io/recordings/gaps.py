@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from .recording import BLOCK_VALUES, require_within_limit
 
-_LONGEST_PAUSE, _UNKNOWN_PAUSE = 3600.0, 1.0  # seconds
+LONGEST_PAUSE, _UNKNOWN_PAUSE = 3600.0, 1.0  # seconds
+GAP = "BAD_ACQ_SKIP"  # MNE's annotation for samples that were not acquired
 
 
 def gap(channels: int, samples: int) -> Iterator[np.ndarray]:
@@ -29,7 +30,7 @@ def pause_samples(seconds: float, after: float, fs: float, notes: list[str]) -> 
     if abs(seconds) * fs < 1:
         return 0
     cause = f"a new block begins after {after:g} s"
-    if not 0 < seconds <= _LONGEST_PAUSE:
+    if not 0 < seconds <= LONGEST_PAUSE:
         cause += ", following a pause of " + ("over an hour" if seconds > 0 else "unknown length")
         seconds = _UNKNOWN_PAUSE
     notes.append(f"{cause}; a gap of {seconds:.3g} s is left before it")

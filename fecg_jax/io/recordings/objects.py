@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .gaps import pause_samples, with_gaps
+from .gaps import GAP, LONGEST_PAUSE, pause_samples, with_gaps
 from .leads import NoLeads, choose_leads, in_microvolts, rate_warnings, require_ecg
 from .recording import Contents, Recording
 from .units import is_other_unit
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 _MNE_VOLTAGES, _MNE_UNKNOWN = ("ecg", "bio", "eeg", "emg"), "misc"
 # Annotations where two stretches were joined: by MNE, by a BrainVision recorder, and by EEGLAB.
 _MNE_JOINS = ("bad boundary", "edge boundary", "new segment", "boundary")
+_BREAK = 0.6  # seconds; the analysis continues a rhythm across a gap of less than 0.5 s
 _MNE_ECG = " ECG"  # added to the name of a channel of the type "ecg" while the leads are chosen
 
 
@@ -109,7 +110,7 @@ def _is_a(held: object, module: str, name: str) -> bool:
 
 
 def _from_mne(raw: "mne.io.BaseRaw") -> tuple[Contents, Sequence[str]]:
-    """Return the channels that are not marked bad, and their names. Joins and skipped stretches become gaps."""
+    """Return the channels that are not marked bad, and their names. Pauses and skipped stretches become gaps."""
     kinds = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
     kinds = {name: kind for name, kind in kinds.items() if name not in raw.info["bads"]}
     names = [name for name, kind in kinds.items() if kind in (*_MNE_VOLTAGES, _MNE_UNKNOWN)]
@@ -117,17 +118,20 @@ def _from_mne(raw: "mne.io.BaseRaw") -> tuple[Contents, Sequence[str]]:
         raise ValueError(f"none of its good channels is of a kind that may be an ECG lead: {sorted({*kinds.values()})}")
     rows, fs, notes = raw.get_data(picks=[raw.ch_names.index(name) for name in names]), raw.info["sfreq"], list[str]()
 
-    gaps: dict[int, int] = {}
-    for note in raw.annotations:
-        text, onset = note["description"].strip().lower(), note["onset"] - raw.first_time
-        start, stop = round(onset * fs), round((onset + note["duration"]) * fs)
-        if text.startswith("bad_acq_skip"):
-            rows[:, max(start, 0) : stop] = np.nan
-        elif text.replace("_", " ").split("/")[0] in _MNE_JOINS and 0 < start < raw.n_times and start not in gaps:
-            # Only EEGLAB's mark says how much was cut out, by its duration.
-            seconds = note["duration"] if text == "boundary" and stop > start + 1 else np.nan
-            gaps[start] = pause_samples(seconds, start / fs, fs, notes)
-    if gaps:
+    for note in (note for note in raw.annotations if note["description"].upper().startswith(GAP)):
+        start, stop = _span(raw, note)
+        rows[[name in (note.get("ch_names") or names) for name in names], max(start, 0) : stop] = np.nan
+    gaps, half = {}, round(_BREAK * fs / 2)
+    for at, seconds in _pauses(raw).items():
+        if 0 <= seconds <= LONGEST_PAUSE:
+            gaps[at] = pause_samples(seconds, at / fs, fs, notes)
+        else:
+            rows[:, max(at - half, 0) : at + half] = np.nan
+            notes.append(
+                f"it was joined at {at / fs:g} s, after a pause that cannot be restored; "
+                f"the {_BREAK:g} s around the join are left out, so that no interval between beats spans it"
+            )
+    if any(gaps.values()):
         notes.append("times and sample numbers in the results include these gaps, so they run ahead of the Raw's own")
     if any(map(_is_discontinuous_edf, raw.filenames)):
         notes.append("its file is discontinuous EDF+, and MNE closes up the pauses; use io.read, which keeps them")
@@ -139,6 +143,27 @@ def _from_mne(raw: "mne.io.BaseRaw") -> tuple[Contents, Sequence[str]]:
     labels = [name + _MNE_ECG if kinds[name] == "ecg" else name for name in names]
     units = [unit_of(name) for name in names]
     return Contents(labels, units, [fs] * len(names), lambda chosen: with_gaps([rows[chosen]], gaps), notes), names
+
+
+def _span(raw: "mne.io.BaseRaw", note: dict[str, Any]) -> tuple[int, int]:
+    """Return the first sample of an annotation, and the one after its last."""
+    onset = note["onset"] - raw.first_time
+    return round(onset * raw.info["sfreq"]), round((onset + note["duration"]) * raw.info["sfreq"])
+
+
+def _pauses(raw: "mne.io.BaseRaw") -> dict[int, float]:
+    """Map the first sample after each marked join to the seconds that are missing before it, or to NaN."""
+    # Parts that were cropped from one recording keep their sample numbers, of which MNE has no public record.
+    firsts, lasts = (np.asarray(getattr(raw, name, [0])) for name in ("_first_samps", "_last_samps"))
+    skipped = dict(zip(np.cumsum(lasts + 1 - firsts).tolist(), firsts[1:] - lasts[:-1] - 1, strict=False))
+    pauses = {}
+    for note in raw.annotations:
+        text, (start, stop) = note["description"].strip().lower(), _span(raw, note)
+        if text.replace("_", " ").split("/")[0] in _MNE_JOINS and 0 < start < raw.n_times:
+            if text == "boundary" and stop > start + 1:  # EEGLAB's mark lasts as long as what was cut out
+                pauses[start] = note["duration"]
+            pauses.setdefault(start, skipped.get(start, np.nan) / raw.info["sfreq"])
+    return pauses
 
 
 def _is_discontinuous_edf(path: str | os.PathLike[str] | None) -> bool:

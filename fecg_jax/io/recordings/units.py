@@ -4,6 +4,7 @@ Recordings, objects in memory and files of beats all read their units here.
 """
 
 import re
+import unicodedata
 
 _TIME_UNITS = {
     86_400.0: "day days",
@@ -22,6 +23,7 @@ _CLOCK_FORMAT = re.compile(r"\[?(h+:)?m+:s+([.,]\w+)?( [dmy/]+)?\]?|samples?", r
 _PREFIXES = {"milli": "m", "micro": "u", "mikro": "u", "nano": "n", "m": "m", "u": "u", "µ": "u", "μ": "u"}
 
 _MICROVOLTS = {"nv": 1e-3, "uv": 1.0, "mv": 1e3, "v": 1e6, "mcv": 1.0, "мкв": 1.0, "мв": 1e3}
+_IN_ASCII = {"μ": "u", "Ω": "Ohm", "°": "deg"}
 _UNITLESS = re.compile(r"a\.?u\.?|nd|nu|adu|adc|counts?|lsb|raw|-|n/a|no_units", re.IGNORECASE)
 _OTHER_UNITS = re.compile(
     r"%|bpm|1?/min|mm ?hg|cm ?h2o|[hk]pa|mbar|°?c|°f|deg ?[cf]?|(°|deg|rad)/s|g|kg|[cm]?m/s\S*|m?l/(min|s)|hz|db|lux|"
@@ -121,6 +123,23 @@ def microvolts(unit: str) -> float | None:
     unit = re.sub(r"^(µ|μ|mi[ck]ro)[ -]?", "u", unit.strip().lower())
     unit = re.sub(r"^(milli|nano)[ -]?", lambda prefix: _PREFIXES[prefix[1]], unit)
     return _MICROVOLTS.get(re.sub(r"olts?$", "", unit))
+
+
+def ascii_unit(unit: str) -> tuple[str, float]:
+    """Spell a unit as every reader of EDF and WFDB knows it, and return the factor that the values then need.
+
+    >>> ascii_unit("μV"), ascii_unit("millivolts"), ascii_unit("nV"), ascii_unit("kΩ")
+    (('uV', 1.0), ('mV', 1.0), ('uV', 0.001), ('kOhm', 1.0))
+    """
+    if (size := microvolts(unit)) is None:
+        return in_ascii(unit), 1.0
+    return {1e3: ("mV", 1.0), 1e6: ("V", 1.0)}.get(size, ("uV", size))
+
+
+def in_ascii(text: str) -> str:
+    """Spell text in printable ASCII, without accents. A character that has no such spelling becomes "?"."""
+    letters = (letter for letter in unicodedata.normalize("NFKD", text) if not unicodedata.combining(letter))
+    return re.sub(r"[^ -~]", lambda sign: _IN_ASCII.get(sign[0], "?"), " ".join("".join(letters).split()))
 
 
 def is_unitless(unit: str) -> bool:

@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..decoding import as_text
-from ..recordings.cells import decimal_mark, numbers_in
+from ..recordings.cells import dates_in, decimal_mark, numbers_in
 from ..recordings.columns import Table
 from ..recordings.recording import BLOCK_VALUES, require_within_limit
+from ..recordings.timestamps import Clock
 from ..recordings.units import is_time
 from .dialects import DIALECTS
 from .layout import COMMENT, WHITESPACE, TableLayout, detect_layout, detect_separator, split
@@ -172,16 +173,15 @@ def _values(
     notes: list[str],
 ) -> Iterator[np.ndarray]:
     """Yield the numbers of each chunk, as `(columns, rows)`. A column of clock times gets the unit "s"."""
-    blank, inside, footer, last_line, total, clocks = np.empty(0), 0, None, 0, 0, dict[int, float]()
+    blank, inside, footer, last_line, total, clocks = np.empty(0), 0, None, 0, 0, [Clock() for _ in used]
     for chunk in chunks:
         empty = chunk.isna().all(axis=1)
         blank, chunk = np.append(blank, chunk.index[empty]), chunk[~empty]
         values, wrong = np.empty((len(used), len(chunk))), np.zeros((len(used), len(chunk)), bool)
+        dates = dates_in(chunk)
         for row, column in enumerate(used):
-            values[row], wrong[row], period = numbers_in(chunk[column], decimal)
-            if period and (known := np.isfinite(values[row])).any():  # past midnight, or past the hour
-                times = np.unwrap([clocks.get(row, values[row, known][0]), *values[row, known]], period=period)
-                values[row, known], clocks[row], units[column] = times[1:], times[-1], "s"
+            values[row], wrong[row], is_clock = numbers_in(chunk[column], decimal, clocks[row], dates)
+            units[column] = "s" if is_clock else units[column]
         if layout.separator == WHITESPACE:
             wrong |= chunk[used].isna().to_numpy().T  # which of the values is missing cannot be told
         if footer is not None and len(chunk):
