@@ -14,6 +14,7 @@ import fecg_jax as fj
 from .common import FILE, FOLDER, printable, reader_options
 from .live import follow
 
+_MOST_NAMED = 8  # of the files that were skipped
 _LIVE_OPTIONS = ("fs", "channels", "decimal", "fetuses")
 
 
@@ -31,8 +32,9 @@ _LIVE_OPTIONS = ("fs", "channels", "decimal", "fetuses")
 def analyze(paths: tuple[Path, ...], output: Path, as_json: bool, **options: Any) -> None:
     """Find the fetal beats and heart-rate figures of recordings, or of folders of them.
 
-    The output folder gets summary.csv, with a row of figures for each recording. Each recording also gets a folder
-    with its beats, its figures for every 10 minutes, its accelerations and decelerations, its signals and a report.
+    The output folder gets summary.csv, with a row of figures for each recording, and skipped.csv, which lists any
+    other files. Each recording also gets a folder with its beats, its figures for every 10 minutes, its accelerations
+    and decelerations, its signals and a report.
 
     Run the command again to resume: it redoes only what is unfinished or has changed. The exit code is 1 if any file
     failed.
@@ -44,7 +46,10 @@ def analyze(paths: tuple[Path, ...], output: Path, as_json: bool, **options: Any
             raise click.UsageError("standard input cannot be analysed together with files")
         follow(click.open_file("-", errors="replace"), *(options[name] for name in _LIVE_OPTIONS))
         return
-    recordings, failures = fj.io.find_recordings(paths), 0
+    from ..io.discovery import survey
+
+    found, failures = survey(paths), 0
+    recordings = [*found.recordings, *found.unreachable]
     bar = tqdm(total=len(recordings), disable=None, bar_format="{l_bar}{bar}| {n:.2f}/{total} [{elapsed}<{remaining}]")
 
     def advance(_: Path, seconds: float, total: float) -> None:
@@ -64,16 +69,21 @@ def analyze(paths: tuple[Path, ...], output: Path, as_json: bool, **options: Any
             else:
                 click.echo(f"{name}: {printable(_describe(summary))} [{outcome.status}]", err=as_json)
             if as_json:
-                click.echo(json.dumps(_as_record(outcome)))
+                click.echo(json.dumps(_as_record(outcome, output)))
     bar.close()
+    if found.skipped:
+        names = ", ".join(one.path.name for one in found.skipped[:_MOST_NAMED]) + ", …" * (
+            len(found.skipped) > _MOST_NAMED
+        )
+        click.echo(printable(f"Skipped {len(found.skipped)}: {names}; see {output / 'skipped.csv'} for why"), err=True)
     click.echo(
         f"{len(recordings) - failures} of {len(recordings)} done; see {printable(output / 'index.html')}", err=True
     )
     sys.exit(1 if failures else 0)
 
 
-def _as_record(outcome: "fj.io.Outcome") -> dict[str, Any]:
-    blank = {"name": outcome.folder.name, "found": False, "fetal_beats": []}
+def _as_record(outcome: "fj.io.Outcome", output: Path) -> dict[str, Any]:
+    blank = {"name": outcome.folder.relative_to(output).as_posix(), "found": False, "fetal_beats": []}
     where = {"path": str(outcome.input), "output": None if outcome.error else str(outcome.folder)}
     return blank | outcome.summary | where | {"status": outcome.status, "error": outcome.error or None}
 

@@ -73,5 +73,5 @@ def save_figure(figure: "Figure", path: Path, err: bool = False) -> None:
     """Write a PNG atomically, and print its path."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with atomic_write(path) as file:
-        figure.savefig(file, format="png", dpi=100)
+        figure.savefig(file, format="png", dpi=100, metadata={"Software": "fecg-jax"})
     click.echo(f"Wrote {printable(path)}", err=err)

@@ -1,6 +1,8 @@
 """`fecg extract` and `fecg sweep`, which run the papers' methods on a file."""
 
+import os
 from collections import Counter
+from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +10,7 @@ import click
 
 import fecg_jax as fj
 
+from .._runtime.files import atomic_write
 from .common import FILE, FOLDER, printable, reader_options, save_figure
 
 # Names of factories in `fecg_jax.methods`, written out so that the help loads no JAX.
@@ -46,6 +49,33 @@ def _warn(message: str) -> None:
     click.echo(f"Warning: {message}", err=True)
 
 
+def _read(file: Path, options: dict[str, Any]) -> "fj.io.Recording":
+    from ..io.discovery import OWN_OUTPUT, is_own_output
+    from ..io.recordings.leads import require_ecg
+
+    if is_own_output(file):
+        raise ValueError(f"{file}: {OWN_OUTPUT}")
+    recording = fj.io.read(file, **options)
+    require_ecg(recording.names, recording.units, recording.fs)
+    return recording
+
+
+def _claim(file: Path, output: Path, tag: str, endings: tuple[str, ...]) -> list[Path]:
+    """Name the files to write after the input. If others have those names, the input's folder goes in front."""
+    from ..io.formats import main_file
+    from ..io.outputs import OWNER
+
+    identity, longer = os.fsencode(main_file(file).resolve()), f"{file.resolve().parent.name}-{file.stem}"
+    for stem in chain([file.stem, longer], (f"{longer}-{number}" for number in count(2))):
+        owner, paths = output / f".{stem}-{tag}{OWNER}", [output / f"{stem}-{tag}{ending}" for ending in endings]
+        if not any(map(os.path.lexists, paths)) or (owner.is_file() and owner.read_bytes() == identity):
+            break
+    output.mkdir(parents=True, exist_ok=True)
+    with atomic_write(owner) as note:
+        note.write(identity)
+    return paths
+
+
 def _write_source(path: Path, source: Any, fs: float) -> None:
     fj.io.write(path, fj.io.Recording(source[None], fs, ("source",), ("",)))
     click.echo(f"Wrote {printable(path)}")
@@ -77,7 +107,7 @@ def extract(file: Path, method: str, contrast: str | None, cancel: bool, output:
     from ..report.extraction import extraction_figure
 
     chosen = _make_method(method, contrast)
-    recording = fj.io.read(file, **options)
+    recording = _read(file, options)
     fetus, analysis = fj.extract_fetus(recording, chosen, cancel=cancel), fj.analyze(recording)
     beats, source, fs = fetus.fetal_beats, np.asarray(fetus.source), recording.fs
 
@@ -89,16 +119,16 @@ def extract(file: Path, method: str, contrast: str | None, cancel: bool, output:
         click.echo(f"Agreement with the beats of `fecg analyze`: F1 {agreement:.1%}")
     else:
         _warn(f"`fecg analyze` finds no fetus in this recording, so do not trust these beats: {analysis.reason}")
-    for status, count in Counter(fetus.status.tolist()).items():
+    for status, windows in Counter(fetus.status.tolist()).items():
         if status != fj.Status.CONVERGED:
-            _warn(f"in {count} of {len(fetus.status)} windows, {fj.Status(status).advice}")
+            _warn(f"in {windows} of {len(fetus.status)} windows, {fj.Status(status).advice}")
 
-    name = f"{file.stem}-{method}"
+    plot, source_file, beats_file = _claim(file, output, method, (".png", "-source.csv", "-beats.csv"))
     figure = extraction_figure(recording.signals, recording.names, source, beats, analysis, method)
-    save_figure(figure, output / f"{name}.png")
-    _write_source(output / f"{name}-source.csv", source, fs)
-    fj.io.write_beats(output / f"{name}-beats.csv", beats, fs)
-    click.echo(f"Wrote {printable(output / name)}-beats.csv")
+    save_figure(figure, plot)
+    _write_source(source_file, source, fs)
+    fj.io.write_beats(beats_file, beats, fs)
+    click.echo(f"Wrote {printable(beats_file)}")
 
 
 def _delays(_: click.Context, __: click.Parameter, text: str | None) -> range | None:
@@ -141,7 +171,7 @@ def sweep(
     from ..chain.fetus.periodicity import periodicity
 
     chosen = _make_method(method, contrast)
-    recording = fj.io.read(file, **options)
+    recording = _read(file, options)
     fs, x = recording.fs, fj.io.fill_gaps(recording.signals)
     taus = taus or range(round(60 * fs / _FASTEST), round(60 * fs / _SLOWEST), max(1, round(fs / 250)))
     grid = fj.sweep(x, chosen, taus, starts=starts)
@@ -156,5 +186,6 @@ def sweep(
         _warn(f"the best delay is at the edge of the range, so it may not be a heart's period. {_TRY_EXTRACT}")
     if periodicity(source, tau) < _LEAST_PERIODICITY:
         _warn(f"the source shows no periodicity at the best delay, so it is probably not a heartbeat. {_TRY_EXTRACT}")
-    save_figure(fj.report.sweep_figure(grid, source, fs), output / f"{file.stem}-sweep.png")
-    _write_source(output / f"{file.stem}-sweep.csv", source, fs)
+    plot, source_file = _claim(file, output, "sweep", (".png", ".csv"))
+    save_figure(fj.report.sweep_figure(grid, source, fs), plot)
+    _write_source(source_file, source, fs)

@@ -51,8 +51,8 @@ def score(
     results. The beats are paired one to one, and the F1, sensitivity, precision, timing error and heart-rate error are
     printed.
 
-    Given two folders, it pairs their recordings by name, and prints a row for each and a summary. A recording scores
-    zero if it has no fetal rhythm, or if its latest analysis failed.
+    Given two folders, it pairs their recordings by name and subfolder, and prints a row for each and a summary. A
+    recording scores zero if it has no fetal rhythm, or if its latest analysis failed.
     """
     if not reference.is_dir():
         if table or plot:
@@ -80,7 +80,7 @@ def score(
 
 
 def _score_one(detected: Path, reference: Path, fs: float | None, tolerance: float) -> "fj.metrics.BeatScore":
-    from ..io.pairing import latest_analysis_failed
+    from ..results.pairing import latest_analysis_failed
     from ..results.scoring import read_pair
 
     folder, file = (detected, detected / "beats.csv") if detected.is_dir() else (detected.parent, detected)

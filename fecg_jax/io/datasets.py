@@ -14,8 +14,8 @@ from scipy.signal import resample_poly
 
 from ..bse.core.checks import as_key, as_scalar
 from .annotations import beat_rate, read_beats
-from .discovery import find_recordings
-from .pairing import beat_files, by_recording, only_file
+from .discovery import find_recordings, walk
+from .pairing import by_recording, only_file
 from .reader import FilePath, read
 from .recordings.leads import Channels
 
@@ -145,7 +145,8 @@ def read_dataset(
 
 def _paired(folder: Path) -> Iterator[tuple[str, tuple[Path, Path | None]]]:
     """Each recording by its name, with its file of beats. One in the recording's own folder is preferred."""
-    recordings, anywhere = find_recordings([folder]), beat_files(folder)
+    recordings = find_recordings([folder])  # which warns of the folders that cannot be listed
+    anywhere = by_recording(file for _, files in walk(folder, lambda *_: None) for file in files)
     beside = {parent: by_recording(parent.iterdir()) for parent in {path.parent for path in recordings}}
     stems, names = Counter(path.stem for path in recordings), Counter(path.with_suffix("") for path in recordings)
     for path in recordings:

@@ -1,4 +1,4 @@
-"""The CSV tables in one recording's folder of results. New columns go last, so that old programs still read them."""
+"""The CSV tables in one recording's folder of results."""
 
 import numpy as np
 import pandas as pd

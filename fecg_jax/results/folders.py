@@ -1,9 +1,5 @@
 """Analyse many recordings into one folder. A bad file does not stop the batch, and a killed run resumes."""
 
-import hashlib
-import os
-import re
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -11,20 +7,20 @@ from typing import Any, NamedTuple
 
 from filelock import FileLock, Timeout
 
-from .._runtime.files import atomic_write, is_partial, remove_partials
+from .._runtime.files import atomic_write, remove_partials
 from ..chain.chain import Chain
 from ..chain.inputs import job_of
 from ..chain.settings import DEFAULTS, Settings
-from ..io.discovery import BATCH_LOCK, INDEX, OWNER, TABLE, files_of, survey
-from ..io.formats import FORMATS, unread_format
-from ..io.pairing import FAILURE
+from ..io.discovery import as_paths, files_of, survey, warn_of
+from ..io.formats import FORMATS
 from ..io.reader import FilePath, Source
 from ..io.recordings.leads import Channels
 from ..io.recordings.recording import Options
+from .naming import BATCH_LOCK, FAILURE, absolute, claim, common_folder, folders_for, forget_failures, owner_of
 from .provenance import describe_input, describe_job, retraced, valid_summary
 from .saving import save
 from .streaming import Task, as_recording, streamed
-from .tables import require_own_tables, row_of, write_tables
+from .tables import FAILED, require_own_tables, row_of, write_tables
 
 
 class Outcome(NamedTuple):
@@ -65,8 +61,8 @@ def analyze_files(
     """Analyse each recording into its own folder under `output`.
 
     A recording is skipped if its results are complete, and its contents, the options, the steps, their weights, the tag
-    and this package are all unchanged. `summary.csv` and `index.html` cover the whole batch. A warning names each file
-    of an unknown kind.
+    and this package are all unchanged. `summary.csv` and `index.html` cover all the results in `output`, and
+    `skipped.csv` gives the reason for each file that is not a recording. A warning names any that may be one.
 
     Args:
         paths: files and folders, which are searched as by `find_recordings`.
@@ -86,32 +82,38 @@ def analyze_files(
     Raises:
         ValueError: if there are no recordings, or `output` holds other files of the same names or is in use.
     """
-    (recordings, strangers), output, job = survey(paths), Path(output), job_of(chain, None, settings, fetuses)
-    for file in strangers:
-        warnings.warn(
-            f"{file} was passed over, as {unread_format(file) or 'it is of no kind that can be read'}", stacklevel=2
-        )
-    if not recordings:
+    paths, output, job = as_paths(paths), Path(output), job_of(chain, None, settings, fetuses)
+    recordings, skipped, unreachable = survey(paths)
+    warn_of(skipped)
+    if not (recordings or unreachable):
         raise ValueError(f"no recordings were found; the formats are {', '.join(kind.name for kind in FORMATS)}")
-    inputs = {Path(os.path.realpath(file)) for recording in recordings for file in files_of(recording)}
-    require_own_tables(output, inputs)
+    root = common_folder([absolute(path if path.is_dir() else path.parent) for path in paths])
+    with_inputs = {folder for one in recordings for file in files_of(one) for folder in file.resolve().parents}
+    require_own_tables(output)
     output.mkdir(parents=True, exist_ok=True)
     chosen = {"fs": fs, "channels": channels, "variable": variable, "decimal": decimal, "edf": edf, "report": report}
     made_by, job = describe_job(job, chosen | {"fetuses": fetuses}, tag), retraced(job)
     notes: dict[Path, dict[str, Any]] = {}  # a recording's provenance, or its whole summary if that is up to date
 
+    def name_of(recording: Path) -> str:
+        return folders[recording].relative_to(output).as_posix()
+
     def begin(recording: Path) -> Task:
         folder = folders[recording]
         try:
-            if any(folder.resolve() in file.parents for file in inputs):
+            if folder.resolve() in with_inputs:
                 raise ValueError(
                     f"its results would go to {folder}, which holds an input; choose another output folder"
                 )
             remove_partials(folder)
-            notes[recording] = {"name": folder.name, "input": describe_input(recording), **made_by}
+            claim(folder, recording)
+            if recording in unreachable:
+                raise ValueError(unreachable[recording])
+            notes[recording] = {"name": name_of(recording), "input": describe_input(recording), **made_by}
             if not force and (summary := valid_summary(folder, notes[recording])):
                 notes[recording] = summary
                 return Task(recording)
+            notes[recording]["relative_path"] = Path(*absolute(recording).parts[len(root.parts) :]).as_posix()
             return Task(recording, Source(recording, fs, channels, Options(variable, decimal)))
         except Exception as error:  # an error in one file must not stop the others
             return Task(recording, error=error)
@@ -124,15 +126,8 @@ def analyze_files(
             if not (task.source and task.assembly):
                 return Outcome(task.path, folder, "up to date", note)
             analysis, recording = task.assembly.analysis(), as_recording(task.source, uterine=report)
-            folder.mkdir(exist_ok=True)
-            with atomic_write(folder / OWNER) as file:
-                file.write(os.fsencode(os.path.realpath(task.path)))
-            return Outcome(
-                task.path,
-                folder,
-                "analysed",
-                save(folder, analysis, recording, edf=edf, report=report, provenance=note),
-            )
+            summary = save(folder, analysis, recording, edf=edf, report=report, provenance=note)
+            return Outcome(task.path, folder, "analysed", summary)
         except Exception as error:
             cause = " ".join(str(error).split()).removeprefix(f"{task.path.name}: ").removeprefix(f"{task.path}: ")
             expected = isinstance(error, ValueError | OSError)
@@ -145,12 +140,16 @@ def analyze_files(
     with lock:
         (output / BATCH_LOCK).touch()
         remove_partials(output)
-        folders, rows = dict(zip(recordings, _folders(recordings, output), strict=True)), []
-        for outcome in map(conclude, streamed(map(begin, recordings), job, fetuses, output, progress)):
-            _mark_failure(outcome)
-            rows.append(row_of(outcome.input, outcome.folder, outcome.summary, outcome.error))
-            yield outcome
-        write_tables(output, rows)
+        forget_failures(output)
+        inputs, rows = [*recordings, *unreachable], []
+        folders = folders_for(inputs, root, output)
+        try:
+            for outcome in map(conclude, streamed(map(begin, inputs), job, fetuses, output, progress)):
+                _mark_failure(outcome)
+                rows.append(row_of(name_of(outcome.input), outcome.input, outcome.summary, outcome.error))
+                yield outcome
+        finally:
+            write_tables(output, rows, skipped)
 
 
 def _mark_failure(outcome: Outcome) -> None:
@@ -158,32 +157,7 @@ def _mark_failure(outcome: Outcome) -> None:
     with suppress(OSError):  # a folder that cannot be written to must not stop the batch
         if not outcome.error:
             (outcome.folder / FAILURE).unlink(missing_ok=True)
-        elif _is_owned_by(outcome.folder, outcome.input):
+        elif owner_of(outcome.folder):
             with atomic_write(outcome.folder / FAILURE) as file:
-                text = f"The latest analysis failed: {outcome.error}\nAny results here are from an earlier run.\n"
+                text = f"{FAILED}{outcome.error}\nAny results here are from an earlier run.\n"
                 file.write(text.encode(errors="replace"))
-
-
-def _folders(recordings: list[Path], output: Path) -> Iterator[Path]:
-    """Name each folder by the recording's stem, with a hash of the path if that is taken. Existing folders are kept."""
-    taken = {TABLE, INDEX}
-    for recording in recordings:
-        identity = os.fsencode(os.path.realpath(recording))
-        stem = re.sub(r"[^\w.-]+", "_", recording.stem, flags=re.UNICODE).strip("._-")[:60] or "recording"
-        digest = hashlib.sha256(identity).hexdigest()
-        options = [
-            output / name for name in (stem, f"{stem}-{digest[:6]}", f"{stem}-{digest}") if name.lower() not in taken
-        ]
-        own = [folder for folder in options if _is_owned_by(folder, recording)]
-        folder = (own + list(filter(_is_free, options)) + options[-1:])[0]
-        taken.add(folder.name.lower())
-        yield folder
-
-
-def _is_owned_by(folder: Path, recording: Path) -> bool:
-    return (folder / OWNER).is_file() and (folder / OWNER).read_bytes() == os.fsencode(os.path.realpath(recording))
-
-
-def _is_free(folder: Path) -> bool:
-    """Whether a folder is absent, or holds only what a run left when it was killed while claiming the folder."""
-    return not folder.exists() or (folder.is_dir() and all(map(is_partial, folder.iterdir())))

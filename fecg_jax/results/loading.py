@@ -1,4 +1,4 @@
-"""The format of a stored `Analysis`, and how it is read back. `batch.saving` writes the whole folder.
+"""The format of a stored `Analysis`, and how it is read back. `saving.py` writes the whole folder.
 
 In version 1, ``summary.json`` holds the version, the verdict, the beats and the settings, and is written last.
 ``signals.npz`` holds the version and every array of the analysis; the names of a twin's arrays begin with ``twin_``.
@@ -25,6 +25,11 @@ SUMMARY, SIGNALS, REPORT, EDF = "summary.json", "signals.npz", "report.html", "s
 _SHARED = ("maternal_beats", "fetal_ecg", "average_time", "dead_leads")
 _OWN = ("fetal_beats", "lost", "source", "average_beat", "quality")  # of each fetus
 _OPTIONAL = ("confidence", "lost_reasons", "warnings", "lead_names")
+
+
+def numbered(leads: int) -> tuple[str, ...]:
+    """The names that are stored for leads that have none."""
+    return tuple(str(lead + 1) for lead in range(leads))
 
 
 def write_signals(folder: Path, analysis: Analysis, names: tuple[str, ...], units: tuple[str, ...]) -> None:
@@ -66,6 +71,8 @@ def load(path: FilePath) -> Analysis:
         def own(prefix: str) -> dict[str, Any]:
             fields: dict[str, Any] = {name: arrays[prefix + name] for name in _OWN}
             extra = {name: arrays[prefix + name] for name in _OPTIONAL if prefix + name in arrays}
+            extra.setdefault("confidence", np.full(len(fields["fetal_beats"]), np.nan))
+            extra.setdefault("lost_reasons", np.full(len(fields["lost"]), ""))
             return fields | {
                 name: array if name == "confidence" else tuple(array.tolist()) for name, array in extra.items()
             }
@@ -74,6 +81,8 @@ def load(path: FilePath) -> Analysis:
             name: arrays[name] for name in _SHARED
         }
         first = Analysis(**shared, **own(""))
+        if not first.lead_names and (names := tuple(arrays["names"].tolist())) != numbered(len(names)):
+            first = dataclasses.replace(first, lead_names=names)
         return dataclasses.replace(first, twin=Analysis(**shared, **own("twin_")) if "twin_source" in arrays else None)
 
 

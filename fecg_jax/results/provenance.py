@@ -13,6 +13,7 @@ from typing import Any
 from .. import __version__
 from .._runtime.fingerprints import fingerprint, release
 from .._runtime.retracing import afresh
+from .._runtime.tracing import is_debugging
 from ..chain.running import Job
 from ..io.discovery import files_of
 from ..io.reader import reading
@@ -69,6 +70,8 @@ def retraced(job: Job) -> Job:
     def fresh(step: Any) -> Any:
         return step if fingerprint(step).complete else afresh(step)
 
-    steps = {field.name: fresh(getattr(job.chain, field.name)) for field in dataclasses.fields(job.chain)}
+    # Under `jax.disable_jit` the user's steps are not traced, and a wrapper would make them pass for the package's.
+    fields = () if is_debugging() else dataclasses.fields(job.chain)
+    steps = {field.name: fresh(getattr(job.chain, field.name)) for field in fields}
     settings = dataclasses.replace(job.settings, canceller=fresh(job.settings.canceller))
     return job._replace(chain=dataclasses.replace(job.chain, **steps), settings=settings)

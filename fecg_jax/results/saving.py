@@ -1,5 +1,6 @@
-"""Write the results folder of one recording. `io.results` defines its format and reads it back."""
+"""Write the results folder of one recording. `loading.py` defines its format and reads it back."""
 
+import dataclasses
 import json
 import math
 from pathlib import Path
@@ -15,17 +16,19 @@ from ..analysis.result import Analysis, marks_of
 from ..io.annotations import write_beats
 from ..io.formats.edf import Mark
 from ..io.formats.edf_writing import write_edf
+from ..io.outputs import OWNER, is_own_output
 from ..io.reader import FilePath
 from ..io.recordings.recording import Recording
 from ..physiology.rate.figures import note_of
 from ..physiology.waves import Delineation
 from ..report.pages import cautions, page_of
 from .exports import TWIN_BEATS, tables_of
-from .loading import EDF, FORMAT, REPORT, SIGNALS, SUMMARY, VERSION, read_summary, write_signals
+from .loading import EDF, FORMAT, REPORT, SIGNALS, SUMMARY, VERSION, numbered, read_summary, write_signals
 
 _DECIMALS = dict.fromkeys(("baseline_bpm", "stv_ms", "ltv_ms", "rmssd_ms", "sdnn_ms"), 2)
 WAVES = {"pr_ms": 1, "qrs_ms": 1, "qt_ms": 1, "qtc_ms": 1, "t_qrs": 4}  # with their decimals
 _TWIN_ANNOTATIONS = "twin_beats.fqrs"
+_UNFINISHED = ".fecg-unfinished"  # marks a folder while its summary, which lists its files, is not there
 
 
 def save(
@@ -51,10 +54,12 @@ def save(
         The contents of ``summary.json``.
 
     Raises:
-        ValueError: if the folder holds a ``summary.json`` of another program, or of a later version of the format.
+        ValueError: if a file would be replaced that is not from an earlier result, or the folder is of a later
+            version of the format.
     """
     folder, leads, twin = Path(folder), len(analysis.fetal_ecg), analysis.twin
-    names = recording.names if recording else tuple(str(lead + 1) for lead in range(leads))
+    analysis = dataclasses.replace(analysis, lead_names=tuple(recording.names)) if recording else analysis
+    names = analysis.lead_names or numbered(leads)
     units = recording.units if recording else ("",) * leads
     fetuses = [(one, delineate(one)) for one in (analysis, twin) if one and one.found]
     summary = _summarise(analysis, [waves for _, waves in fetuses], recording, names, units) | (provenance or {})
@@ -63,15 +68,11 @@ def save(
     if report and recording:
         texts[REPORT] = page_of(analysis, fetuses, recording, title)
 
-    folder.mkdir(parents=True, exist_ok=True)
-    if (folder / SUMMARY).exists():
-        # Without a summary the folder counts as unfinished, so a mix of old and new files never looks complete.
-        earlier = read_summary(folder).get("files", {}) if _is_whole(folder / SUMMARY) else {}
-        for name in (SUMMARY, *({EDF, REPORT, TWIN_BEATS, _TWIN_ANNOTATIONS} & set(earlier))):
-            (folder / name).unlink(missing_ok=True)
     beats = {"beats.fqrs": analysis.fetal_beats}
     beats |= dict.fromkeys(("maternal_beats.csv", "beats.mqrs"), analysis.maternal_beats)
     beats |= {_TWIN_ANNOTATIONS: twin.fetal_beats} if twin else {}
+    written = [*beats, *texts, SIGNALS, *[EDF] * edf]
+    _make_room(folder, written)
     for name, indices in beats.items():
         write_beats(folder / name, indices, analysis.fs)
     for name, text in texts.items():
@@ -86,18 +87,36 @@ def save(
         labels = ("source", *names), ("", *units)
         with atomic_write(folder / EDF) as file:
             write_edf(file, cut, len(analysis.source), analysis.fs, *labels, map(Mark._make, marks_of(analysis)))
-    written = [*beats, *texts, SIGNALS, *[EDF] * edf]
     summary["files"] = {name: (folder / name).stat().st_size for name in written}
     with atomic_write(folder / SUMMARY) as file:
         file.write(json.dumps(summary, allow_nan=False).encode() + b"\n")
+    (folder / _UNFINISHED).unlink()
     return summary
 
 
+def _make_room(folder: Path, names: list[str]) -> None:
+    """Check that only earlier results would be replaced, and remove those that would not be written again.
+
+    The summary goes first. Without it the folder counts as unfinished, so old and new files never look like one result.
+    """
+    summary, earlier = folder / SUMMARY, set[str]()
+    if _is_whole(summary):
+        earlier = {SUMMARY, *read_summary(folder).get("files", ())}
+    elif (folder / _UNFINISHED).exists() or (folder / OWNER).exists() or is_own_output(summary):
+        earlier = {SUMMARY, *names}
+    for name in (name for name in (SUMMARY, *names) if name not in earlier and (folder / name).exists()):
+        raise ValueError(f"{folder / name} would be replaced, and is not an earlier result; choose another folder")
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / _UNFINISHED).touch()
+    for name in (SUMMARY, *({EDF, REPORT, TWIN_BEATS, _TWIN_ANNOTATIONS} & earlier)):
+        (folder / name).unlink(missing_ok=True)
+
+
 def _is_whole(summary: Path) -> bool:
-    """False for a damaged summary, which may be replaced. A whole one must pass `read_summary` first."""
+    """False for a summary that is absent or damaged."""
     try:
         json.loads(summary.read_bytes())
-    except ValueError:
+    except (FileNotFoundError, ValueError):
         return False
     return True
 

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from ..io.annotations import beat_rate, read_beats
-from ..io.pairing import beat_files, only_file
+from ..io.pairing import only_file
 from ..io.reader import FilePath
 from ..metrics import BeatScore, score_beats
 from ..studies.summary import statistics
 from .loading import SUMMARY, read_summary
+from .pairing import pair_folders
 
 RATE_WINDOW = 10.0  # seconds in which the two heart rates are compared
 _LEAST_INTERVALS = 3  # in a window, for it to have a heart rate
@@ -45,6 +46,7 @@ class Scores:
 def score_files(results: FilePath, references: FilePath, *, fs: float | None = None, tolerance: float = 0.05) -> Scores:
     """Pair the recordings of two folders by name, and score each pair.
 
+    Recordings that share a name, as `p01/rec` and `p02/rec` do, are paired by their relative paths.
     A recording scores zero if no fetal rhythm was found in it, or if its latest analysis failed. A warning names
     the recordings that failed.
 
@@ -57,30 +59,27 @@ def score_files(results: FilePath, references: FilePath, *, fs: float | None = N
         The score of each recording, and a summary of them all.
 
     Raises:
-        ValueError: if no name is in both folders, two files have the same name, or a file of beats cannot be read or is
-            in the wrong unit.
+        ValueError: if no name is in both folders, two files fit a recording equally well, or a file of beats cannot be
+            read or is in the wrong unit.
     """
-    found = beat_files(Path(results))
-    truth = {name: files for name, files in beat_files(Path(references)).items() if files}
-    if not (names := sorted(found.keys() & truth.keys())):
+    pairs, *unpaired = pair_folders(Path(results), Path(references))
+    if not pairs:
         raise ValueError(
-            f"no name is in both folders: {results} has {_some(found)}, and {references} has {_some(truth)}"
+            f"no name is in both folders: {results} has {_some(unpaired[0])}, and {references} has "
+            f"{_some(unpaired[1])}; reference beats need the name of their recording, and the same subfolder or none"
         )
-    if failed := [name for name in names if not found[name]]:
+    if failed := [name for name, (found, _) in pairs.items() if not found.files]:
         warnings.warn(f"these score zero, because their latest analysis failed: {', '.join(failed)}", stacklevel=2)
     rows, windows = [], []
-    for name in names:
-        detected, reference, rate = read_pair(
-            only_file(name, found[name]) if found[name] else None, only_file(name, truth[name]), fs
-        )
+    for name, (found, truth) in pairs.items():
+        files = only_file(name, found.files) if found.files else None, only_file(name, truth.files)
+        detected, reference, rate = read_pair(*files, fs)
         rows.append({"name": name, **score_beats(detected, reference, rate, tolerance)._asdict()})
         both = pd.concat([_heart_rates(beats / rate) for beats in (detected, reference)], axis=1, join="inner")
         windows += [(name, *pair) for pair in both.to_numpy()]
     table = pd.DataFrame(rows, columns=["name", *BeatScore._fields])
     paired = pd.DataFrame(windows, columns=["name", "detected_bpm", "reference_bpm"])
-    return Scores(
-        table, _summary(table, paired), paired, *(tuple(sorted(side.keys() - names)) for side in (found, truth))
-    )
+    return Scores(table, _summary(table, paired), paired, *unpaired)
 
 
 def _heart_rates(times: np.ndarray) -> pd.Series:
@@ -128,8 +127,8 @@ def _rate_of_results(beats: Path | None) -> float | None:
     return float(read_summary(beats.parent)["fs"]) if (beats.parent / SUMMARY).is_file() else None
 
 
-def _some(named: dict[str, tuple[Path, ...]]) -> str:
-    return ", ".join(sorted(named)[:3]) + ", …" * (len(named) > 3) or "no files of beats"
+def _some(names: tuple[str, ...]) -> str:
+    return ", ".join(names[:3]) + ", …" * (len(names) > 3) or "no files of beats"
 
 
 def _summary(table: pd.DataFrame, paired: pd.DataFrame) -> dict[str, float]:

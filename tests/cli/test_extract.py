@@ -1,6 +1,8 @@
 """`fecg extract`, and the warnings of `fecg sweep`."""
 
+import dataclasses
 import inspect
+import warnings
 
 import numpy as np
 import pytest
@@ -37,6 +39,23 @@ def test_extract_writes_the_source_the_beats_and_a_plot(short):
     assert image.imread("out/strip-reference_correlation.png").std() > 0.05
     assert "not been judged" in result.stdout
     assert not result.stderr
+
+
+@pytest.mark.parametrize(("command", "table"), [("extract", "gabse-source"), ("sweep --taus 420:424", "sweep")])
+def test_outputs_replace_only_those_of_the_same_input_and_are_no_inputs(short, tmp_path, command, table):
+    for folder, gain in (("p01", 1), ("p02", -2)):
+        (tmp_path / folder).mkdir()
+        fj.io.write(f"{folder}/rec.npz", dataclasses.replace(short.recording, signals=gain * short.recording.signals))
+    fecg(f"{command} p01/rec.npz")
+    first = {file: file.stat().st_ino for file in tmp_path.glob("rec-*")}
+    for _ in range(2):
+        fecg(f"{command} p02/rec.npz")
+    assert first == {file: file.stat().st_ino for file in tmp_path.glob("rec-*")}
+    assert {file.name for file in tmp_path.glob("*rec-*") if file.name[0] == "p"} == {f"p02-{x.name}" for x in first}
+    with warnings.catch_warnings(action="error"):
+        assert [path.as_posix() for path in fj.io.find_recordings(".")] == ["p01/rec.npz", "p02/rec.npz"]
+    for again in ("analyze", command):
+        assert "an output of fecg-jax" in fecg(f"{again} rec-{table}.csv", 1).stderr
 
 
 def test_extract_warns_when_there_is_no_fetus():

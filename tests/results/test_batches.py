@@ -76,6 +76,18 @@ def test_a_batch_runs_a_step_as_it_is_now(batch, wrap):
         assert (statuses(batch, chain=chain), confidence(batch)) == (["analysed"], weights.gain)
 
 
+def test_a_batch_runs_the_users_steps_on_concrete_values_under_disable_jit(batch):
+    seen = []
+
+    def judge(*given):
+        verdict = scaled_judge(1.0, *given)
+        seen.append(float(verdict.confidence.max()))
+        return verdict
+
+    with jax.disable_jit():
+        assert (statuses(batch, chain=fj.Chain(judge=judge)), seen) == (["analysed"], [1.0])
+
+
 def test_a_fingerprint_is_complete_only_for_the_packages_own_code():
     class Subclass(type(fj.Chain().judge)):
         pass
@@ -108,7 +120,7 @@ def test_earlier_results_are_not_scored_after_an_analysis_fails(short, batch):
     assert (statuses(batch), scores()) == (["analysed"], [1, 1, 1])
     assert (statuses(batch, channels="absent"), scores()) == (["failed"], [0, 0, 0])
     table = (batch / "out/summary.csv").read_bytes()
-    (batch / "out/summary.csv").unlink()  # as when the run is killed, or a batch of other files replaces the table
+    (batch / "out/summary.csv").unlink()  # as when the run is killed
     assert scores() == [0, 0, 0]
     assert (statuses(batch), scores()) == (["up to date"], [1, 1, 1])
 

@@ -32,10 +32,28 @@ def statuses(*arguments, **options):
 
 def test_an_analysis_loads_back_whole(tmp_path, short):
     fj.io.save(tmp_path, short.analysis, short.recording, edf=True, report=False)
-    np.testing.assert_equal(dataclasses.asdict(fj.io.load(tmp_path)), dataclasses.asdict(short.analysis))
+    named = dataclasses.replace(short.analysis, lead_names=tuple("ABCD"))
+    np.testing.assert_equal(dataclasses.asdict(fj.io.load(tmp_path)), dataclasses.asdict(named))
     source, *leads = edfio.read_edf(tmp_path / "signals.edf").signals
     np.testing.assert_allclose(source.data, short.analysis.source, atol=1e-3)
     np.testing.assert_allclose([lead.data for lead in leads], short.analysis.fetal_ecg, atol=1e-2)
+
+
+def test_saving_replaces_only_earlier_results(tmp_path, short, monkeypatch):
+    for name in ("beats.csv", "summary.json", "signals.edf"):
+        (tmp_path / name).write_text("mine")
+        with pytest.raises(ValueError, match=f"{name} would be replaced"):
+            fj.io.save(tmp_path, short.analysis, edf=True)
+        assert [file.read_text() for file in tmp_path.iterdir()] == ["mine"]
+        (tmp_path / name).unlink()
+    (tmp_path / "signals.edf").write_text("mine")
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr("fecg_jax.results.saving.write_signals", lambda *_: 1 / 0)
+        fj.io.save(tmp_path, short.analysis)
+    for names in ((), tuple("WXYZ")):
+        summary = fj.io.save(tmp_path, dataclasses.replace(short.analysis, lead_names=names))
+        assert (fj.io.load(tmp_path).lead_names, summary["leads"]) == (names, list(names or "1234"))
+    assert (tmp_path / "signals.edf").read_text() == "mine"
 
 
 def test_the_tables_hold_the_clean_intervals_the_windows_and_the_events(tmp_path, long_analysis):
@@ -81,7 +99,7 @@ def test_the_edf_marks_the_beats_in_every_piece(tmp_path, long_analysis, monkeyp
     fj.io.save(tmp_path, analysis, edf=True)
     np.testing.assert_array_equal(fj.io.read_beats(tmp_path / "signals.edf"), analysis.fetal_beats)
     raw = pytest.importorskip("mne").io.read_raw_edf(tmp_path / "signals.edf", verbose="error")
-    marks, expected = raw.annotations, analysis.to_annotations()
+    marks, expected = raw.annotations[raw.annotations.description != "BAD_ACQ_SKIP padding"], analysis.to_annotations()
     assert (raw.ch_names, raw.info["sfreq"]) == (["source", "1"], fs)
     assert list(marks.description) == list(expected.description)
     np.testing.assert_allclose([marks.onset, marks.duration], [expected.onset, expected.duration], atol=1e-5)
@@ -107,6 +125,7 @@ def test_format_1_opens_and_a_later_one_is_refused(tmp_path):
     analysis = fj.io.load(tmp_path / "summary.json")
     assert (analysis.fetal_bpm, analysis.maternal_bpm, analysis.coverage) == (120, 60, 0.75)
     assert (np.isnan(analysis.confidence).tolist(), analysis.lost_reasons, analysis.twin) == ([True] * 3, ("",), None)
+    assert analysis.lead_names == ("A", "B")
     for name, value in arrays.items():
         np.testing.assert_array_equal(getattr(analysis, name), value)
     (tmp_path / "summary.json").write_text(json.dumps(summary | {"version": 2}))
@@ -129,15 +148,6 @@ def test_only_what_changed_is_redone(tmp_path, inputs, short):
 def test_other_settings_are_redone(tmp_path, inputs):
     for settings in (fj.steps.Settings(), fj.steps.Settings(rounds=2)):
         assert statuses([inputs], tmp_path / "out", settings=settings) == ["analysed", "analysed"]
-
-
-def test_inputs_with_one_stem_keep_their_own_folders(tmp_path, inputs):
-    def folders(paths):
-        return {one.input: one.folder for one in fj.io.analyze_files(paths, tmp_path / "out", report=False)}
-
-    first = folders([inputs])
-    assert len(set(first.values())) == 2
-    assert folders(list(first)[::-1]) == first
 
 
 def test_no_input_is_overwritten_and_results_are_not_inputs(inputs):
@@ -180,14 +190,6 @@ def test_a_killed_run_resumes(tmp_path, inputs, short):
         np.testing.assert_array_equal(fj.io.load(out / name).fetal_beats, short.analysis.fetal_beats)
 
 
-def test_files_of_no_known_kind_are_named(tmp_path, inputs):
-    for name in ("other.xyz", "a.fqrs", "a.tqrs", "README"):
-        (inputs / name).write_text("?")
-    with pytest.warns(UserWarning, match="passed over") as caught:
-        assert statuses([inputs], tmp_path / "out") == ["analysed", "analysed"]
-    assert ["other.xyz" in str(one.message) for one in caught if "passed over" in str(one.message)] == [True]
-
-
 @pytest.mark.slow
 def test_a_long_file_streams_to_what_analyze_gives(tmp_path):
     made, seen = fj.simulate.abdominal(2, twin_bpm=155, snr_db=10), []
@@ -195,18 +197,15 @@ def test_a_long_file_streams_to_what_analyze_gives(tmp_path):
     fj.io.write(tmp_path / "r.edf", fj.io.Recording(signals, 1000.0, tuple("ABCD"), ("uV",) * 4))
     options = {"fetuses": 2, "edf": True, "progress": lambda *given: seen.append(given[1:])}
     (outcome,) = fj.io.analyze_files([tmp_path / "r.edf"], tmp_path / "out", **options)
-    whole = fj.analyze(fj.io.read(tmp_path / "r.edf").signals, 1000, fetuses=2)
+    whole = fj.analyze(fj.io.read(tmp_path / "r.edf"), fetuses=2)
     np.testing.assert_equal(dataclasses.asdict(fj.io.load(outcome.folder)), dataclasses.asdict(whole))
-    assert seen == [(54, 171), (102, 171), (150, 171), (171, 171)]
-    np.testing.assert_allclose(edfio.read_edf(outcome.folder / "signals.edf").signals[0].data, whole.source, atol=1e-3)
+    assert seen == [(54, 171), (102, 171), (150, 171), (170.5, 171)]
+    source = edfio.read_edf(outcome.folder / "signals.edf").signals[0].data
+    np.testing.assert_allclose(source[:170_500], whole.source, atol=1e-3)
     rates = np.genfromtxt(outcome.folder / "rates.csv", delimiter=",", names=True)
     assert np.nanmedian(rates["twin_bpm"]) == pytest.approx(whole.twin.fetal_bpm, abs=1)
-    np.testing.assert_array_equal(rates["time_s"], np.arange(684) / 4)
+    np.testing.assert_array_equal(rates["time_s"], np.arange(682) / 4)
     with (tmp_path / "out/summary.csv").open() as file:
         row = next(csv.DictReader(file))
     assert float(row["stv_ms"]) == pytest.approx(whole.stv_ms, abs=0.01)
     assert float(row["twin_rmssd_ms"]) == pytest.approx(fj.heart_rate(whole.twin).rmssd_ms, abs=0.01)
-    assert ",".join(row).startswith(  # the released columns
-        "name,status,found,beats,fetal_bpm,maternal_bpm,coverage,quality,duration_s,leads,note,input,baseline_bpm,"
-        "stv_ms,ltv_ms,pr_ms,qrs_ms,qt_ms,qtc_ms,t_qrs,mean_confidence,twin_beats,twin_bpm,clean_share"
-    )

@@ -68,7 +68,8 @@ FORMATS = (
 )
 
 
-def _head(path: Path) -> bytes:
+def head_of(path: Path) -> bytes:
+    """Return the first bytes of a file, or none if it cannot be read."""
     try:
         with path.open("rb") if path.is_file() else io.BytesIO() as file:
             return file.read(_HEAD_BYTES)
@@ -78,14 +79,14 @@ def _head(path: Path) -> bytes:
 
 def unread_format(path: Path) -> str | None:
     """Return the advice for a file in a format that is recognised but not read, or None for any other file."""
-    head = _head(path)
+    head = head_of(path)
     kind = unread.by_content(head) or (None if format_of(path) else unread.by_suffix(path.name, head))
     return kind and f"it is in the {kind.name} format, which is not read; {kind.cure}"
 
 
 def format_of(path: Path) -> Format | None:
     """Return the format of a file, or None if it is of no kind that is read."""
-    head = _head(path)
+    head = head_of(path)
     marked = (kind for kind in FORMATS if kind.mark and re.match(kind.mark, head, re.DOTALL))
     named = (kind for kind in FORMATS if path.name.lower().endswith(kind.suffixes))
     return next(marked, None) or next(named, None)
