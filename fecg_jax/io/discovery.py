@@ -10,8 +10,8 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from .annotations import beat_rate
 from .formats import TEXT, format_of, head_of, main_file, unread_format
+from .formats.wfdb_annotations import parse_annotations
 from .outputs import OWNER, is_own_output
 from .reader import FilePath, reading
 from .recordings.cells import MISSING
@@ -124,7 +124,7 @@ def walk(
         except OSError as error:
             fail(folder, f"it is a folder that cannot be listed ({error.strerror or error})")
             continue
-        files, below = [], []
+        files, below = list[Path](), list[Path]()
         for entry in entries:
             try:
                 entry.stat()
@@ -186,7 +186,9 @@ def _is_table(file: Path, lines: list[str]) -> bool:
 def _holds_beats(file: Path, lines: list[str]) -> bool:
     with suppress(ValueError, OSError), reading(file):
         if file.stat().st_size <= _LARGEST_BEAT_LIST:
-            return is_beat_list(parse_table(lines)) if lines else beat_rate(file) is not None
+            if lines:
+                return is_beat_list(parse_table(lines))
+            return parse_annotations(file.read_bytes()).beats.size > 0
     return False
 
 

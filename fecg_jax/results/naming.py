@@ -87,9 +87,10 @@ def folders_for(recordings: list[Path], root: Path, output: Path) -> dict[Path, 
     folders = {one: folder for one in recordings if (folder := by_path.get(os.path.realpath(one)))}
     for folder in folders.values():
         del owners[folder]
-    for recording, folder in _moved([one for one in recordings if one not in folders], dict(owners)):
-        if recording not in folders and owners.pop(folder, None):
+    for recording, folder in _moved([one for one in recordings if one not in folders], owners):
+        if recording not in folders and folder in owners:
             folders[recording] = folder
+            del owners[folder]
 
     namesakes = defaultdict(list)
     for path in (*map(absolute, recordings), *owners.values()):

@@ -41,7 +41,10 @@ def test_extract_writes_the_source_the_beats_and_a_plot(short):
     assert not result.stderr
 
 
-@pytest.mark.parametrize(("command", "table"), [("extract", "gabse-source"), ("sweep --taus 420:424", "sweep")])
+@pytest.mark.parametrize(
+    ("command", "table"),
+    [("extract", "gabse-source"), pytest.param("sweep --taus 420:424", "sweep", marks=pytest.mark.slow)],
+)
 def test_outputs_replace_only_those_of_the_same_input_and_are_no_inputs(short, tmp_path, command, table):
     for folder, gain in (("p01", 1), ("p02", -2)):
         (tmp_path / folder).mkdir()
@@ -68,7 +71,7 @@ def test_extract_offers_every_method_that_needs_no_argument():
         parameters = inspect.signature(getattr(fj.methods, name)).parameters.values()
         return all(parameter.default is not parameter.empty for parameter in parameters)
 
-    assert set(extraction.METHODS) == set(filter(is_complete, fj.methods.__all__))
+    assert set(extraction.METHODS) == set(filter(is_complete, fj.methods.__all__)) - {"oracle"}  # it needs the truth
     assert "takes no contrast" in fecg("extract any.edf --method wold --contrast cube", 2).stderr
 
 

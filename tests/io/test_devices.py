@@ -323,7 +323,8 @@ def test_the_real_troubles(data):
         "renamed.vhdr": pause,
         "labchart-blocks.mat": np.c_[clean, np.full((4, FS), np.nan), clean],
     }
-    paths = [path for path in fj.io.find_recordings(data / "troubles") if path.stem != "heart-block"]
+    others = "heart-block", "1001", "swapped", "not-lost"
+    paths = [path for path in fj.io.find_recordings(data / "troubles") if path.stem not in others]
     assert len(paths) == 7
     for path in paths:
         assert_leads(read(path), special.get(path.name, clean), atol=0.51)

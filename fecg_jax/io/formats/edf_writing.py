@@ -61,7 +61,7 @@ def write_edf(
     marks += [Mark(samples / rate, (-samples % count) / rate, PADDING)] if samples % count else []
     notes = _annotations(marks, records, seconds) if marks else np.empty((records, 0), "<i2")
 
-    channels = [
+    channels: list[tuple[object, ...]] = [
         (label, _full_name(name, label), unit, *ends, _LEAST, _MOST, "", count)
         for label, name, unit, ends in zip(labels, names, units, limits, strict=True)
     ]
