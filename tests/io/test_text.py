@@ -49,6 +49,8 @@ ORDINARY = {
     "empty rows at the end": table() + ",,\n\n",
     "milliseconds": table(header=("time (ms)", "A", "B"), time=lambda t: f"{1000 * t:.0f}"),
     "clock past midnight": table(time=lambda t: f"23:59:{59 + t:06.3f}" if t < 1 else f"00:00:{t - 1:06.3f}"),
+    "dates and a total": table(header=("date,time", "A", "B"), time=lambda t: f"31.05.2024,9:00:{t:06.3f}")
+    + "Sum,,7,9\n",
     "a row for each lead": "\n".join(map(",".join, zip(*(row.split(",") for row in table().split()), strict=True))),
 }
 
@@ -74,6 +76,8 @@ def test_a_damaged_first_row_is_not_taken_for_the_header(tmp_path):
         np.testing.assert_allclose(recording.signals[0], [np.nan, *(1000 * VALUES[0])])
     with pytest.raises(ValueError, match="line 1 has '17O'"):
         read(tmp_path, f"17O\n{column}", fs=250)
+    with pytest.raises(ValueError, match="line 2 has 'about 6'"):
+        read(tmp_path, "time,A\n0,about 6\n0.004,7\n0.008,5\n0.012,3\n")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])

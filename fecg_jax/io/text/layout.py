@@ -99,7 +99,8 @@ def detect_layout(lines: list[str], separator: str) -> TableLayout:
         )
         values = sum(is_value(cell) or bool(_MISTYPED.fullmatch(cell)) for cell in cells)
         plain = values > 0 or (bool(cells) and all(cell.lower() in MISSING and cell.strip("-–—.?") for cell in cells))
-        enough = values + marks > sum(filled) / 2
+        starts_as_data = separator != WHITESPACE and len(row) == width and is_value(cells[0] if cells else "")
+        enough = values + marks + starts_as_data / 2 > sum(filled) / 2
         return plain and enough and not counting and not COMMENT.match(row[0]) and not (filled[0] and is_time(row[0]))
 
     skip = next((i for i, row in enumerate(rows) if is_data(row)), None)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..decoding import as_text
-from ..recordings.cells import dates_in, decimal_mark, numbers_in
+from ..recordings.cells import MISSING, dates_in, decimal_mark, numbers_in
 from ..recordings.columns import Table
 from ..recordings.recording import BLOCK_VALUES, require_within_limit
 from ..recordings.timestamps import Clock
@@ -175,10 +175,12 @@ def _values(
     """Yield the numbers of each chunk, as `(columns, rows)`. A column of clock times gets the unit "s"."""
     blank, inside, footer, last_line, total, clocks = np.empty(0), 0, None, 0, 0, [Clock() for _ in used]
     for chunk in chunks:
-        empty = chunk.isna().all(axis=1)
+        empty, dates = chunk.isna().all(axis=1), dates_in(chunk)
+        if dates is not None:  # a word in place of the date begins a line such as "Total"
+            empty |= ~(dates.fillna("").str.lower().isin(MISSING) | dates.str.contains(r"\d", na=False))
+            dates = dates[~empty]
         blank, chunk = np.append(blank, chunk.index[empty]), chunk[~empty]
         values, wrong = np.empty((len(used), len(chunk))), np.zeros((len(used), len(chunk)), bool)
-        dates = dates_in(chunk)
         for row, column in enumerate(used):
             values[row], wrong[row], is_clock = numbers_in(chunk[column], decimal, clocks[row], dates)
             units[column] = "s" if is_clock else units[column]
