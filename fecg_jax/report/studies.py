@@ -26,7 +26,8 @@ def plot_summary(
     """Plot the means of `summarize`, or the differences of `compare`, with their intervals.
 
     Each value of `by` has a line, and each setting of the remaining axes has a panel. The panels share their scales and
-    one legend. A point from which failed trials were left out is hollow, and is labelled with their number.
+    one legend. A point from which failed trials were left out is hollow, and is labelled with their number. A point
+    that includes runs that did not converge is crossed.
 
     Args:
         summary: the table.
@@ -65,6 +66,8 @@ def plot_summary(
     handles.pop("", None)
     if table["_failed"].any():
         handles["failed trials left out"] = Line2D([], [], color=TRACE, marker="o", markerfacecolor="white", ls="")
+    if table["_unconverged"].any():
+        handles["includes unconverged runs"] = Line2D([], [], color=TRACE, marker="x", ls="")
     if handles and ax is not None:
         ax.legend(handles.values(), handles, frameon=False, fontsize="small")
     elif handles:
@@ -85,7 +88,7 @@ def _choose_metric(summary: "DataFrame", value: str) -> tuple["DataFrame", list[
     if value not in centres:
         raise ValueError(f"value must be one of the figures {list(centres)} of a table from summarize or compare")
     prefix = f"{value}." if value else ""
-    chosen = {f"_{name}": summary.get(prefix + name, 0) for name in ("low", "high", "failed")}
+    chosen = {f"_{name}": summary.get(prefix + name, 0) for name in ("low", "high", "failed", "unconverged")}
     axes = columns[: min(map(columns.index, centres.values()))]
     table = summary[axes].assign(_centre=summary[centres[value]], **chosen)
     return table, axes, value, centres[value].endswith("difference")
@@ -129,6 +132,8 @@ def _draw_series(ax: Axes, points: "DataFrame", x: str, categories: list[Any], n
         ax.set_xticks(range(len(categories)), map(str, categories), rotation=20, ha="right", rotation_mode="anchor")
         ax.set_xlim(-0.5, len(categories) - 0.5)
 
+    if (crossed := points["_unconverged"].to_numpy() > 0).any():
+        ax.scatter(places[crossed], points["_centre"][crossed], 70, color=line.get_color(), marker="x", lw=1, zorder=4)
     style: dict[str, Any] = {"textcoords": "offset points", "color": line.get_color(), "size": "small"}
     for place, centre, failed in zip(places, points["_centre"], points["_failed"], strict=True):
         if failed and np.isfinite(centre):

@@ -2,18 +2,20 @@
 
 from typing import TYPE_CHECKING
 
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..bse.core.method import Method
 from .grids import Over, shape_of
+from .inference import bounded_interval, holm, signed_rank_p, student_interval
 from .outcomes import Metric, as_table, metrics_of, require_confidence, subjects_of, units
-from .summary import student_interval
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-COMPARISONS = ("difference", "low", "high", "p", "pairs", "failed", "own_failed", "baseline_failed")
+COMPARISONS = ("difference", "low", "high", "p", "pairs", "failed", "own_failed", "baseline_failed", "unconverged")
+_ROUNDINGS = 2  # Two numbers are equal if they differ by no more than this many units of their precision.
 
 
 def compare(
@@ -43,15 +45,20 @@ def compare(
         A DataFrame with a row for each comparison: a column for each other axis, one for `by`, and then those below.
         If the trial returns a dictionary or a tuple, each of them begins with the name of a number, as in `"snr.p"`.
 
-        - `difference`: the mean of the value minus the baseline's, with Student's interval `low` to `high`.
-        - `p`: from the two-sided Wilcoxon signed-rank test, with Holm's correction for all the rows of the table.
-          The interval is not corrected. Both are NaN with fewer than two pairs.
+        - `difference`: the mean of the value minus the baseline's, with the interval `low` to `high`. That is
+          Student's interval, or for booleans the one that `summarize` uses for them.
+        - `p`: from the two-sided Wilcoxon signed-rank test, which is exact for up to 300 pairs that differ, or from
+          McNemar's exact test for booleans. A difference of one rounding error is a tie. `p` has Holm's correction for
+          all the rows of the table, and the interval has none. Both are NaN with fewer than two pairs.
         - `pairs`: how many trials, or subjects, were compared.
         - `failed`: how many trials were left out. In `own_failed` of them this row's run failed, and in
           `baseline_failed` the baseline's did.
+        - `unconverged`: in how many of the trials that were used either run stalled or reached `max_iter`. It is zero
+          if the trial returns no `status`.
 
     Raises:
-        ValueError: if `by` is not an axis, `baseline` is not on it, or a shape does not match.
+        ValueError: if `by` is not an axis, `baseline` is not on it, a shape does not match, or a subject's label is
+            missing.
 
     >>> scores = np.array([[1.0, 2.0, 3.0, 4.0], [2.0, 4.0, 6.0, np.nan]])
     >>> compare(scores, {"method": ["old", "new"]}, baseline="old")[["method", "difference", "p", "failed"]]
@@ -73,34 +80,31 @@ def compare(
     rivals = [index for index in range(len(labels[by])) if index != base]
     tables = {}
     for name, metric in metrics.items():
-        values, failed = (np.moveaxis(array, axis, -2) for array in metric)
+        arrays = [np.moveaxis(array, axis, -2) for array in metric]
         rows = []
         for point in np.ndindex(shape_of(other_axes)):
-            runs = list(map(Metric, values[point], failed[point]))
+            runs = list(map(Metric, *(array[point] for array in arrays)))
             rows += [_paired(runs[rival], runs[base], subjects, confidence) for rival in rivals]
         table = pd.DataFrame(rows, columns=COMPARISONS)
-        tables[name] = table.assign(p=_holm(table["p"].to_numpy()))
+        tables[name] = table.assign(p=holm(table["p"].to_numpy()))
     return as_table(other_axes | {by: [labels[by][rival] for rival in rivals]}, tables)
 
 
 def _paired(own: Metric, baseline: Metric, subjects: np.ndarray | None, confidence: float) -> tuple[float, ...]:
     """One row of `COMPARISONS`, with an uncorrected p-value."""
-    from scipy import stats  # imported here, because it is slow to import
-
-    failed = own.failed | baseline.failed
+    failed, kind = own.failed | baseline.failed, own.values.dtype
     first, second = (np.where(failed, 0.0, run.values.astype(float)) for run in (own, baseline))
+    precision = float(jnp.finfo(kind if jnp.issubdtype(kind, jnp.floating) else np.float64).eps)
+    rounding = units(_ROUNDINGS * precision * np.maximum(np.abs(first), np.abs(second)), failed, subjects)
     differences = units(first - second, failed, subjects)
+    differences = np.where(np.abs(differences) > rounding, differences, 0.0)
     mean = differences.mean() if len(differences) else np.nan
     interval, p = (np.nan, np.nan), np.nan
     if len(differences) > 1:
-        interval = student_interval(differences, confidence)
-        p = stats.wilcoxon(differences).pvalue if differences.any() else 1.0
-    return mean, *interval, p, len(differences), failed.sum(), own.failed.sum(), baseline.failed.sum()
-
-
-def _holm(p: np.ndarray) -> np.ndarray:
-    """Holm's step-down correction. A NaN is no test, and stays NaN."""
-    tests = np.count_nonzero(~np.isnan(p))
-    order, corrected = np.argsort(p)[:tests], p.copy()
-    corrected[order] = np.minimum(np.maximum.accumulate(p[order] * np.arange(tests, 0, -1)), 1)
-    return corrected
+        is_boolean = kind == np.bool_
+        interval = (
+            bounded_interval(differences, confidence, -1) if is_boolean else student_interval(differences, confidence)
+        )
+        p = signed_rank_p(differences, rounding)
+    counts = failed, own.failed, baseline.failed, (own.unconverged | baseline.unconverged) & ~failed
+    return mean, *interval, p, len(differences), *map(np.sum, counts)

@@ -1,4 +1,4 @@
-"""Pick out the numbers of a study's results that can go into a table, and find the trials that failed."""
+"""Pick out the numbers of a study's results that can go into a table, and find how each trial ended."""
 
 import itertools
 from typing import TYPE_CHECKING, NamedTuple
@@ -17,10 +17,11 @@ if TYPE_CHECKING:
 
 
 class Metric(NamedTuple):
-    """One number that each trial returns, and whether that trial failed. Both are `(*grid, trials)`."""
+    """One number that each trial returns, and how that trial ended. Each field is `(*grid, trials)`."""
 
     values: np.ndarray
     failed: np.ndarray
+    unconverged: np.ndarray
 
 
 def metrics_of(results: object, over: Over | None) -> tuple[Labels, dict[str, Metric]]:
@@ -41,25 +42,31 @@ def metrics_of(results: object, over: Over | None) -> tuple[Labels, dict[str, Me
             "check over, which must be the grid that monte_carlo was given"
         )
     names = [name for name in scalars if name.rpartition(".")[2] != "status"] or list(scalars)
-    return labels, {name: Metric(scalars[name], _failed(name, arrays)) for name in names}
+    return labels, {name: _metric(name, arrays) for name in names}
 
 
-def _failed(name: str, arrays: dict[str, np.ndarray]) -> np.ndarray:
-    """Where a number is not finite, or the nearest `status` beside or above it says that the input was bad.
+def _metric(name: str, arrays: dict[str, np.ndarray]) -> Metric:
+    """A trial failed if its number is not finite, or the nearest `status` beside or above it says the input was bad.
 
-    A run with a status for each window, as from `extract_fetus`, has failed if all of its windows have.
+    A run with a status for each window, as from `extract_fetus`, has failed if all of its windows have. Otherwise it is
+    unconverged if any of them is.
     """
     failed, parents = ~np.isfinite(arrays[name]), name.split(".")[:-1]
     for depth in range(len(parents), -1, -1):
         status = arrays.get(".".join([*parents[:depth], "status"]))
         if status is not None and status.shape[: failed.ndim] == failed.shape:
             is_bad = (status >= Status.NONFINITE_DATA) & (status <= Status.NO_SIGNAL)
-            return failed | is_bad.all(axis=tuple(range(failed.ndim, status.ndim)))
-    return failed
+            windows = tuple(range(failed.ndim, status.ndim))
+            failed = failed | is_bad.all(axis=windows)
+            unconverged = np.isin(status, (Status.MAX_ITER, Status.STALLED)).any(axis=windows)
+            return Metric(arrays[name], failed, unconverged & ~failed)
+    return Metric(arrays[name], failed, np.zeros_like(failed))
 
 
 def subjects_of(groups: ArrayLike | None, metrics: dict[str, Metric]) -> np.ndarray | None:
     """The number of each trial's subject."""
+    import pandas as pd  # imported here, because importing the package must load no file library
+
     if groups is None:
         return None
     trials = next(iter(metrics.values())).values.shape[-1]
@@ -67,7 +74,13 @@ def subjects_of(groups: ArrayLike | None, metrics: dict[str, Metric]) -> np.ndar
         raise ValueError(
             f"groups has shape {np.shape(groups)}, but needs the subject of each of {trials} trials, as in data.groups"
         )
-    return np.unique(np.asarray(groups), return_inverse=True)[1]
+    subjects: np.ndarray = pd.factorize(np.asarray(groups, object))[0]
+    if np.any(subjects < 0):
+        raise ValueError(
+            f"groups has no label (NaN or None) for {np.sum(subjects < 0)} trials, the first of which is trial "
+            f"{subjects.argmin()}; name the subject of each trial, or leave those trials out"
+        )
+    return subjects
 
 
 def units(values: np.ndarray, failed: np.ndarray, subjects: np.ndarray | None) -> np.ndarray:

@@ -6,12 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .grids import Over, shape_of
+from .inference import bounded_interval, median_interval, student_interval
 from .outcomes import as_table, metrics_of, require_confidence, subjects_of, units
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-STATISTICS = ("mean", "low", "high", "median", "median_low", "median_high", "trials", "failed")
+STATISTICS = ("mean", "low", "high", "median", "median_low", "median_high", "trials", "failed", "unconverged")
 
 
 def summarize(
@@ -21,7 +22,8 @@ def summarize(
 
     A trial has failed if its number is not finite, or if a `status` beside it or above it in the result says that the
     input was bad. Failed trials are left out of the statistics and counted in `failed`. Report that column too,
-    because a method that fails on the hard trials has a better mean.
+    because a method that fails on the hard trials has a better mean. Return each run's `status` from the trial, so that
+    `unconverged` can count the runs that stalled or reached `max_iter`. Those runs keep their scores.
 
     Args:
         results: from `monte_carlo` or `load_study`. Only the leaves with one number for each trial are used.
@@ -33,13 +35,14 @@ def summarize(
         A DataFrame with a row for each point: a column for each axis, and then those below. If the trial returns a
         dictionary or a tuple, each of them begins with the name of a number, as in `"snr.mean"`.
 
-        - `mean`, with the interval `low` to `high`. It is Student's interval, limited to the range of the data, or
-          Clopper and Pearson's for a boolean.
-        - `median`, with the interval `median_low` to `median_high` from order statistics.
+        - `mean`, with the interval `low` to `high`. It is Student's interval, which may reach beyond the possible
+          values. For a boolean it is Clopper and Pearson's, extended to the subjects' shares if there are `groups`.
+        - `median`, with the interval `median_low` to `median_high` from order statistics. At 95% that needs six values.
         - `trials` and `failed`: how many trials were used, and how many were left out.
+        - `unconverged`: how many of the trials that were used did not converge. It is zero if there is no `status`.
 
     Raises:
-        ValueError: if `over` or `groups` does not match the shape of the results.
+        ValueError: if `over` or `groups` does not match the shape of the results, or a subject's label is missing.
 
     >>> summarize(np.array([[1.0, 2.0, 3.0], [4.0, 6.0, np.nan]]), {"gain": [1, 2]})[["gain", "mean", "failed"]]
        gain  mean  failed
@@ -51,36 +54,24 @@ def summarize(
     require_confidence(confidence)
     labels, metrics = metrics_of(results, over)
     subjects, tables = subjects_of(groups, metrics), {}
-    for name, (values, failed) in metrics.items():
-        rows = [
-            (*statistics(units(values[at], failed[at], subjects), confidence), np.sum(~failed[at]), np.sum(failed[at]))
-            for at in np.ndindex(shape_of(labels))
-        ]
+    for name, (values, failed, unconverged) in metrics.items():
+        rows = []
+        for at in np.ndindex(shape_of(labels)):
+            figures = _figures(units(values[at], failed[at], subjects), confidence, is_boolean=values.dtype == bool)
+            rows.append((*figures, np.sum(~failed[at]), np.sum(failed[at]), np.sum(unconverged[at])))
         tables[name] = pd.DataFrame(rows, columns=STATISTICS)
     return as_table(labels, tables)
 
 
-def statistics(values: np.ndarray, confidence: float) -> tuple[float, ...]:
+def statistics(scores: np.ndarray, confidence: float) -> tuple[float, ...]:
+    """The first six `STATISTICS` of scores from zero to one, such as F1. No interval reaches beyond that range."""
+    return tuple(np.clip(_figures(scores, confidence, is_boolean=False), 0, 1))
+
+
+def _figures(values: np.ndarray, confidence: float, is_boolean: bool) -> tuple[float, ...]:
     """The mean of a vector and the ends of its interval, then the median and the ends of its interval."""
-    from scipy import stats  # imported here, because it is slow to import
-
-    count, tail, ordered = len(values), (1 - confidence) / 2, np.sort(values.astype(float))
-    if not count:
+    if not len(values):
         return (np.nan,) * 6
-    interval = np.nan, np.nan
-    if values.dtype == bool:
-        interval = stats.binomtest(int(values.sum()), count).proportion_ci(confidence)
-    elif count > 1:
-        low, high = student_interval(ordered, confidence)
-        interval = max(low, ordered[0]), min(high, ordered[-1])
-    rank = int(stats.binom.ppf(tail, count, 0.5))
-    around = (ordered[rank - 1], ordered[-rank]) if rank else (np.nan, np.nan)
-    return ordered.mean(), *interval, np.median(ordered), *around
-
-
-def student_interval(values: np.ndarray, confidence: float) -> tuple[float, float]:
-    """Student's interval for the mean of at least two values."""
-    from scipy import stats  # imported here, because it is slow to import
-
-    reach = stats.t.isf((1 - confidence) / 2, len(values) - 1) * values.std(ddof=1) / np.sqrt(len(values))
-    return values.mean() - reach, values.mean() + reach
+    values = values.astype(float)
+    interval = (bounded_interval if is_boolean else student_interval)(values, confidence)
+    return values.mean(), *interval, np.median(values), *median_interval(values, confidence)

@@ -48,6 +48,17 @@ def test_a_status_marks_the_numbers_below_it_as_failed():
     assert (row["f1.mean"], row["f1.failed"]) == (0.75, 1)
 
 
+def test_runs_that_did_not_converge_are_counted_and_keep_their_scores():
+    status = np.zeros((2, 5, 2), int)
+    status[1, :3] = [[fj.Status.STALLED] * 2, [0, fj.Status.MAX_ITER], [fj.Status.MAX_ITER, 0]]
+    status[0, 4, 0], scores = fj.Status.MAX_ITER, np.array([[0, 0, 0, 0, 0], [1, 2, np.nan, 3, 6]])
+    results, over = {"snr": scores, "status": status}, {"method": ["old", "new"]}
+    summary = fj.summarize(results, over)
+    assert (summary["snr.unconverged"].tolist(), summary["snr.mean"].tolist()) == ([1, 2], [0, 3])
+    assert fj.compare(results, over)["snr.unconverged"].tolist() == [3]
+    assert "unconverged" in plot_summary(summary, "method").figure.legends[0].get_texts()[-1].get_text()
+
+
 def test_a_comparison_agrees_with_scipy_and_with_holms_rule(scores):
     table = fj.compare(scores, OVER, by="method", baseline="base")
     assert table[["noise", "method"]].to_numpy().tolist() == [[1, "a"], [1, "c"], [2, "a"], [2, "c"]]
@@ -79,7 +90,10 @@ def test_the_subject_is_the_unit(scores):
 def test_equal_methods_do_not_differ():
     over = {"method": [fj.methods.gabse(), fj.methods.bcbse()]}
     row = fj.compare(jnp.ones((2, 9), bool), over, baseline=over["method"][1]).iloc[0]
-    assert [row[name] for name in ("method", "difference", "low", "high", "p")] == ["gabse", 0, 0, 0, 1]
+    assert [row[name] for name in ("method", "difference", "p")] == ["gabse", 0, 1]
+    assert (
+        row["low"] < -0.25 < 0.25 < row["high"]
+    )  # with a true difference of 0.25, nine pairs all agree 7.5% of the time
 
 
 @pytest.mark.parametrize(
@@ -89,6 +103,13 @@ def test_equal_methods_do_not_differ():
 def test_a_bad_comparison_is_refused(scores, options, cause):
     with pytest.raises(ValueError, match=cause):
         fj.compare(scores, OVER, **options)
+
+
+@pytest.mark.parametrize("groups", [[1, np.nan, 2], ["a", np.nan, "b"], ["a", None, "b"], pd.array([1, None, 2])])
+@pytest.mark.parametrize("table", [fj.summarize, fj.compare])
+def test_a_missing_label_is_refused(table, groups):
+    with pytest.raises(ValueError, match=r"no label.*trial 1"):
+        table(np.ones((2, 3)), {"method": ["a", "b"]}, groups=groups)
 
 
 def test_a_table_goes_into_latex_and_markdown(scores):

@@ -63,8 +63,3 @@ def test_a_value_out_of_range_is_refused_before_it_is_traced():
 
     with pytest.raises(ValueError, match=r"fetal_bpm = 1400.*from 30 to 300"):
         fj.monte_carlo(beats, 0, 2, over={"fetal_bpm": [120, 1400, 160]})
-
-
-def test_an_interval_stays_within_the_data():
-    row = fj.summarize(np.array([1, 1, 1, 1, 0.4])).iloc[0]
-    assert 0.4 <= row["low"] < row["mean"] < row["high"] == 1

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
@@ -32,7 +33,7 @@ class Request(NamedTuple):
     limits: Limits
     init: Float[Array, " leads"] | None
     key: Array | None
-    windows: Int[Array, ""]
+    windows: Int[Array, ""] | np.int32
 
 
 class Source(NamedTuple):
