@@ -99,8 +99,8 @@ def extract(file: Path, method: str, contrast: str | None, cancel: bool, output:
     It cleans the recording, finds the delay and the reference that the method needs, and writes
     NAME-METHOD-source.csv, NAME-METHOD-beats.csv and the plot NAME-METHOD.png.
 
-    The beats are those of the method's own source, and have not been judged: there are beats even in noise. The
-    command warns when `fecg analyze` finds no fetus in the recording.
+    The beats are those of the method's own source that are judged to be fetal. If there are none, the command says why
+    and writes no file of beats. That is a result, so the exit code is 0.
     """
     import numpy as np
 
@@ -112,12 +112,15 @@ def extract(file: Path, method: str, contrast: str | None, cancel: bool, output:
     beats, source, fs = fetus.fetal_beats, np.asarray(fetus.source), recording.fs
 
     click.echo(f"Leads: {printable(', '.join(recording.names))}")
-    rate = f", a median heart rate of {60 * fs / np.median(np.diff(beats)):.1f} bpm" if len(beats) > 1 else ""
-    click.echo(f"Beats: {len(beats)} in the source of {method}{rate}. They have not been judged.")
+    if fetus.found:
+        rate = f", a median heart rate of {60 * fs / np.median(np.diff(beats)):.1f} bpm" if len(beats) > 1 else ""
+        click.echo(f"Beats: {len(beats)} in the source of {method}{rate}")
+    else:
+        click.echo(f"Beats: none. There is no fetal rhythm in the source of {method}: {fetus.reason}")
     if analysis.found:
         agreement = fj.metrics.score_beats(beats, analysis.fetal_beats, fs).f1
-        click.echo(f"Agreement with the beats of `fecg analyze`: F1 {agreement:.1%}")
-    else:
+        click.echo(f"Agreement with the {len(analysis.fetal_beats)} beats of `fecg analyze`: F1 {agreement:.1%}")
+    elif fetus.found:
         _warn(f"`fecg analyze` finds no fetus in this recording, so do not trust these beats: {analysis.reason}")
     for status, windows in Counter(fetus.status.tolist()).items():
         if status != fj.Status.CONVERGED:
@@ -127,8 +130,11 @@ def extract(file: Path, method: str, contrast: str | None, cancel: bool, output:
     figure = extraction_figure(recording.signals, recording.names, source, beats, analysis, method)
     save_figure(figure, plot)
     _write_source(source_file, source, fs)
-    fj.io.write_beats(beats_file, beats, fs)
-    click.echo(f"Wrote {printable(beats_file)}")
+    if fetus.found:
+        fj.io.write_beats(beats_file, beats, fs)
+        click.echo(f"Wrote {printable(beats_file)}")
+    else:
+        beats_file.unlink(missing_ok=True)  # an earlier run's beats do not belong to this source
 
 
 def _delays(_: click.Context, __: click.Parameter, text: str | None) -> range | None:

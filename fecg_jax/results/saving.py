@@ -28,6 +28,7 @@ from .loading import EDF, FORMAT, REPORT, SIGNALS, SUMMARY, VERSION, numbered, r
 _DECIMALS = dict.fromkeys(("baseline_bpm", "stv_ms", "ltv_ms", "rmssd_ms", "sdnn_ms"), 2)
 WAVES = {"pr_ms": 1, "qrs_ms": 1, "qt_ms": 1, "qtc_ms": 1, "t_qrs": 4}  # with their decimals
 _TWIN_ANNOTATIONS = "twin_beats.fqrs"
+_OCCASIONAL = {EDF, REPORT, TWIN_BEATS, _TWIN_ANNOTATIONS}  # the files that a result may lack
 _UNFINISHED = ".fecg-unfinished"  # marks a folder while its summary, which lists its files, is not there
 
 
@@ -103,12 +104,12 @@ def _make_room(folder: Path, names: list[str]) -> None:
     if _is_whole(summary):
         earlier = {SUMMARY, *read_summary(folder).get("files", ())}
     elif (folder / _UNFINISHED).exists() or (folder / OWNER).exists() or is_own_output(summary):
-        earlier = {SUMMARY, *names}
+        earlier = {SUMMARY, *names, *(name for name in _OCCASIONAL if is_own_output(folder / name))}
     for name in (name for name in (SUMMARY, *names) if name not in earlier and (folder / name).exists()):
         raise ValueError(f"{folder / name} would be replaced, and is not an earlier result; choose another folder")
     folder.mkdir(parents=True, exist_ok=True)
     (folder / _UNFINISHED).touch()
-    for name in (SUMMARY, *({EDF, REPORT, TWIN_BEATS, _TWIN_ANNOTATIONS} & earlier)):
+    for name in (SUMMARY, *(_OCCASIONAL & earlier)):
         (folder / name).unlink(missing_ok=True)
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import re
 import warnings
 
 import numpy as np
@@ -37,7 +38,7 @@ def test_extract_writes_the_source_the_beats_and_a_plot(short):
     assert (source.signals.shape, source.fs) == ((1, 12_000), 1000)
     assert np.median(source.signals[0, beats]) > 3
     assert image.imread("out/strip-reference_correlation.png").std() > 0.05
-    assert "not been judged" in result.stdout
+    assert f"Beats: {len(beats)} in the source" in result.stdout
     assert not result.stderr
 
 
@@ -61,9 +62,15 @@ def test_outputs_replace_only_those_of_the_same_input_and_are_no_inputs(short, t
         assert "an output of fecg-jax" in fecg(f"{again} rec-{table}.csv", 1).stderr
 
 
-def test_extract_warns_when_there_is_no_fetus():
-    np.savetxt("adult.txt", np.asarray(fj.simulate.abdominal(1, fetus=False).signals)[:, :12_000].T)
-    assert "finds no fetus" in fecg("extract adult.txt --fs 1000").stderr
+def test_extract_writes_no_beats_when_there_is_no_fetus(short, tmp_path):
+    fj.io.write("r.npz", short.recording)
+    fecg("extract r.npz")
+    assert (tmp_path / "r-gabse-beats.csv").exists()
+    adult = np.asarray(fj.simulate.abdominal(1, fetus=False).signals)[:, :12_000]
+    for signals in (adult, np.random.default_rng(0).normal(size=adult.shape)):
+        fj.io.write("r.npz", dataclasses.replace(short.recording, signals=signals))
+        assert re.search(r"no fetal rhythm in the source of gabse: \w", fecg("extract r.npz").stdout)
+        assert {file.name for file in tmp_path.glob("r-*")} == {"r-gabse.png", "r-gabse-source.csv"}
 
 
 def test_extract_offers_every_method_that_needs_no_argument():

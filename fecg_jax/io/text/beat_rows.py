@@ -68,10 +68,12 @@ def _require_first_beat(lines: list[str], layout: TableLayout) -> None:
     is_headed = False
     for number, line in enumerate(lines, 1):
         cells = split(line, layout.separator)
-        if len(cells) != len(layout.numeric) or (COMMENT.match(line) and cells[0].strip("#")):
+        if COMMENT.match(line) and cells[0].strip("#"):
             continue
         if any(names_beats(cell) or is_time_unit(cell) for cell in cells if not _DAMAGED.match(cell)):
-            is_headed = True
+            is_headed |= not re.search(r"[\d:]", line)  # a title, such as a start time, has numbers
+            continue
+        if len(cells) != len(layout.numeric):
             continue
         first, *others = [cell for cell, numeric in zip(cells, layout.numeric, strict=True) if numeric]
         if not first:  # pandas leaves its index unnamed, and numbers its columns from 0
