@@ -19,7 +19,7 @@ from .bse.methods.optimisers import gradient_ascent, semibse
 from .bse.methods.quasi_newton import accelerated
 from .bse.methods.reference import reference_correlation, reference_mse
 from .bse.methods.second_order import autocorrelation, bcbse, lag_eigenvector, macbse
-from .bse.methods.separators import lajd, periodic_components, sobi, wold
+from .bse.methods.separators import from_matrices, jade, lajd, periodic_components, sobi, wold
 
 __all__ = [
     "accelerated",
@@ -29,9 +29,11 @@ __all__ = [
     "fastica",
     "fastna",
     "from_contrast",
+    "from_matrices",
     "from_objective",
     "gabse",
     "gradient_ascent",
+    "jade",
     "kurtosis",
     "kurtosis_autocorrelation",
     "lag_eigenvector",

@@ -5,10 +5,16 @@ import pytest
 
 from fecg_jax import methods
 
+
+def _periodic_covariance(z, lag):
+    return (z @ lag.delayed(z).T)[None]
+
+
 _PARTS = {
     "accelerated": lambda: methods.accelerated(methods.gabse()),
     "chain": lambda: methods.chain(methods.autocorrelation(), methods.kurtosis()),
     "from_contrast": lambda: methods.from_contrast(lambda u: u**4),
+    "from_matrices": lambda: methods.from_matrices(_periodic_covariance),
     "from_objective": lambda: methods.from_objective(lambda y, lag: lag.mean((y * lag.delayed(y)) ** 2)),
     "gradient_ascent": lambda: methods.gradient_ascent(optimizer=optax.sgd(0.2, momentum=0.3)),
     "wold": lambda: methods.wold(sources=2),

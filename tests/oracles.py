@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg, optimize
 from sklearn.decomposition import FastICA
 
 TAU = 50
@@ -119,6 +120,27 @@ def semibse(z, w, tau, steps):
         sign = np.sign(y - b * yd)
         w, b = unit(w - 0.1 * np.mean(sign * (now - b * past), axis=1)), b + 1e-4 * np.mean(sign * yd)
     return w
+
+
+def jade(x):
+    """The sources of JADE, by another route: the whole cumulant tensor, and a general optimiser over the rotations.
+
+    The rotation maximises the sum of cum(y_i, y_i, y_k, y_l)² (Cardoso & Souloumiac 1993).
+    """
+    z, identity = whitened(x), np.eye(len(x))
+    gaussian = sum(np.einsum(f"{pairs}->ijkl", identity, identity) for pairs in ("ij,kl", "ik,jl", "il,jk"))
+    cumulants = np.einsum("it,jt,kt,lt->ijkl", z, z, z, z) / z.shape[1] - gaussian
+
+    def rotation(angles):
+        upper = np.zeros_like(identity)
+        upper[np.triu_indices(len(x), 1)] = angles
+        return linalg.expm(upper - upper.T)
+
+    def cost(angles):
+        return -np.sum(np.einsum("ai,aj,ijkl->akl", rotation(angles), rotation(angles), cumulants) ** 2)
+
+    starts = np.random.default_rng(0).normal(size=(3, len(x) * (len(x) - 1) // 2))
+    return rotation(min((optimize.minimize(cost, start) for start in starts), key=lambda found: found.fun).x) @ z
 
 
 def finite_difference(function, at, direction, step=1e-5):

@@ -1,5 +1,6 @@
 """Small array operations that are used throughout the library."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import TypeVar
 
@@ -19,6 +20,13 @@ def materialised(tree: Tree) -> Tree:
     On an accelerator, storing a value costs a kernel and memory traffic, so the choice is left to the compiler.
     """
     return jax.lax.optimization_barrier(tree) if on_cpu() else tree
+
+
+def as_constant(function: Callable[[], Tree]) -> Tree:
+    """Compute `stop_gradient(function())`, and spare JAX from tracing a derivative that it would then discard."""
+    program, result = jax.make_jaxpr(function, return_shape=True)()
+    leaves = jax.core.eval_jaxpr(program.jaxpr, jax.lax.stop_gradient(program.consts))
+    return jax.tree.unflatten(jax.tree.structure(result), leaves)
 
 
 def dot(a: Array, b: Array) -> Array:

@@ -97,6 +97,16 @@ def as_contrast(contrast: ContrastLike) -> Contrast:
     return as_pytree(contrast)
 
 
+def is_named(contrast: Contrast) -> bool:
+    """Whether the contrast is one of the library's own."""
+    return isinstance(contrast, Power) or getattr(contrast, "func", None) is logcosh
+
+
+def is_even(contrast: Contrast) -> bool:
+    """Whether G(−u) is known to equal G(u)."""
+    return contrast.degree % 2 == 0 if isinstance(contrast, Power) else is_named(contrast)
+
+
 def derivative(function: Contrast) -> Contrast:
     """The derivative of an elementwise function."""
     return lambda u: jax.jvp(function, (u,), (jnp.ones_like(u),))[1]

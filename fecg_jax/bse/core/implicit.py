@@ -1,6 +1,7 @@
 """Derivatives of a fixed point by the implicit function theorem, which needs no stored or repeated iterations."""
 
 from collections.abc import Callable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -9,11 +10,14 @@ from jax import Array
 from .arrays import dot, inverse_root, tangent
 from .linalg import dominant_vector, inverse
 
+_ROUNDINGS = 64  # a fixed point is not isolated if its Jacobian is within this many rounding errors of a singular one
 
-def as_root(residual: Callable[[Array], Array], solution: Array, valid: Array) -> Array:
-    """Return `solution`, differentiable as a root of `residual`. The derivative is zero unless `valid`.
+
+def as_root(residual: Callable[[Array], Array], solution: Array, valid: Array, largest: float = jnp.inf) -> Array:
+    """Return `solution`, differentiable as a root of `residual`. Unless it is `valid`, it is a constant.
 
     `residual` may close over any value that is being differentiated. Forward mode, reverse mode and higher orders work.
+    The derivative is NaN if the Jacobian has no inverse whose entries are all below `largest`.
     """
     solution = jax.lax.stop_gradient(solution)
 
@@ -21,23 +25,36 @@ def as_root(residual: Callable[[Array], Array], solution: Array, valid: Array) -
         return jnp.where(valid, residual(flat.reshape(solution.shape)).ravel(), flat - solution.ravel())
 
     def solve_linear(linear: Callable[[Array], Array], target: Array) -> Array:
-        inverted = inverse(jax.jacfwd(linear)(jnp.zeros(target.shape, target.dtype)))
-        # A root that is not isolated has no derivative. Return zero, so that NaN does not spread through a batch.
-        return dot(jnp.where(jnp.isfinite(inverted).all(), inverted, 0.0), target)
+        jacobian = jax.jacfwd(linear)(jnp.zeros(target.shape, target.dtype))
+        inverted = inverse(jax.lax.stop_gradient(jacobian))
+        exists = jnp.all(jnp.abs(inverted) < largest)
+
+        def forward(_: object, change: Array) -> Array:
+            return jnp.where(exists, dot(inverted, change), jnp.nan)
+
+        def backward(_: object, cotangent: Array) -> Array:
+            # A run that the loss does not use must not spoil the gradient of the others, with which it shares inputs.
+            missing = jnp.where(jnp.any(cotangent != 0), jnp.nan, cotangent)
+            return jnp.where(exists, dot(cotangent, inverted), missing)
+
+        return jax.lax.custom_linear_solve(partial(dot, jnp.where(exists, jacobian, 0.0)), target, forward, backward)
 
     root = jax.lax.custom_root(equation, solution.ravel(), lambda _, found: found, solve_linear)
     return root.reshape(solution.shape)
 
 
 def as_fixed_point(direction: Callable[[Array], Array], w: Array, alive: Array, valid: Array) -> Array:
-    """Return the unit vector `w`, differentiable as a solution of "direction(w) is parallel to w"."""
+    """Return the unit vector `w`, differentiable as a solution of "direction(w) is parallel to w".
+
+    Every w solves this for a direction of zero, so the derivative is then NaN.
+    """
 
     def residual(w: Array) -> Array:
         pull = jnp.where(alive, direction(w).astype(w.dtype), 0.0)
         pull = pull * inverse_root(jnp.sum(pull * pull))
         return tangent(w, pull) + w * (jnp.sum(w * w) - 1) / 4
 
-    return as_root(residual, w, valid)
+    return as_root(residual, w, valid, 1 / (_ROUNDINGS * float(jnp.finfo(w.dtype).eps)))
 
 
 def top_eigenvector(matrix: Array, alive: Array) -> Array:

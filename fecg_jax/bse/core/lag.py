@@ -33,8 +33,8 @@ class Lag:
     The objective that you give to `methods.from_objective` receives a `Lag`. Delayed signals do not wrap around.
 
     Attributes:
-        tau: the delay in samples, or the result of `delays_from_beats`. A floating-point delay is interpolated with a
-            Catmull-Rom spline, which is exact at whole delays and has a continuous derivative with respect to `tau`.
+        tau: the delay in samples, the result of `delays_from_beats`, or None. A floating-point delay is interpolated
+            with a Catmull-Rom spline, which is exact at whole delays and has a continuous derivative in `tau`.
         samples: the length of the signals.
 
     Examples:
@@ -61,7 +61,12 @@ class Lag:
 
         Returns:
             y(t − tau), with the shape of `y`. With a constant delay, it is zero before the signal begins.
+
+        Raises:
+            ValueError: if the run was given no delay.
         """
+        if self.tau is None:
+            raise ValueError("the method needs a delay; pass tau=, or taus= to sweep, the period in samples")
         if self.whole:
             return shift(y, self.tau)
         following = isinstance(self.tau, BeatDelays)
@@ -74,13 +79,15 @@ class Lag:
     def mean(self, values: Array) -> Array:
         """Average over the samples where a signal overlaps its delayed copy, which are those with t ≥ tau.
 
+        With no delay, it averages over all the samples.
+
         Args:
             values: `(samples,)`.
 
         Returns:
             The mean, as a scalar.
         """
-        return jnp.sum(values * overlap_weights(self, values.dtype))
+        return jnp.mean(values) if self.tau is None else jnp.sum(values * overlap_weights(self, values.dtype))
 
 
 def overlap_weights(lag: Lag, dtype: Any) -> Array:

@@ -11,15 +11,8 @@ from jax import Array
 from ..._runtime.tracing import is_traced
 from .arrays import select, unit
 from .checks import as_count, as_scalar
-from .method import Rule
+from .method import Limits, Rule
 from .status import Status, code, is_fault
-
-
-class Limits(NamedTuple):
-    """The tolerance and the iteration limit of a run. Both are traced, so changing them does not recompile."""
-
-    tol: Any
-    max_iter: Any
 
 
 def as_limits(tol: Any, max_iter: Any, dtype: Any) -> Limits:

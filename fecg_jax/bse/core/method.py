@@ -9,7 +9,19 @@ import jax.numpy as jnp
 from jax import Array
 
 from .arrays import dot
+from .contrasts import Contrast, is_even, is_named
 from .lag import Lag
+from .powers import with_safe_powers
+
+
+class Limits(NamedTuple):
+    """The tolerance and the iteration limit of a run. Both are traced, so changing them does not recompile."""
+
+    tol: Any = 1e-6
+    max_iter: Any = 200
+
+
+DEFAULT_LIMITS = Limits()
 
 
 @jax.tree_util.register_dataclass
@@ -23,6 +35,7 @@ class Problem:
         lag: the delay.
         reference: the reference signal with zero mean and unit variance, `(samples,)`, or None.
         runs: the number of starting points that share this problem. With more, more precomputation is worthwhile.
+        limits: the limits of the run, for a method that has a loop of its own.
     """
 
     z: Array
@@ -30,6 +43,7 @@ class Problem:
     lag: Lag
     reference: Any
     runs: int = field(default=1, metadata={"static": True})
+    limits: Limits = DEFAULT_LIMITS
 
     def source(self, w: Array) -> Array:
         """The source y = w·z for the weights `w`."""
@@ -37,14 +51,15 @@ class Problem:
 
 
 class Objective(NamedTuple):
-    """A function of the weights w, with its gradient."""
+    """A function of the weights w, with its gradient. A slope on the sphere that is below `noise` counts as zero."""
 
     value: Callable[[Array], Array]
     gradient: Callable[[Array], Array]
+    noise: Any = 0.0
 
 
-def _stop_after_small_step(state: Any, still: Array) -> tuple[Any, Array]:
-    return state, still
+def _stop_after_small_step(state: Any, small_step: Array) -> tuple[Any, Array]:
+    return state, small_step
 
 
 class Rule(NamedTuple):
@@ -54,14 +69,16 @@ class Rule(NamedTuple):
         objective: the function by which results are ranked. Higher is better.
         step: a function `(w, state) -> (direction, state)`. The loop normalises the direction to get the next `w`.
         limit: a function that gives the direction of a step once the state has stopped changing. At the solution, `w`
-            is parallel to `limit(w)`. Implicit differentiation is applied to this condition.
+            is parallel to `limit(w)`. Implicit differentiation is applied to this condition. Multiply the
+            direction by zero to say that the solution has no derivative.
         state: the state before the first step.
-        judge: a function `(state, still) -> (state, converged)` that is called after each step. `still` is True if the
-            step was smaller than the tolerance.
+        judge: a function `(state, small_step) -> (state, converged)` that is called after each step. `small_step`
+            is True if the step was smaller than the tolerance.
         fault: a `Status` if the rule cannot solve this problem, and otherwise zero.
         rough: a cheaper rule that is run to its end first, and whose result is the starting point; or None.
         start: the rule's own default starting point, or None for the usual one.
         iterations: the count that a converged run reports if the solution is computed outside the loop, or None.
+        signed: the objectives that may not be even. The sign of the result is changed only if they all stay the same.
     """
 
     objective: Objective
@@ -73,12 +90,18 @@ class Rule(NamedTuple):
     rough: Any = None
     start: Any = None
     iterations: Any = None
+    signed: tuple[Objective, ...] = ()
 
 
 def stateless(objective: Objective, direction: Callable[[Array], Array] | None = None) -> Rule:
     """Make the rule w ← direction(w), which has no state. By default the direction is the objective's gradient."""
     direction = direction or objective.gradient
     return Rule(objective, lambda w, state: (direction(w), state), direction)
+
+
+def with_contrast(rule: Rule, contrast: Contrast) -> Rule:
+    """Note that the rule's objective may depend on the sign of the source, unless its contrast is known to be even."""
+    return rule if is_even(contrast) else rule._replace(signed=(rule.objective,))
 
 
 def closed_form(
@@ -124,7 +147,10 @@ def arguments(method: Method, dtype: Any) -> dict[str, Any]:
     def cast(leaf: Any) -> Any:
         return jnp.asarray(leaf).astype(dtype) if jnp.issubdtype(jnp.result_type(leaf), jnp.floating) else leaf
 
-    return jax.tree.map(cast, method.params) | dict(method.options)
+    params = jax.tree.map(cast, method.params)
+    if "contrast" in params and not is_named(params["contrast"]):
+        params["contrast"] = with_safe_powers(params["contrast"])
+    return params | dict(method.options)
 
 
 def bind(method: Method, problem: Problem) -> Rule:

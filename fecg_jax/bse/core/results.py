@@ -31,11 +31,12 @@ class Extraction(_Outcome):
     If the input was bad under a JAX transformation, the source and the vectors are zero, and the objective is NaN.
 
     Attributes:
-        source: the extracted signal, `(samples,)`, with zero mean and unit variance.
+        source: the extracted signal, `(samples,)`, with zero mean and unit variance. Its sign makes it agree with the
+            reference, or else makes its skewness positive, unless the other sign would change the objective.
         filter: the spatial filter, `(channels,)`. The source is `filter @ (x - x.mean(axis=1, keepdims=True))`.
         pattern: the amplitude of the source in each channel, `(channels,)`, in the units of `x`.
         weights: the unit vector w in whitened coordinates, `(channels,)`. You can pass it to another run as `init`.
-        objective: the value of the method's objective at the solution, before the sign of the source was chosen.
+        objective: the value of the method's objective at the solution.
         iterations: the number of steps that were taken.
         status: how the run ended, as an integer; see `Status`. The property `converged` is True if it is zero.
         rank: the number of linearly independent channels that were used. A component that is lost in the rounding

@@ -15,7 +15,7 @@ class Status(IntEnum):
     Attributes:
         CONVERGED: the run converged. This does not show that the source is the wanted one.
         MAX_ITER: the run reached `max_iter` before it converged.
-        STALLED: a step of the method was zero, NaN or infinite.
+        STALLED: a step of the method was zero, NaN or infinite, or its objective is constant.
         NONFINITE_DATA: the signals or the whitening matrix have NaN or infinite values.
         FLAT_DATA: every channel is constant, or every source has already been extracted.
         BAD_DELAY: the delay is outside 1 to `samples - 1`, or was made from fewer than three beats.
@@ -65,7 +65,10 @@ class Status(IntEnum):
 _ADVICE = {
     Status.CONVERGED: "the run converged, or the fetal rhythm was found",
     Status.MAX_ITER: "the run did not converge within max_iter; raise max_iter or tol, or try another start",
-    Status.STALLED: "the method's step was zero or not finite; check its contrast and parameters, or try another start",
+    Status.STALLED: (
+        "the method's step was zero or not finite, or its objective is constant; "
+        "check its objective, contrast and parameters, or try another start"
+    ),
     Status.NONFINITE_DATA: "x or its whitening has NaN or infinite values; replace or remove them",
     Status.FLAT_DATA: "every channel is flat (constant) or already extracted, so no source is left; check the input",
     Status.BAD_DELAY: "tau is outside 1 to samples - 1; give the source's period in samples, or at least three beats",

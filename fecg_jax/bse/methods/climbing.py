@@ -6,6 +6,7 @@ objective like those of the papers follows the same path as theirs. After that, 
 which work for any sign, scale or offset. Every step is evaluated first, and is rejected if the objective falls.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -14,10 +15,10 @@ from jax import Array
 
 from ..core.arrays import dot, inverse_root, select, tangent, unit
 from ..core.method import Objective, Problem, Rule
+from .maxima import PROBE, generic_direction, is_flat, stationary
 from .quasi_newton import LONGEST_STEP, bfgs_update
 
 # Step lengths are measured in the tangent plane of the unit sphere, so they are roughly angles in radians.
-_PROBE = 0.1  # the length of the first quasi-Newton step, which measures the curvature and escapes from a minimum
 _SHORT = 0.02  # plain steps that are shorter than this and do not shrink are too slow, and are abandoned
 _SHRINKING = 0.9  # the largest ratio of a step to the one before that counts as converging
 _PLAIN_STEPS = 50  # the largest number of plain steps
@@ -51,7 +52,7 @@ def climb(problem: Problem, objective: Objective) -> Rule:
     zero = jnp.zeros_like(problem.z[:, 0])
     eps = float(jnp.finfo(zero.dtype).eps)
     negligible = eps**0.5  # a step that changes the value at a maximum by about one rounding
-    generic = unit(jnp.where(problem.alive, jnp.cos(jnp.arange(len(zero), dtype=zero.dtype)), 0.0))
+    generic = generic_direction(problem)
 
     def at(w: Array) -> _Point:
         return _Point(w, objective.value(w), objective.gradient(w))
@@ -66,7 +67,7 @@ def climb(problem: Problem, objective: Objective) -> Rule:
         plain = last.plain & usable & promising & (last.steps < _PLAIN_STEPS)
 
         probing = ~plain & jnp.all(last.inverse == 0)
-        probe = _PROBE * unit(tangent(here.w, jnp.where(_norm(here.slope) > 0, unit(here.slope), generic)))
+        probe = PROBE * unit(tangent(here.w, jnp.where(_norm(here.slope) > 0, unit(here.slope), generic)))
         newton = _newton_step(here, last.inverse)
         shortened = newton * jnp.minimum(1, last.radius * inverse_root(jnp.sum(newton**2)))
         proposal = jnp.where(plain, plain_step, jnp.where(probing, probe, shortened))
@@ -83,21 +84,17 @@ def climb(problem: Problem, objective: Objective) -> Rule:
         settled = jnp.where(at_rest, _SETTLED, jnp.where(converging & ~plain, last.settled + 1, 0))
         radius = jnp.where(rose | plain, LONGEST_STEP, length / 2)
         # The loop reports a direction that is zero or not finite as STALLED.
-        stalled = first & ~(jnp.isfinite(here.value) & jnp.isfinite(here.gradient).all() & jnp.any(here.gradient != 0))
+        finite = jnp.isfinite(here.value) & jnp.isfinite(here.gradient).all()
+        stalled = first & (~finite | is_flat(objective, w, here.gradient))
         state = _Climb(best, last.steps + 1, plain & rose, length, inverse, radius, settled)
         return jnp.where(stalled, 0.0, best.w), state
 
-    def limit(w: Array) -> Array:
-        # Divide by the slope at a nearby point, so that the derivative is accurate for an objective of any scale.
-        scale = _norm(at(unit(jax.lax.stop_gradient(w) + _PROBE * generic)).slope)
-        return w + tangent(w, objective.gradient(w)) / jnp.where(scale > 0, scale, 1.0)
-
-    def judge(state: _Climb, still: Array) -> tuple[_Climb, Array]:
-        return state, still & (state.settled >= _SETTLED)
+    def judge(state: _Climb, small_step: Array) -> tuple[_Climb, Array]:
+        return state, small_step & (state.settled >= _SETTLED)
 
     count, scalar = jnp.zeros((), jnp.int32), zero[0]
     start = _Climb(_Point(zero, scalar, zero), count, jnp.array(True), scalar, jnp.diag(zero), scalar, count)
-    return Rule(objective, step, limit, start, judge)
+    return Rule(objective, step, partial(stationary, problem, objective), start, judge, signed=(objective,))
 
 
 def _norm(v: Array) -> Array:

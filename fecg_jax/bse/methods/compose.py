@@ -1,5 +1,6 @@
 """Build a new method from an objective, from a contrast, or from two other methods."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -10,9 +11,12 @@ from jax import Array
 from ..._runtime.tracing import as_pytree
 from ..core.checks import as_count
 from ..core.contrasts import Contrast, ContrastLike, as_contrast
+from ..core.lag import Lag
 from ..core.method import Method, Problem, Rule, bind, require_method
 from ..core.objectives import expectation, of_source
+from ..core.powers import with_safe_powers
 from .climbing import climb
+from .maxima import with_noise_floor
 
 # The second stage starts after this many steps, even if the first has not converged. It is half the default max_iter.
 PATIENCE = 100
@@ -23,14 +27,15 @@ def from_objective(
 ) -> Method:
     """Make a method that maximises your own objective. JAX computes the gradient.
 
-    The objective can be any smooth function, of any sign, scale or offset. To minimise a loss, return its negative. The
-    method takes the papers' step, w ← gradient, for as long as that raises the objective and converges quickly. It then
-    switches to quasi-Newton (BFGS) steps. A step that would lower the objective is rejected, so a run never ends below
-    its start. If the gradient at the start is zero or not finite, the run ends with the status `STALLED`.
+    The objective can have any sign, scale or offset. To minimise a loss, return its negative. The method takes the
+    papers' step, w ← gradient, for as long as that raises the objective and converges quickly. It then switches to
+    quasi-Newton (BFGS) steps. A step that would lower the objective is rejected, so a run never ends below its start.
+    If the objective is constant, or its gradient at the start is zero or not finite, the status is `STALLED`.
 
     Args:
-        objective: a JAX function `objective(y, lag, **params)` that returns a scalar. `y` is the source, `(samples,)`,
-            and `lag` is a `Lag`. Each new function object causes a compilation, so define it once.
+        objective: a JAX function `objective(y, **params)` or `objective(y, lag, **params)` that returns a scalar. `y`
+            is the source, `(samples,)`, and `lag` is a `Lag`. Each new function object causes a compilation, so define
+            it once.
         name: the method's name in messages and tables.
         needs_reference: if True, the objective also receives the keyword `reference`: the reference signal,
             `(samples,)`, with zero mean and unit variance.
@@ -38,7 +43,7 @@ def from_objective(
             differentiate with respect to them, and change them without recompiling.
 
     Returns:
-        The method. It needs a delay.
+        The method. It needs a delay only if the objective calls `lag.delayed`.
 
     Raises:
         ValueError: if `objective` is not callable.
@@ -51,15 +56,36 @@ def from_objective(
         'predictable'
     """
     if not callable(objective):
-        raise ValueError(f"objective must be a function of (y, lag), not {objective!r}")
+        raise ValueError(f"objective must be a function of y, or of (y, lag), not {objective!r}")
     arguments = {"objective": as_pytree(objective), "params": params}
     options = (("referenced", needs_reference),)
-    return Method(name, _from_objective, arguments, options, needs_reference=needs_reference, climbs=True)
+    return Method(
+        name, _from_objective, arguments, options, needs_tau=False, needs_reference=needs_reference, climbs=True
+    )
 
 
 def _from_objective(problem: Problem, objective: Callable[..., Array], params: Any, referenced: bool) -> Rule:
     keywords = params | ({"reference": problem.reference} if referenced else {})
-    return climb(problem, of_source(problem, lambda y, lag: objective(y, lag, **keywords)))
+
+    @with_safe_powers
+    def value(y: Array) -> Array:
+        result = jnp.asarray(call_with_lag(objective, y, problem.lag, keywords))
+        if result.ndim:
+            raise ValueError(f"the objective returned shape {result.shape}, but must return one number, such as a mean")
+        return result.astype(y.dtype)
+
+    return climb(problem, with_noise_floor(problem, of_source(problem, lambda y, _: value(y)), value))
+
+
+def call_with_lag(function: Callable[..., Array], signal: Array, lag: Lag, keywords: dict[str, Any]) -> Array:
+    """Call a user's function on a signal. It gets the lag too if its second argument is `lag`, or lacks a value."""
+    arguments = list(inspect.signature(function).parameters.values())[1:]
+    wants_lag = any(
+        second.name == "lag"
+        or (second.default is second.empty and second.name not in keywords and second.kind is not second.VAR_KEYWORD)
+        for second in arguments[:1]
+    )
+    return function(signal, lag, **keywords) if wants_lag else function(signal, **keywords)
 
 
 def from_contrast(contrast: ContrastLike, *, name: str = "custom") -> Method:
@@ -79,7 +105,7 @@ def from_contrast(contrast: ContrastLike, *, name: str = "custom") -> Method:
 
 
 def _from_contrast(problem: Problem, contrast: Contrast) -> Rule:
-    return climb(problem, expectation(problem, contrast))
+    return climb(problem, with_noise_floor(problem, expectation(problem, contrast), lambda y: jnp.mean(contrast(y))))
 
 
 def chain(first: Method, second: Method, *, patience: int = PATIENCE, name: str = "chain") -> Method:
@@ -143,14 +169,14 @@ def in_sequence(first: Rule, second: Rule, patience: int) -> Rule:
     def step(w: Array, stages: _Stages) -> tuple[Array, _Stages]:
         return jax.lax.cond(stages.in_second, step_second, step_first, w, stages)
 
-    def judge(stages: _Stages, still: Array) -> tuple[_Stages, Array]:
-        state, ready = first.judge(stages.first, still)
+    def judge(stages: _Stages, small_step: Array) -> tuple[_Stages, Array]:
+        state, ready = first.judge(stages.first, small_step)
         second_state, done = jax.lax.cond(
-            stages.in_second, second.judge, lambda s, _: (s, still & False), stages.second, still
+            stages.in_second, second.judge, lambda s, _: (s, small_step & False), stages.second, small_step
         )
         steps = stages.steps + 1
         return _Stages(stages.in_second | ready | (steps >= patience), steps, state, second_state), done
 
     start = _Stages(jnp.array(False), jnp.zeros((), jnp.int32), first.state, second.state)
-    fault = jnp.maximum(first.fault, second.fault)
-    return Rule(first.objective, step, second.limit, start, judge, fault, first.rough, first.start)
+    fault, signed = jnp.maximum(first.fault, second.fault), first.signed + second.signed
+    return Rule(first.objective, step, second.limit, start, judge, fault, first.rough, first.start, signed=signed)

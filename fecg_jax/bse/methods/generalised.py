@@ -1,7 +1,7 @@
 """Methods based on generalised autocorrelation: they find a source y for which G(y) repeats after the delay."""
 
 from ..core.contrasts import Contrast, ContrastLike, Power, as_contrast, derivative
-from ..core.method import Method, Problem, Rule, stateless
+from ..core.method import Method, Problem, Rule, stateless, with_contrast
 from ..core.objectives import generalised_autocorrelation, moment, of_pair
 from .compose import chain
 from .independence import fastica
@@ -33,7 +33,7 @@ def gabse(contrast: ContrastLike = "logcosh") -> Method:
 
 
 def _gabse(problem: Problem, contrast: Contrast) -> Rule:
-    return stateless(generalised_autocorrelation(problem, contrast))
+    return with_contrast(stateless(generalised_autocorrelation(problem, contrast)), contrast)
 
 
 def fastna(contrast: ContrastLike = "logcosh") -> Method:
@@ -59,7 +59,7 @@ def _fastna(problem: Problem, contrast: Contrast) -> Rule:
     curvature = of_pair(
         problem, lambda y, past: second_derivative(y) * contrast(past) + contrast(y) * second_derivative(past)
     )
-    return stateless(objective, lambda w: objective.gradient(w) - curvature.value(w) * w)
+    return with_contrast(stateless(objective, lambda w: objective.gradient(w) - curvature.value(w) * w), contrast)
 
 
 def temporal_nongaussian(contrast: ContrastLike = "logcosh") -> Method:
@@ -81,8 +81,10 @@ def temporal_nongaussian(contrast: ContrastLike = "logcosh") -> Method:
 
 def _temporal_nongaussian(problem: Problem, contrast: Contrast) -> Rule:
     if isinstance(contrast, Power):
-        return stateless(moment(problem, 2 * contrast.degree, contrast.degree))
-    return stateless(of_pair(problem, lambda y, past: contrast(y) * contrast(y * past)))
+        objective = moment(problem, 2 * contrast.degree, contrast.degree)
+    else:
+        objective = of_pair(problem, lambda y, past: contrast(y) * contrast(y * past))
+    return with_contrast(stateless(objective), contrast)
 
 
 def temporal_fastica(contrast: ContrastLike = "logcosh", refine: ContrastLike = "logcosh") -> Method:

@@ -7,7 +7,7 @@ from jax import Array
 
 from ..core.checks import as_scalar
 from ..core.contrasts import Contrast, ContrastLike, Power, as_contrast, derivative
-from ..core.method import Method, Objective, Problem, Rule, stateless
+from ..core.method import Method, Objective, Problem, Rule, stateless, with_contrast
 from ..core.objectives import expectation, moment
 from .compose import PATIENCE, in_sequence
 from .symmetric import symmetric_fastica
@@ -50,7 +50,7 @@ def _fastica(problem: Problem, contrast: Contrast) -> Rule:
     def direction(w: Array) -> Array:
         return mean.gradient(w) - jnp.mean(second_derivative(problem.source(w))) * w
 
-    return stateless(Objective(negentropy, jax.grad(negentropy)), direction)
+    return with_contrast(stateless(Objective(negentropy, jax.grad(negentropy)), direction), contrast)
 
 
 def kurtosis(normalised: bool = False, as_printed: bool = False) -> Method:
@@ -142,8 +142,8 @@ def _scheduled(problem: Problem, weight: Array, normalised: bool, as_printed: bo
         kurtosis_term, periodic_term = last_stage.limit(w), weight / (k + 1) * periodic.gradient(w)
         return kurtosis_term + periodic_term, (k + 1, jnp.sum(periodic_term**2) < jnp.sum(kurtosis_term**2))
 
-    def judge(state: tuple[Array, Array], still: Array) -> tuple[tuple[Array, Array], Array]:
-        return state, still & state[1]
+    def judge(state: tuple[Array, Array], small_step: Array) -> tuple[tuple[Array, Array], Array]:
+        return state, small_step & state[1]
 
     start = jnp.zeros((), problem.z.dtype), jnp.array(False)
     return in_sequence(

@@ -1,5 +1,6 @@
 """Methods that take gradient steps of a set length, or those of an Optax optimiser."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -10,6 +11,7 @@ from ..core.arrays import tangent, unit
 from ..core.checks import as_scalar
 from ..core.method import Method, Objective, Problem, Rule, bind, require_method
 from .generalised import temporal_nongaussian
+from .maxima import is_flat, stationary
 
 if TYPE_CHECKING:
     import optax
@@ -61,14 +63,13 @@ def _gradient_ascent(problem: Problem, method: Method, rate: Array, optimizer: A
         return -objective.value(unit(w))
 
     def step(w: Array, state: Any) -> tuple[Array, Any]:
-        slope = -tangent(w, objective.gradient(w))
+        gradient = objective.gradient(w)
+        slope = -tangent(w, gradient)
         update, state = optimizer.update(slope, state, w, value=loss(w), grad=slope, value_fn=loss)
-        return w + update, state
+        return jnp.where(is_flat(objective, w, gradient), 0.0, w + update), state
 
-    def limit(w: Array) -> Array:
-        return w + tangent(w, objective.gradient(w))
-
-    return Rule(objective, step, limit, optimizer.init(jnp.zeros_like(problem.z[:, 0])), fault=inner.fault)
+    state = optimizer.init(jnp.zeros_like(problem.z[:, 0]))
+    return Rule(objective, step, partial(stationary, problem, objective), state, fault=inner.fault, signed=inner.signed)
 
 
 def semibse(rate: float = 0.1, predictor_rate: float = 1e-4, predictor: float = 0.3) -> Method:
@@ -76,7 +77,7 @@ def semibse(rate: float = 0.1, predictor_rate: float = 1e-4, predictor: float = 
 
     It runs gradient descent on E|y − b y_τ|, in both the weights w and the coefficient b. At a fixed learning rate it
     may never converge. The reported objective is minus the error at the first value of b. The error is not smooth, so
-    derivatives are meaningful only with `unroll`. This is a reconstruction from the description in Li et al. 2016.
+    derivatives are NaN unless you use `unroll`. This is a reconstruction from the description in Li et al. 2016.
 
     Args:
         rate: the learning rate of w.
@@ -105,4 +106,4 @@ def _semibse(problem: Problem, rate: Array, predictor_rate: Array, predictor: Ar
         w_slope, b_slope = jax.grad(error, (0, 1))(w, b)
         return w - rate * w_slope, b - predictor_rate * b_slope
 
-    return Rule(Objective(value, jax.grad(value)), step, jax.grad(value), predictor)
+    return Rule(Objective(value, jax.grad(value)), step, lambda w: 0 * jax.grad(value)(w), predictor)

@@ -1,5 +1,6 @@
 """Quasi-Newton (BFGS) steps on the unit sphere, which maximise a fixed objective in fewer iterations."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -7,6 +8,7 @@ from jax import Array
 
 from ..core.arrays import inverse_root, select, tangent, unit
 from ..core.method import Method, Problem, Rule, bind, require_method
+from .maxima import is_flat, stationary
 
 LONGEST_STEP = 0.7  # the length of the longest step in the tangent plane, which is an angle of 35 degrees
 _FIRST_STEP = 3.0  # the first step as a multiple of the plain step w ← gradient, which is much too short
@@ -91,8 +93,8 @@ def bfgs_update(inverse: Array, displacement: Array, slope_drop: Array) -> Array
 
 
 def _accelerated(problem: Problem, method: Method, rough: Method | None) -> Rule:
-    objective = bind(method, problem).objective
-    zero = jnp.zeros_like(problem.z[:, 0])
+    inner = bind(method, problem)
+    objective, zero = inner.objective, jnp.zeros_like(problem.z[:, 0])
     identity = jnp.eye(len(zero), dtype=zero.dtype)
     rounding = 8 * float(jnp.finfo(zero.dtype).eps)
 
@@ -112,11 +114,12 @@ def _accelerated(problem: Problem, method: Method, rough: Method | None) -> Rule
             & rose
             & (jnp.sum(displacement * slope_drop) >= -rounding * jnp.abs(value) * jnp.sum(jnp.abs(displacement)))
         )
-        return best[0] + proposal, _Search(best[0], best[1], best[2], inverse, radius.astype(w.dtype), trusted)
+        direction = jnp.where(first & is_flat(objective, w, gradient), 0.0, best[0] + proposal)
+        return direction, _Search(best[0], best[1], best[2], inverse, radius.astype(w.dtype), trusted)
 
-    def limit(w: Array) -> Array:
-        return w + tangent(w, objective.gradient(w))
+    def judge(search: _Search, small_step: Array) -> tuple[_Search, Array]:
+        return search, small_step & search.trusted
 
     start = _Search(zero, zero[0], zero, identity, zero[0], jnp.array(False))
-    rule = Rule(objective, step, limit, start, lambda search, still: (search, still & search.trusted))
+    rule = Rule(objective, step, partial(stationary, problem, objective), start, judge, signed=inner.signed)
     return rule if rough is None else rule._replace(rough=bind(rough, problem))

@@ -84,8 +84,8 @@ def _with_reference(problem: Problem, contrast: Contrast, mu: Array | None, squa
     def step(w: Array, steps: Array) -> tuple[Array, Array]:
         return periodic.gradient(w) + reference_step(w, jnp.where(steps == 0, 1.0, weight(w))), steps + 1
 
-    def judge(steps: Array, still: Array) -> tuple[Array, Array]:
-        return steps, still & (steps > 1)  # the first step uses μ = 1, so it cannot show convergence
+    def judge(steps: Array, small_step: Array) -> tuple[Array, Array]:
+        return steps, small_step & (steps > 1)  # the first step uses μ = 1, so it cannot show convergence
 
     return Rule(
         objective, step, lambda w: periodic.gradient(w) + reference_step(w, weight(w)), jnp.zeros((), jnp.int32), judge

@@ -51,7 +51,8 @@ def extract(
         key: a JAX random key or an integer seed, to start from a random direction. Without `init` or `key`, the run
             starts from the direction that is most periodic at `tau`.
         tol: the tolerance. The run has converged when successive weights w and w′ satisfy `1 − |w·w′| < tol`.
-        max_iter: the largest number of steps.
+        max_iter: the largest number of steps. For a method that separates all sources, such as `sobi`, `tol` and
+            `max_iter` apply to the separation, as in `separate`.
         whitening: a whitening to use in place of that of `x`: a `(rows, channels)` matrix, or the result of `whiten`
             on other data. `init` and the result's `weights` then have one element for each row.
         unroll: take exactly this many steps, and differentiate through them. By default, the derivative is that of
@@ -142,7 +143,7 @@ class _Solver:
 
     def __init__(self, inputs: Inputs, method: Method, tau: Any, init: Any, key: Any, limits: Limits) -> None:
         self.data = prepare(inputs)
-        self.problem, fault = pose(self.data, tau)
+        self.problem, fault = pose(self.data, tau, limits=limits)
         self.rule = bind(method, self.problem)
         if key is not None:
             init = random_start(key, inputs.size, inputs.x.dtype)

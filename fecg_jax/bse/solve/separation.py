@@ -33,8 +33,8 @@ def separate(
 
     Args:
         x: the signals, `(channels, samples)`, in any unit. Or the result of `preprocess`.
-        method: `fastica`, `sobi`, `wold`, `lajd` or `periodic_components`, from `fecg_jax.methods`.
-        tau: the period in samples, or the result of `delays_from_beats`. Only `lajd` and `periodic_components` use it.
+        method: `fastica`, `jade`, `sobi`, `wold`, `lajd`, `periodic_components` or the result of `from_matrices`.
+        tau: the period in samples, or the result of `delays_from_beats`. `lajd` and `periodic_components` need it.
         tol: the tolerance. The run has converged when every angle θ by which an iteration turns the filters
             satisfies 1 − cos θ < tol.
         max_iter: the largest number of iterations. An iteration is one FastICA step of all the filters or, for the
@@ -59,7 +59,7 @@ def separate(
     inputs = check_inputs(x, method, None, whitening)
     if method.unmix is None:
         raise ValueError(
-            f"{method.name} finds one source; use it with extract or deflate, or separate with fastica, wold or sobi"
+            f"{method.name} finds one source; use it with extract or deflate, or separate with fastica, jade or sobi"
         )
     tau = None if tau is None else checks.as_delays(tau, inputs.x, 0)
     count = None if unroll is None else checks.as_count(unroll, "unroll", least=0)

@@ -11,7 +11,7 @@ from ..core import checks
 from ..core.arrays import centre, covariance, dot, peak, standardise, unit
 from ..core.implicit import top_eigenvector
 from ..core.lag import BeatDelays, Lag, symmetric_covariance
-from ..core.method import Method, Problem, require_method
+from ..core.method import DEFAULT_LIMITS, Limits, Method, Problem, require_method
 from ..core.status import Status, code, flag
 from ..core.types import SignalLike, SignalsLike
 from ..core.whitening import Whitened, whiten_array
@@ -91,7 +91,7 @@ def prepare(inputs: Inputs) -> Prepared:
     return Prepared(centred, z, matrix, alive, reference, fault)
 
 
-def pose(data: Prepared, tau: Any, runs: int = 1) -> tuple[Problem, Array]:
+def pose(data: Prepared, tau: Any, runs: int = 1, limits: Limits = DEFAULT_LIMITS) -> tuple[Problem, Array]:
     """Make the problem for one delay. Also returns the fault, which is set if the data or the delay is bad."""
     samples, fault = data.z.shape[1], data.fault
     if isinstance(tau, BeatDelays):
@@ -99,7 +99,7 @@ def pose(data: Prepared, tau: Any, runs: int = 1) -> tuple[Problem, Array]:
     elif tau is not None:
         valid = (tau >= 1) & (tau <= samples - 1)
         tau, fault = jnp.where(valid, tau, 1), flag(fault, ~valid, Status.BAD_DELAY)
-    return Problem(data.z, data.alive, Lag(tau, samples), data.reference, runs), fault
+    return Problem(data.z, data.alive, Lag(tau, samples), data.reference, runs, limits), fault
 
 
 def default_start(problem: Problem) -> Array:

@@ -9,8 +9,10 @@ from tests import oracles
 from tests.catalogue import METHODS, parameters
 from tests.oracles import TAU, correlation
 
+TESTED_ELSEWHERE = "from_matrices", "oracle", "random_filter", "start_only"
 
-@pytest.mark.parametrize("name", parameters(name for name in METHODS if name not in ("oracle", "random_filter")))
+
+@pytest.mark.parametrize("name", parameters(name for name in METHODS if name not in TESTED_ELSEWHERE))
 def test_finds_a_periodic_source_under_jit_and_vmap(name):
     cases = [oracles.known_mixture(2000, seed) for seed in range(3)]
     x = np.stack([case.x for case in cases])

@@ -49,10 +49,11 @@ def test_every_run_ends_at_a_maximum_above_its_start(mixed, case):
     eigenvectors = np.linalg.eigh(oracles.symmetric(z, TAU))[1]  # where the autocorrelation has no slope
     for start in [*np.random.default_rng(0).normal(size=(12, 4)), eigenvectors[:, 0], eigenvectors[:, -1]]:
         run = fj.extract(mixed.x, method, TAU, init=start)
-        w = np.asarray(run.weights, float) * (-1 if case == "odd" else 1)  # the result's skew is made positive
+        w = np.asarray(run.weights, float)
         reached = expected_blend(z, w, weights)
         nearest_maximum = -optimize.minimize(lambda w: -expected_blend(z, w, weights), w).fun
         assert run.converged
+        assert case == "odd" or np.mean((w @ z) ** 3) > 0
         assert reached >= expected_blend(z, start, weights) - 1e-5
         assert reached == pytest.approx(nearest_maximum, rel=1e-3, abs=1e-3)
 
@@ -80,21 +81,50 @@ def test_a_concave_contrast_finds_the_flattest_source():
     assert oracles.correlation(run.source, sources[0]) > 0.99
 
 
-def test_an_objective_without_a_gradient_stalls(mixed):
-    for weights in np.zeros(6), np.full(6, np.nan):
+def test_a_constant_objective_stalls(mixed):
+    for weights in np.zeros(6), np.full(6, np.nan), np.eye(6)[5], -1e6 * np.eye(6)[5]:
         method = methods.from_objective(blend, weights=weights, offset=0.0)
         assert int(fj.extract(mixed.x, method, TAU, init=np.ones(4)).status) == fj.Status.STALLED
 
 
-@pytest.mark.parametrize("unroll", [None, 60])
 @pytest.mark.slow
-def test_the_derivative_agrees_with_finite_differences(mixed, float64, unroll):
+@pytest.mark.parametrize(
+    "method",
+    [
+        methods.from_contrast("linear"),
+        methods.accelerated(methods.from_objective(lambda y: jnp.mean(y**2) / jnp.var(y))),
+        methods.gradient_ascent(methods.from_objective(lambda y: 1)),
+    ],
+    ids=lambda method: method.name,
+)
+def test_a_constant_stalls_however_it_is_maximised(mixed, method):
+    assert int(fj.extract(mixed.x, method).status) == fj.Status.STALLED
+
+
+def test_an_odd_objective_of_y_alone_keeps_its_sign_and_needs_no_delay(mixed):
+    run = fj.extract(mixed.x, methods.from_objective(lambda y, sign=-1: sign * jnp.mean(y**3)))
+    assert run.converged
+    assert float(run.objective) == pytest.approx(-np.mean(np.asarray(run.source) ** 3), rel=1e-4)
+    assert run.objective > 1
+
+
+@pytest.mark.parametrize(
+    ("objective", "cause"),
+    [(lambda y, lag: lag.mean(y * lag.delayed(y)), "needs a delay"), (lambda y, _: y**4, "one number")],
+)
+def test_an_objective_that_cannot_run_says_why(mixed, objective, cause):
+    with pytest.raises(ValueError, match=cause):
+        fj.extract(mixed.x, methods.from_objective(objective))
+
+
+@pytest.mark.slow
+def test_the_derivative_through_the_steps_agrees_with_finite_differences(mixed, float64):
     probe = np.random.default_rng(0).normal(size=mixed.x.shape[1])
 
     @jax.jit
     @jax.value_and_grad
     def loss(b):
         method = methods.from_objective(lambda y, lag, b: -lag.mean((y**2 - b * lag.delayed(y)) ** 2), b=b)
-        return fj.extract(mixed.x, method, TAU, key=0, tol=1e-24, unroll=unroll).source @ probe
+        return fj.extract(mixed.x, method, TAU, key=0, tol=1e-24, unroll=60).source @ probe
 
     np.testing.assert_allclose(loss(0.5)[1], (loss(0.5001)[0] - loss(0.4999)[0]) / 2e-4, rtol=1e-3)

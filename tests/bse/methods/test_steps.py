@@ -33,7 +33,7 @@ def test_generalised_autocorrelation(mixed, name, contrast):
     check(mixed, getattr(methods, name)(contrast), expected)
 
 
-@pytest.mark.parametrize(("contrast", "mu"), [*((name, None) for name in oracles.CONTRASTS), ("square", 0.7)])
+@pytest.mark.parametrize(("contrast", "mu"), [("logcosh", None), ("square", None), ("square", 0.7)])
 @pytest.mark.parametrize("factory", [methods.reference_mse, methods.reference_correlation])
 def test_reference_methods(mixed, factory, contrast, mu):
     z, squared = oracles.whitened(mixed.x), factory is methods.reference_mse

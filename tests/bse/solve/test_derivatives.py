@@ -37,7 +37,7 @@ def summary(one):
     return jnp.sum(one.source @ PROBE) + one.filter.sum() + one.pattern.sum() + one.objective.sum()
 
 
-@pytest.mark.parametrize("name", parameters(name for name in METHODS if name != "semibse"))
+@pytest.mark.parametrize("name", parameters(name for name in METHODS if name not in ("semibse", "from_matrices")))
 @pytest.mark.slow
 def test_every_smooth_method(mixed, name):
     def function(at):
@@ -76,13 +76,71 @@ def test_hessian_and_jacfwd(mixed):
     np.testing.assert_allclose(jax.jit(jax.hessian(function))(at), expected, rtol=1e-5)
 
 
+def rough_terms(y, lag, weights, power):
+    """Kinks, and powers of samples that are exactly zero. Only the last term can hold a maximum on a kink."""
+    past = lag.delayed(y)
+    terms = [abs(y * past) ** power, jnp.maximum(y, 0) ** (power + 1), -(abs(y - past) ** power), abs(y * past)]
+    terms += [jnp.linalg.norm(jnp.stack([y * past, y * lag.delayed(past)]), axis=0), jnp.sqrt(power - 1.25) * y**4]
+    return jnp.stack([lag.mean(term) for term in [*terms, -abs(y - past)]]) @ weights
+
+
+@jax.jit
+@jax.value_and_grad
+def rough_summary(at, weights):
+    x, power = at[:-1].reshape(4, -1), at[-1]
+    return summary(fj.extract(x, methods.from_objective(rough_terms, weights=weights, power=power), TAU, **TIGHT))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(18))
+def test_objectives_with_kinks_and_powers(seed):
+    rng = np.random.default_rng(seed)
+    at = np.append(oracles.known_mixture(seed=seed).x, rng.uniform(1.3, 2.5))
+    weights = np.eye(7)[seed % 6] + (seed >= 6) * np.append(rng.uniform(size=6), 0)
+    direction = rng.normal(size=at.shape)
+    expected = finite_difference(lambda at: rough_summary(at, weights)[0], at, direction, step=1e-7)
+    assert rough_summary(at, weights)[1] @ direction == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("weights", "power"),
+    [(np.zeros(7), 1.5), (np.eye(7)[6], 1.5), (np.eye(7)[0] + np.eye(7)[5], 1.25)],
+    ids=["constant", "maximum on a kink", "infinite slope"],
+)
+def test_a_derivative_that_does_not_exist_is_not_a_number(mixed, weights, power):
+    value, gradient = rough_summary(np.append(mixed.x, power), weights)
+    assert np.isfinite(value)
+    assert not np.isfinite(gradient[-1])
+
+
+def test_a_run_without_a_derivative_spoils_no_other_under_jit_vmap_and_grad(mixed):
+    def contrast(gain, u):
+        return gain * abs(u) ** 1.5
+
+    @jax.jit
+    @jax.value_and_grad
+    def loss(x, counted):
+        def run(gain):
+            return fj.extract(x, methods.gabse(Partial(contrast, gain)), TAU + 0.5, **TIGHT).source @ PROBE
+
+        return jax.vmap(run)(jnp.array([1.0, 0.0])) @ counted  # the second run stalls
+
+    first, direction = np.array([1.0, 0.0]), np.random.default_rng(0).normal(size=mixed.x.shape)
+    expected = finite_difference(lambda x: loss(x, first)[0], mixed.x, direction, step=1e-7)
+    assert np.sum(loss(mixed.x, first)[1] * direction) == pytest.approx(expected, rel=1e-4)
+    assert np.isnan(loss(mixed.x, 1 - first)[1]).all()
+
+
 def test_whitening(mixed):
     check(lambda x: jnp.sum(fj.whiten(x).signals @ PROBE) + fj.whiten(x).matrix.sum(), mixed.x)
 
 
-@pytest.mark.slow
-def test_deflation(mixed):
-    check(lambda x: summary(fj.deflate(x, [(GABSE, TAU), (methods.autocorrelation(), 83)], **TIGHT)), mixed.x)
+def test_deflation_under_jit_vmap_and_grad(mixed):
+    def stages(x):
+        return summary(fj.deflate(x, [(methods.autocorrelation(), tau) for tau in (TAU, 83)], **TIGHT))
+
+    check(lambda x: jax.vmap(stages)(x).sum(), np.stack([mixed.x, mixed.x[::-1]]))
 
 
 @pytest.mark.slow

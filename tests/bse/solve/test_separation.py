@@ -61,6 +61,42 @@ def test_sobi_recovers_sinusoids_beside_a_duplicated_lead():
     np.testing.assert_allclose(np.asarray(parts.unmixing) @ x, parts.sources, atol=1e-3)
 
 
+def test_jade_agrees_with_a_direct_search_over_the_cumulants(float64):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(3, 3)) @ [rng.laplace(size=500), rng.uniform(size=500), rng.exponential(size=500)]
+    parts = fj.separate(x[[0, 1, 0, 2]], methods.jade(), tol=1e-16)  # a repeated lead adds no source
+    assert (parts.status, parts.rank) == (0, 3)
+    np.testing.assert_allclose(np.abs(np.asarray(parts.sources) @ oracles.jade(x).T / 500).max(axis=0), 1, atol=1e-9)
+
+
+def block_covariances(z, gain):
+    return gain * jax.numpy.stack([block @ block.T for block in jax.numpy.split(z, 4, axis=1)])
+
+
+def test_your_own_matrices_separate_sources_at_any_scale_or_stall():
+    rng = np.random.default_rng(0)
+    sources = rng.normal(size=(3, 2000)) * np.repeat([[5, 1, 1, 1], [1, 5, 1, 1], [1, 1, 1, 5]], 500, axis=1)
+    x = rng.normal(size=(3, 3)) @ sources
+    for gain in 1e-25, 1e25:
+        parts = fj.separate(x, methods.from_matrices(block_covariances, gain=gain))
+        assert parts.converged
+        assert np.abs(np.corrcoef(parts.sources, sources)[:3, 3:]).max(axis=0).min() > 0.99
+    for gain in 0.0, np.nan:
+        assert int(fj.separate(x, methods.from_matrices(block_covariances, gain=gain)).status) == fj.Status.STALLED
+    with pytest.raises(ValueError, match=r"shape \(count, 3, 3\)"):
+        fj.separate(x, methods.from_matrices(lambda z: z @ z.T))
+
+
+def test_extract_reports_how_the_separation_ended():
+    noise, statuses = np.random.default_rng(0).normal(size=(4, 2000)), set()
+    for limits in {"tol": 1e-10, "max_iter": 2}, {"tol": 1e-2, "max_iter": 200}, {"tol": 1e-10, "max_iter": 200}:
+        parts, one = fj.separate(noise, methods.sobi(20), **limits), fj.extract(noise, methods.sobi(20), 50, **limits)
+        assert (int(one.status), int(one.iterations)) == (int(parts.status), int(parts.iterations))
+        assert max(oracles.correlation(source, one.source) for source in parts.sources) > 1 - 1e-6
+        statuses.add(int(one.status))
+    assert statuses == {fj.Status.CONVERGED, fj.Status.MAX_ITER}
+
+
 def test_a_method_for_one_source_is_refused(mixed):
     with pytest.raises(ValueError, match="finds one source"):
         fj.separate(mixed.x, methods.gabse())
