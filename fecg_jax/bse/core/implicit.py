@@ -50,9 +50,9 @@ def as_fixed_point(direction: Callable[[Array], Array], w: Array, alive: Array, 
     """
 
     def residual(w: Array) -> Array:
-        pull = jnp.where(alive, direction(w).astype(w.dtype), 0.0)
-        pull = pull * inverse_root(jnp.sum(pull * pull))
-        return tangent(w, pull) + w * (jnp.sum(w * w) - 1) / 4
+        unit_step = jnp.where(alive, direction(w).astype(w.dtype), 0.0)
+        unit_step = unit_step * inverse_root(jnp.sum(unit_step * unit_step))
+        return tangent(w, unit_step) + w * (jnp.sum(w * w) - 1) / 4
 
     return as_root(residual, w, valid, 1 / (_ROUNDINGS * float(jnp.finfo(w.dtype).eps)))
 

@@ -127,7 +127,7 @@ class Method:
         options: the parameters that are static, as `(name, value)` pairs. Changing one recompiles.
         needs_tau: whether `extract` requires a delay.
         needs_reference: whether `extract` requires a reference signal.
-        climbs: whether the method maximises one fixed objective, as `methods.accelerated` requires.
+        maximises: whether the method maximises one fixed objective, as `methods.accelerated` requires.
         unmix: the function with which `separate` finds all sources, or None if the method finds only one.
     """
 
@@ -137,7 +137,7 @@ class Method:
     options: tuple[tuple[str, Any], ...] = field(default=(), metadata={"static": True})
     needs_tau: bool = field(default=True, metadata={"static": True}, repr=False)
     needs_reference: bool = field(default=False, metadata={"static": True}, repr=False)
-    climbs: bool = field(default=False, metadata={"static": True}, repr=False)
+    maximises: bool = field(default=False, metadata={"static": True}, repr=False)
     unmix: Callable[..., Any] | None = field(default=None, metadata={"static": True}, repr=False)
 
 

@@ -15,8 +15,8 @@ from ..core.lag import Lag
 from ..core.method import Method, Problem, Rule, bind, require_method
 from ..core.objectives import expectation, of_source
 from ..core.powers import with_safe_powers
-from .climbing import climb
 from .maxima import with_noise_floor
+from .maximisation import maximise
 
 # The second stage starts after this many steps, even if the first has not converged. It is half the default max_iter.
 PATIENCE = 100
@@ -60,7 +60,7 @@ def from_objective(
     arguments = {"objective": as_pytree(objective), "params": params}
     options = (("referenced", needs_reference),)
     return Method(
-        name, _from_objective, arguments, options, needs_tau=False, needs_reference=needs_reference, climbs=True
+        name, _from_objective, arguments, options, needs_tau=False, needs_reference=needs_reference, maximises=True
     )
 
 
@@ -74,7 +74,7 @@ def _from_objective(problem: Problem, objective: Callable[..., Array], params: A
             raise ValueError(f"the objective returned shape {result.shape}, but must return one number, such as a mean")
         return result.astype(y.dtype)
 
-    return climb(problem, with_noise_floor(problem, of_source(problem, lambda y, _: value(y)), value))
+    return maximise(problem, with_noise_floor(problem, of_source(problem, lambda y, _: value(y)), value))
 
 
 def call_with_lag(function: Callable[..., Array], signal: Array, lag: Lag, keywords: dict[str, Any]) -> Array:
@@ -101,11 +101,11 @@ def from_contrast(contrast: ContrastLike, *, name: str = "custom") -> Method:
     Raises:
         ValueError: if the contrast is unknown or not elementwise.
     """
-    return Method(name, _from_contrast, {"contrast": as_contrast(contrast)}, needs_tau=False, climbs=True)
+    return Method(name, _from_contrast, {"contrast": as_contrast(contrast)}, needs_tau=False, maximises=True)
 
 
 def _from_contrast(problem: Problem, contrast: Contrast) -> Rule:
-    return climb(problem, with_noise_floor(problem, expectation(problem, contrast), lambda y: jnp.mean(contrast(y))))
+    return maximise(problem, with_noise_floor(problem, expectation(problem, contrast), lambda y: jnp.mean(contrast(y))))
 
 
 def chain(first: Method, second: Method, *, patience: int = PATIENCE, name: str = "chain") -> Method:

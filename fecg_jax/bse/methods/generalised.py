@@ -29,7 +29,7 @@ def gabse(contrast: ContrastLike = "logcosh") -> Method:
         >>> bool(fj.metrics.snr_db(extraction.source, sources[0]) > 20)
         True
     """
-    return Method("gabse", _gabse, {"contrast": as_contrast(contrast)}, climbs=True)
+    return Method("gabse", _gabse, {"contrast": as_contrast(contrast)}, maximises=True)
 
 
 def _gabse(problem: Problem, contrast: Contrast) -> Rule:
@@ -76,7 +76,7 @@ def temporal_nongaussian(contrast: ContrastLike = "logcosh") -> Method:
     Raises:
         ValueError: if the contrast is unknown or not elementwise.
     """
-    return Method("temporal_nongaussian", _temporal_nongaussian, {"contrast": as_contrast(contrast)}, climbs=True)
+    return Method("temporal_nongaussian", _temporal_nongaussian, {"contrast": as_contrast(contrast)}, maximises=True)
 
 
 def _temporal_nongaussian(problem: Problem, contrast: Contrast) -> Rule:

@@ -27,9 +27,9 @@ def with_noise_floor(problem: Problem, objective: Objective, of_source: Callable
     """
     w, rounding = generic_direction(problem), _ROUNDINGS * float(jnp.finfo(problem.z.dtype).eps)
     y = problem.source(w)
-    pull, nudged = as_constant(lambda: jax.vmap(jax.grad(of_source))(jnp.stack([y, y * (1 + rounding / 8)])))
-    noise = len(y) ** 0.5 * jnp.maximum(rounding * jnp.linalg.norm(pull), jnp.linalg.norm(nudged - pull))
-    constant = (jnp.linalg.norm(tangent(w, dot(problem.z, pull))) < noise) & (problem.alive.sum() > 1)
+    gradient, nudged = as_constant(lambda: jax.vmap(jax.grad(of_source))(jnp.stack([y, y * (1 + rounding / 8)])))
+    noise = len(y) ** 0.5 * jnp.maximum(rounding * jnp.linalg.norm(gradient), jnp.linalg.norm(nudged - gradient))
+    constant = (jnp.linalg.norm(tangent(w, dot(problem.z, gradient))) < noise) & (problem.alive.sum() > 1)
     return objective._replace(noise=jnp.where(constant, noise, 0.0))
 
 

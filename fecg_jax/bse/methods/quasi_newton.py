@@ -42,7 +42,7 @@ def accelerated(method: Method, rough: Method | None = None) -> Method:
     parts = [method] if rough is None else [method, rough]
     for part in parts:
         require_method(part)
-    if not method.climbs:
+    if not method.maximises:
         raise ValueError(
             f"{method.name} does not maximise one fixed objective, so it cannot be accelerated; use gabse, "
             "temporal_nongaussian, autocorrelation, macbse, a reference method with a fixed mu, or your own objective"
@@ -62,7 +62,7 @@ class _Search(NamedTuple):
     slope: Array
     inverse: Array  # the estimate of minus the inverse Hessian
     radius: Array  # the longest step that is allowed; zero before the first step
-    trusted: Array  # the last step rose and the curvature was negative, so a short step now indicates a maximum
+    trusted: Array  # the objective rose and the curvature was negative, so a short step now indicates a maximum
 
 
 def _apply(matrix: Array, v: Array) -> Array:
@@ -102,16 +102,16 @@ def _accelerated(problem: Problem, method: Method, rough: Method | None) -> Rule
         value, gradient = objective.value(w), objective.gradient(w)
         slope, first = tangent(w, gradient), last.radius == 0
         displacement, slope_drop = tangent(w, w - last.w), tangent(w, last.slope - slope)
-        rose = first | (value >= last.value - rounding * jnp.abs(last.value))
+        increased = first | (value >= last.value - rounding * jnp.abs(last.value))
         guess = _FIRST_STEP * inverse_root(jnp.sum(gradient**2)) * identity
         inverse = jnp.where(first, guess, bfgs_update(last.inverse, displacement, slope_drop))
-        radius = jnp.where(rose, LONGEST_STEP, jnp.max(jnp.abs(displacement)) / 2 + rounding)
-        best = select(rose, (w, value, slope), last[:3])
+        radius = jnp.where(increased, LONGEST_STEP, jnp.max(jnp.abs(displacement)) / 2 + rounding)
+        best = select(increased, (w, value, slope), last[:3])
         proposal = tangent(best[0], _apply(inverse, best[2]))
         proposal = proposal * jnp.minimum(1, radius * inverse_root(jnp.sum(proposal**2)))
         trusted = (
             ~first
-            & rose
+            & increased
             & (jnp.sum(displacement * slope_drop) >= -rounding * jnp.abs(value) * jnp.sum(jnp.abs(displacement)))
         )
         direction = jnp.where(first & is_flat(objective, w, gradient), 0.0, best[0] + proposal)

@@ -55,7 +55,7 @@ def reference_correlation(contrast: ContrastLike = "logcosh", mu: float | None =
 def _method(name: str, contrast: ContrastLike, mu: float | None, squared_error: bool) -> Method:
     params = {"contrast": as_contrast(contrast), "mu": None if mu is None else as_scalar(mu, "mu")}
     options = (("squared_error", squared_error),)
-    return Method(name, _with_reference, params, options, needs_reference=True, climbs=mu is not None)
+    return Method(name, _with_reference, params, options, needs_reference=True, maximises=mu is not None)
 
 
 def _with_reference(problem: Problem, contrast: Contrast, mu: Array | None, squared_error: bool) -> Rule:

@@ -21,7 +21,7 @@ def autocorrelation() -> Method:
     Returns:
         The method. It needs a delay.
     """
-    return Method("autocorrelation", _autocorrelation, climbs=True)
+    return Method("autocorrelation", _autocorrelation, maximises=True)
 
 
 def _autocorrelation(problem: Problem) -> Rule:
@@ -84,7 +84,7 @@ def macbse(multiples: int = 3) -> Method:
     Raises:
         ValueError: if `multiples` is not a positive integer.
     """
-    return Method("macbse", _macbse, options=(("multiples", as_count(multiples, "multiples")),), climbs=True)
+    return Method("macbse", _macbse, options=(("multiples", as_count(multiples, "multiples")),), maximises=True)
 
 
 def _macbse(problem: Problem, multiples: int) -> Rule:

@@ -23,7 +23,7 @@ from ..core.method import Method, Problem, Rule, closed_form
 from ..core.objectives import moment
 from ..core.status import Status, code
 from .compose import call_with_lag
-from .predictable import separate_predictable
+from .wold import separate_wold
 
 
 def from_matrices(function: Callable[..., Array], *, name: str = "custom", **params: Any) -> Method:
@@ -154,7 +154,7 @@ def wold(lags: int | Sequence[int] = 128, sources: int | None = None, max_lines:
     """
     count = None if sources is None else as_count(sources, "sources")
     options = (("sources", count), ("max_lines", as_count(max_lines, "max_lines", least=2)))
-    return Method("wold", _pick_wold, {"lags": _as_lags(lags)}, options, unmix=separate_predictable)
+    return Method("wold", _pick_wold, {"lags": _as_lags(lags)}, options, unmix=separate_wold)
 
 
 def lajd(matrices: int = 2, spread: int = 3) -> Method:
@@ -217,7 +217,7 @@ def _most_periodic(unmix: Callable[..., Run], problem: Problem, **arguments: Any
     return rule._replace(fault=jnp.where(run.status > int(Status.MAX_ITER), run.status, 0))
 
 
-_pick_diagonalised, _pick_wold = partial(_most_periodic, _diagonalise), partial(_most_periodic, separate_predictable)
+_pick_diagonalised, _pick_wold = partial(_most_periodic, _diagonalise), partial(_most_periodic, separate_wold)
 
 
 def _as_lags(lags: Any) -> Any:

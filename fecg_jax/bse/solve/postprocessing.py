@@ -17,7 +17,7 @@ from ..core.status import Status, is_fault
 _ROUNDINGS = 32  # two values of an objective that differ by fewer rounding errors than this count as equal
 
 
-class Answer(NamedTuple):
+class Solution(NamedTuple):
     """The result of a run, in whitened coordinates."""
 
     weights: Array  # a unit vector, with the sign that `Extraction.source` describes
@@ -34,12 +34,12 @@ def with_derivative(rule: Rule, problem: Problem, run: Run) -> Run:
     return run._replace(w=as_fixed_point(limit, run.w, problem.alive, ~is_fault(run.status)))
 
 
-def answerer(rule: Rule, problem: Problem) -> Callable[[Run], Answer]:
-    """Make the function that converts a run to an `Answer`. All runs of a problem share the moments that it needs."""
+def answerer(rule: Rule, problem: Problem) -> Callable[[Run], Solution]:
+    """Make the function that converts a run to a `Solution`. All runs of a problem share the moments that it needs."""
     power, skew = moment(problem, 2, 0), moment(problem, 3, 0)
     cross = None if problem.reference is None else dot(problem.z, problem.reference)
 
-    def answer(run: Run) -> Answer:
+    def answer(run: Run) -> Solution:
         failed = is_fault(run.status)
         side = skew.value(run.w) if cross is None else jnp.sum(run.w * cross)
         flip = side < 0
@@ -47,7 +47,7 @@ def answerer(rule: Rule, problem: Problem) -> Callable[[Run], Answer]:
             flip &= _is_even(signed, run.w)
         weights = jnp.where(failed, 0.0, jnp.where(flip, -run.w, run.w))
         objective = jnp.where(failed, jnp.nan, rule.objective.value(run.w))
-        return Answer(weights, inverse_root(power.value(weights)), objective)
+        return Solution(weights, inverse_root(power.value(weights)), objective)
 
     return answer
 

@@ -21,16 +21,16 @@ _DYNAMIC_RANGE = 1e-6  # a peak that is weaker than this fraction of the stronge
 _FLAT = 4.0  # the smooth spectrum of white noise varies by less than this factor
 # A line may have this much power off its cluster's axis: a multiple of the smooth spectrum, plus a fraction of its own.
 _NOISE_SLACK, _ANGLE_SLACK = 2.5, 2e-3  # the fraction is an angle of 2.5 degrees
-_ON_COMB = 0.6  # the largest distance from a harmonic, in bins
+_ON_HARMONIC = 0.6  # the largest distance from a harmonic, in bins
 _MERGED = 2.0  # the distance in bins within which a stronger line hides a harmonic
 _MIN_FUNDAMENTAL = 6.0  # bins; the window cannot resolve harmonics that are closer
 _DIVISORS = 8  # each line's frequency is divided by 1 to this, to give the candidate fundamentals
-_TEETH = 32  # the number of harmonics on which a candidate is scored
+_HARMONICS = 32  # the number of harmonics on which a candidate is scored
 # A harmonic with a line scores 1. A missing one costs more, so a common divisor of two fundamentals loses to both.
-_EMPTY_TOOTH, _HIDDEN_TOOTH = -2.5, -1.0
+_MISSING_HARMONIC, _HIDDEN_HARMONIC = -2.5, -1.0
 _MIN_FAMILY = 3  # the score that a candidate needs to be a harmonic family
 _NEARLY_ALL = 0.9  # the fraction of the lines in one family that shows that there is no other
-_SETTLING = 8  # power iterations that refine the directions
+_POWER_ITERATIONS = 8  # power iterations that refine the directions
 _GRID = 4  # points per bin in the table of distances to the nearest line
 
 
@@ -41,14 +41,14 @@ class Peaks(NamedTuple):
         bins: `(lines,)`, the frequency of each peak in FFT bins.
         amplitudes: `(lines, channels)`, complex.
         floor: `(lines,)`, the power of the smooth spectrum at each peak, summed over the channels.
-        votes: `(lines,)`, the weight of each peak. It is zero for a slot that holds no line.
+        weights: `(lines,)`, the weight of each peak. It is zero for a slot that holds no line.
         featureless: True if the spectrum is that of white noise, flat and without a peak.
     """
 
     bins: Array
     amplitudes: Array
     floor: Array
-    votes: Array
+    weights: Array
     featureless: Array
 
     @property
@@ -72,7 +72,7 @@ class Peaks(NamedTuple):
     def near(self, directions: Array, slack: float = 1.0) -> Array:
         """Whether each line points in each direction, to within the noise, `(directions, lines)`."""
         allowed = _NOISE_SLACK * self.floor + _ANGLE_SLACK * self.strength
-        return (self.off_axis(directions) <= slack * allowed[None]) & (self.votes > 0)[None]
+        return (self.off_axis(directions) <= slack * allowed[None]) & (self.weights > 0)[None]
 
     def axes(self, directions: Array, members: Array) -> Array:
         """Improve each direction by one power iteration on the cross-spectra of its member lines."""
@@ -103,9 +103,9 @@ def unshared_lines(spectrum: Peaks, wanted: Array, samples: int) -> Lines:
     frozen = jax.lax.stop_gradient(spectrum)
     families = _families(frozen, wanted, samples // 2)
     shared = families.sum(axis=0) >= 2
-    peaks = frozen._replace(votes=jnp.where(shared, 0.0, frozen.votes))
+    peaks = frozen._replace(weights=jnp.where(shared, 0.0, frozen.weights))
     directions, members = _cluster(peaks, families, 2 * len(wanted))
-    scores = jnp.where(members, peaks.votes[None], 0.0).sum(axis=1)
+    scores = jnp.where(members, peaks.weights[None], 0.0).sum(axis=1)
     chosen, found = _choose(directions, scores, len(wanted))
 
     axes = directions[chosen]
@@ -124,10 +124,10 @@ def unshared_lines(spectrum: Peaks, wanted: Array, samples: int) -> Lines:
     # If two clusters alternate within one family, their rates are 1 to 2 or similar.
     within = 4 * jnp.sum(kept[:, None] & families[None], axis=2) > 3 * kept.sum(axis=1, keepdims=True)
     nested = (within.sum(axis=0) >= 2) & (families.sum(axis=1) >= 2 * _MIN_FAMILY)
-    sole_family = jnp.where(families, frozen.votes[None], 0.0).sum(axis=1) > _NEARLY_ALL * frozen.votes.sum()
+    sole_family = jnp.where(families, frozen.weights[None], 0.0).sum(axis=1) > _NEARLY_ALL * frozen.weights.sum()
     powers = jnp.where(kept.any(axis=0)[:, None, None], spectrum.powers, 0.0)
     # The starting axes have no derivative. Each iteration shrinks that error by a factor equal to the lines' impurity.
-    axes = jax.lax.fori_loop(0, _SETTLING, lambda _, axes: spectrum.axes(axes, kept), axes)
+    axes = jax.lax.fori_loop(0, _POWER_ITERATIONS, lambda _, axes: spectrum.axes(axes, kept), axes)
     return Lines(spectrum.bins / samples, powers, axes, enough & ~nested.any(), jnp.any(nested & sole_family))
 
 
@@ -144,7 +144,7 @@ def crosstalk(peaks: Peaks, filters: Array) -> Array:
     orthogonaliser = inverse_cholesky(dot(filters, filters.T), used)
     log_volume = -2 * jnp.sum(jnp.log(jnp.where(used, jnp.diagonal(orthogonaliser), 1.0)))
     in_span = peaks.along(dot(orthogonaliser, filters)).sum(axis=0) + noise + 1e-30
-    return jnp.sum(peaks.votes * (jnp.log(diagonal).sum(axis=0) - log_volume - jnp.log(in_span)))
+    return jnp.sum(peaks.weights * (jnp.log(diagonal).sum(axis=0) - log_volume - jnp.log(in_span)))
 
 
 def find_peaks(z: Array, max_lines: int) -> Peaks:
@@ -165,13 +165,13 @@ def find_peaks(z: Array, max_lines: int) -> Peaks:
     index = jnp.clip(index, 1, size - 2)
     left, middle, right = (jnp.sqrt(power[index + k] + 1e-30) for k in (-1, 0, 1))
     offset = 2 * (right - left) / (left + 2 * middle + right)  # exact for a tone under a Hann window
-    votes = jnp.log1p(height / (floor[index] + 1e-3 * fixed.max() + 1e-30))
+    weights = jnp.log1p(height / (floor[index] + 1e-3 * fixed.max() + 1e-30))
     featureless = ~is_line.any() & (floor.max() < _FLAT * floor.min())
-    return Peaks(index.astype(z.dtype) + offset, spectrum[:, index].T, floor[index], votes, featureless)
+    return Peaks(index.astype(z.dtype) + offset, spectrum[:, index].T, floor[index], weights, featureless)
 
 
 def _cluster(peaks: Peaks, families: Array, count: int) -> tuple[Array, Array]:
-    """Take the direction with the most votes, remove its lines, and repeat. Returns directions and their members."""
+    """Take the direction with the most weight, remove its lines, and repeat. Returns directions and their members."""
     phase = jnp.angle(jnp.sum(peaks.amplitudes**2, axis=1, keepdims=True)) / 2
     seeds = unit(peaks.amplitudes.real * jnp.cos(phase) + peaks.amplitudes.imag * jnp.sin(phase))
     related, stray = jnp.any(families[:, :, None] & families[:, None], axis=0), ~families.any(axis=0)
@@ -179,7 +179,7 @@ def _cluster(peaks: Peaks, families: Array, count: int) -> tuple[Array, Array]:
     supports = peaks.near(seeds) & compatible
 
     def next_cluster(free: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
-        score = jnp.where(supports & free[None] & free[:, None], peaks.votes[None], 0.0).sum(axis=1)
+        score = jnp.where(supports & free[None] & free[:, None], peaks.weights[None], 0.0).sum(axis=1)
         seed = jnp.argmax(score)
         direction, candidates = seeds[seed][None], free & compatible[seed]
         for _round in range(3):
@@ -187,35 +187,44 @@ def _cluster(peaks: Peaks, families: Array, count: int) -> tuple[Array, Array]:
         members = peaks.near(direction)[0] & candidates
         return free & ~(peaks.near(direction, slack=3.0)[0] & candidates), (direction[0], members)
 
-    return jax.lax.scan(next_cluster, peaks.votes > 0, length=count)[1]
+    return jax.lax.scan(next_cluster, peaks.weights > 0, length=count)[1]
 
 
 def _families(peaks: Peaks, wanted: Array, size: int) -> Array:
     """Which lines are harmonics of each source, `(sources, lines)`. A source that is not harmonic has none."""
-    bins, present = peaks.bins, peaks.votes > 0
-    combs = jnp.maximum(
+    bins, present = peaks.bins, peaks.weights > 0
+    candidates = jnp.maximum(
         (bins[:, None] / jnp.arange(1, _DIVISORS + 1, dtype=bins.dtype)[None]).ravel(), _MIN_FUNDAMENTAL
     )
     grid = jnp.arange(_GRID * size + 1, dtype=bins.dtype) / _GRID
     gaps = jnp.where(present[None], jnp.abs(grid[:, None] - bins[None]), jnp.inf)
     gap, nearest = gaps.min(axis=1), gaps.argmin(axis=1)
-    teeth = jnp.round(_GRID * combs[None] * jnp.arange(1, _TEETH + 1, dtype=bins.dtype)[:, None]).astype(jnp.int32)
+    harmonics = jnp.round(_GRID * candidates[None] * jnp.arange(1, _HARMONICS + 1, dtype=bins.dtype)[:, None]).astype(
+        jnp.int32
+    )
 
     def longest_run(state: tuple[Array, Array], gain: Array) -> tuple[tuple[Array, Array], None]:
-        run = jnp.maximum(state[0], _EMPTY_TOOTH) + gain  # low harmonics may be missing, at a limited cost
+        run = jnp.maximum(state[0], _MISSING_HARMONIC) + gain  # low harmonics may be missing, at a limited cost
         return (run, jnp.maximum(run, state[1])), None
 
     def next_family(taken: Array, needed: Array) -> tuple[Array, Array]:
-        gain = jnp.where(gap > _MERGED, _EMPTY_TOOTH, jnp.where((gap < _ON_COMB) & ~taken[nearest], 1 - gap**2, 0.0))
-        gain = jnp.where((gap >= _ON_COMB) & (gap <= _MERGED), _HIDDEN_TOOTH, gain)
-        gains = gain.at[teeth].get(mode="fill", fill_value=_EMPTY_TOOTH)
-        score = jax.lax.scan(longest_run, (0 * combs, 0 * combs), gains)[0][1]
-        comb = combs[jnp.argmax(score)]
-        harmonic = jnp.round(bins / comb)
-        close = present & (jnp.abs(bins - harmonic * comb) < _ON_COMB)
-        fit = jnp.where(close, harmonic * peaks.votes, 0.0)
-        comb = jnp.sum(fit * bins) / jnp.maximum(jnp.sum(fit * harmonic), 1e-30)
-        family = present & (jnp.abs(bins - harmonic * comb) < _ON_COMB) & needed & (score.max() > _MIN_FAMILY - 0.5)
+        gain = jnp.where(
+            gap > _MERGED, _MISSING_HARMONIC, jnp.where((gap < _ON_HARMONIC) & ~taken[nearest], 1 - gap**2, 0.0)
+        )
+        gain = jnp.where((gap >= _ON_HARMONIC) & (gap <= _MERGED), _HIDDEN_HARMONIC, gain)
+        gains = gain.at[harmonics].get(mode="fill", fill_value=_MISSING_HARMONIC)
+        score = jax.lax.scan(longest_run, (0 * candidates, 0 * candidates), gains)[0][1]
+        fundamental = candidates[jnp.argmax(score)]
+        harmonic = jnp.round(bins / fundamental)
+        close = present & (jnp.abs(bins - harmonic * fundamental) < _ON_HARMONIC)
+        fit = jnp.where(close, harmonic * peaks.weights, 0.0)
+        fundamental = jnp.sum(fit * bins) / jnp.maximum(jnp.sum(fit * harmonic), 1e-30)
+        family = (
+            present
+            & (jnp.abs(bins - harmonic * fundamental) < _ON_HARMONIC)
+            & needed
+            & (score.max() > _MIN_FAMILY - 0.5)
+        )
         return taken | family, family
 
     return jax.lax.scan(next_family, ~present, wanted)[1]

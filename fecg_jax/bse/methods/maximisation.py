@@ -37,7 +37,7 @@ class _Point(NamedTuple):
         return tangent(self.w, self.gradient)
 
 
-class _Climb(NamedTuple):
+class _State(NamedTuple):
     point: _Point  # the point with the highest objective so far
     steps: Array
     plain: Array  # whether the step is still w ← gradient
@@ -47,7 +47,7 @@ class _Climb(NamedTuple):
     settled: Array  # counts the converging steps; the run cannot converge until it reaches `_SETTLED`
 
 
-def climb(problem: Problem, objective: Objective) -> Rule:
+def maximise(problem: Problem, objective: Objective) -> Rule:
     """Make the rule that maximises `objective`. Its value never falls from one step to the next, except by rounding."""
     zero = jnp.zeros_like(problem.z[:, 0])
     eps = float(jnp.finfo(zero.dtype).eps)
@@ -57,7 +57,7 @@ def climb(problem: Problem, objective: Objective) -> Rule:
     def at(w: Array) -> _Point:
         return _Point(w, objective.value(w), objective.gradient(w))
 
-    def step(w: Array, last: _Climb) -> tuple[Array, _Climb]:
+    def step(w: Array, last: _State) -> tuple[Array, _State]:
         first = last.steps == 0
         here = jax.lax.cond(first, at, lambda _: last.point, w)
         plain_step, usable = _plain_step(here)
@@ -72,28 +72,30 @@ def climb(problem: Problem, objective: Objective) -> Rule:
         shortened = newton * jnp.minimum(1, last.radius * inverse_root(jnp.sum(newton**2)))
         proposal = jnp.where(plain, plain_step, jnp.where(probing, probe, shortened))
         trial, length = at(unit(here.w + proposal)), _norm(proposal)
-        rose = _rose(here, trial, eps)
-        best = select(rose, trial, here)
+        increased = _increased(here, trial, eps)
+        best = select(increased, trial, here)
 
         informative = ~plain & (length > _ROUNDINGS * eps) & jnp.isfinite(trial.gradient).all()
         inverse = jax.lax.stop_gradient(
             jnp.where(informative, _update_inverse(last.inverse, here, trial), last.inverse)
         )
-        converging = rose & ~probing & (_norm(_newton_step(best, inverse)) < _SHRINKING * length)
-        at_rest = jnp.where(plain, shrinking & rose, ~rose & (length < negligible) | (length < _ROUNDINGS * eps))
+        converging = increased & ~probing & (_norm(_newton_step(best, inverse)) < _SHRINKING * length)
+        at_rest = jnp.where(
+            plain, shrinking & increased, ~increased & (length < negligible) | (length < _ROUNDINGS * eps)
+        )
         settled = jnp.where(at_rest, _SETTLED, jnp.where(converging & ~plain, last.settled + 1, 0))
-        radius = jnp.where(rose | plain, LONGEST_STEP, length / 2)
+        radius = jnp.where(increased | plain, LONGEST_STEP, length / 2)
         # The loop reports a direction that is zero or not finite as STALLED.
         finite = jnp.isfinite(here.value) & jnp.isfinite(here.gradient).all()
         stalled = first & (~finite | is_flat(objective, w, here.gradient))
-        state = _Climb(best, last.steps + 1, plain & rose, length, inverse, radius, settled)
+        state = _State(best, last.steps + 1, plain & increased, length, inverse, radius, settled)
         return jnp.where(stalled, 0.0, best.w), state
 
-    def judge(state: _Climb, small_step: Array) -> tuple[_Climb, Array]:
+    def judge(state: _State, small_step: Array) -> tuple[_State, Array]:
         return state, small_step & (state.settled >= _SETTLED)
 
     count, scalar = jnp.zeros((), jnp.int32), zero[0]
-    start = _Climb(_Point(zero, scalar, zero), count, jnp.array(True), scalar, jnp.diag(zero), scalar, count)
+    start = _State(_Point(zero, scalar, zero), count, jnp.array(True), scalar, jnp.diag(zero), scalar, count)
     return Rule(objective, step, partial(stationary, problem, objective), start, judge, signed=(objective,))
 
 
@@ -111,8 +113,8 @@ def _newton_step(point: _Point, inverse: Array) -> Array:
     return tangent(point.w, dot(inverse, point.slope))
 
 
-def _rose(before: _Point, after: _Point, eps: float) -> Array:
-    """Whether the objective rose. If rounding hides the change, as with a large offset, the gradients decide."""
+def _increased(before: _Point, after: _Point, eps: float) -> Array:
+    """Whether the objective increased. If rounding hides the change, as with a large offset, the gradients decide."""
     change, rounding = after.value - before.value, _ROUNDINGS * eps * (jnp.abs(before.value) + _norm(before.gradient))
     uphill = jnp.sum((before.slope + after.slope) * (after.w - before.w)) >= 0
     return jnp.isfinite(after.gradient).all() & ((change > rounding) | ((change >= -rounding) & uphill))

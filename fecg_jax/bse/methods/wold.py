@@ -15,10 +15,10 @@ from ..core.linalg import inverse_cholesky
 from ..core.loop import Limits, Run
 from ..core.method import Problem
 from ..core.status import Status, code
-from .lines import Lines, crosstalk, find_peaks, unshared_lines
+from .spectral_lines import Lines, crosstalk, find_peaks, unshared_lines
 
 
-def separate_predictable(
+def separate_wold(
     problem: Problem, limits: Limits, unroll: int | None, lags: Array, sources: int | None, max_lines: int
 ) -> Run:
     """Separate the sources. The result's `w` has one filter for each, in whitened coordinates."""

@@ -1,4 +1,4 @@
-"""`from_objective` and `from_contrast` climb any smooth objective."""
+"""`from_objective` and `from_contrast` maximise any smooth objective."""
 
 import jax
 import jax.numpy as jnp
