@@ -7,6 +7,7 @@ from . import simulate as simulate
 from . import steps as steps
 from .analysis.analyze import analyze as analyze
 from .analysis.delineation import delineate as delineate
+from .analysis.denoising import denoise as denoise
 from .analysis.heart_rate import heart_rate as heart_rate
 from .analysis.monitor import Monitor as Monitor
 from .analysis.result import Analysis as Analysis
@@ -37,6 +38,7 @@ from .chain.fetus.preprocessing import Preprocessed as Preprocessed
 from .chain.fetus.preprocessing import preprocess as preprocess
 from .chain.fetus.result import FetalSource as FetalSource
 from .physiology.rate.result import HeartRate as HeartRate
+from .physiology.waveform.cleaning import CleanECG as CleanECG
 from .physiology.waves import Delineation as Delineation
 from .studies.comparison import compare as compare
 from .studies.store import load_study as load_study

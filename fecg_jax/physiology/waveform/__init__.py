@@ -1,0 +1,1 @@
+"""The clean fetal ECG: beats are cut out, denoised together in a wavelet basis, and joined again."""
