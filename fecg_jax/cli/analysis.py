@@ -25,7 +25,7 @@ _LIVE_OPTIONS = ("fs", "channels", "decimal", "fetuses")
 @click.option(
     "--fetuses", type=click.IntRange(1, 2), default=1, show_default=True, help="Pass 2 to look for a twin too."
 )
-@click.option("--edf", is_flag=True, help="Also write the extracted signals as EDF+, with the beats as annotations.")
+@click.option("--edf", is_flag=True, help="Also write the extracted and the clean fetal ECG as EDF+, with the beats.")
 @click.option("--report/--no-report", default=True, help="Write an HTML report for each recording (the default).")
 @click.option("--force", is_flag=True, help="Redo the recordings whose results are up to date.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object for each recording.")

@@ -21,7 +21,7 @@ _SWEPT = (
 METHODS = (
     *_SWEPT,
     *("reference_mse", "reference_correlation", "gradient_ascent", "fastica", "kurtosis"),
-    *("periodic_components", "sobi", "wold", "start_only", "random_filter"),
+    *("periodic_components", "sobi", "jade", "wold", "start_only", "random_filter"),
 )
 _WITH_CONTRAST = (*_SWEPT[:4], "reference_mse", "reference_correlation", "fastica")
 _SLOWEST, _FASTEST = 100, 180  # bpm

@@ -11,6 +11,7 @@ import numpy as np
 from .. import __version__
 from .._runtime.files import atomic_write
 from ..analysis.delineation import delineate
+from ..analysis.denoising import clean_pieces
 from ..analysis.heart_rate import heart_rate
 from ..analysis.result import Analysis, marks_of
 from ..io.annotations import write_beats
@@ -24,6 +25,7 @@ from ..physiology.waves import Delineation
 from ..report.pages import cautions, page_of
 from .exports import TWIN_BEATS, tables_of
 from .loading import EDF, FORMAT, REPORT, SIGNALS, SUMMARY, VERSION, numbered, read_summary, write_signals
+from .spool import Spool
 
 _DECIMALS = dict.fromkeys(("baseline_bpm", "stv_ms", "ltv_ms", "rmssd_ms", "sdnn_ms"), 2)
 WAVES = {"pr_ms": 1, "qrs_ms": 1, "qt_ms": 1, "qtc_ms": 1, "t_qrs": 4}  # with their decimals
@@ -47,7 +49,8 @@ def save(
         folder: where to write. It is created if needed, and earlier results in it are replaced.
         analysis: the result of `analyze`.
         recording: what was analysed. It gives the leads their names and units, and is needed for the report.
-        edf: whether to write the extracted signals as EDF+ too, with the beats and lost stretches as annotations.
+        edf: whether to write the extracted signals and the clean fetal ECG of `denoise` as EDF+ too, with the beats
+            and lost stretches as annotations.
         report: whether to write ``report.html``, if there is a ``recording``.
         provenance: more entries for the summary, which JSON must be able to hold.
 
@@ -61,7 +64,7 @@ def save(
     folder, leads, twin = Path(folder), len(analysis.fetal_ecg), analysis.twin
     analysis = dataclasses.replace(analysis, lead_names=tuple(recording.names)) if recording else analysis
     names = analysis.lead_names or numbered(leads)
-    units = recording.units if recording else ("",) * leads
+    units = tuple(recording.units) if recording else ("",) * leads
     fetuses = [(one, delineate(one)) for one in (analysis, twin) if one and one.found]
     summary = _summarise(analysis, [waves for _, waves in fetuses], recording, names, units) | (provenance or {})
     title = str(summary.get("name", folder.name))
@@ -81,18 +84,31 @@ def save(
             file.write(text.encode(errors="replace"))
     write_signals(folder, analysis, names, units)
     if edf:
-
-        def cut(start: int, stop: int) -> np.ndarray:
-            return np.vstack([analysis.source[start:stop], analysis.fetal_ecg[:, start:stop]])
-
-        labels = ("source", *names), ("", *units)
-        with atomic_write(folder / EDF) as file:
-            write_edf(file, cut, len(analysis.source), analysis.fs, *labels, map(Mark._make, marks_of(analysis)))
+        _write_signals_as_edf(folder, analysis, names, units)
     summary["files"] = {name: (folder / name).stat().st_size for name in written}
     with atomic_write(folder / SUMMARY) as file:
         file.write(json.dumps(summary, allow_nan=False).encode() + b"\n")
     (folder / _UNFINISHED).unlink()
     return summary
+
+
+def _write_signals_as_edf(folder: Path, analysis: Analysis, names: tuple[str, ...], units: tuple[str, ...]) -> None:
+    """Write the source, the fetal ECG and each fetus's clean ECG. The last waits on disk, because it is read twice."""
+    labels, signals = ["source", *names], [analysis.fetal_ecg]
+    for ending, fetus in (("clean", analysis), ("twin", analysis.twin)):
+        if fetus and fetus.found:
+            clean: Any = Spool(folder)
+            for piece in clean_pieces(fetus):
+                clean.append(piece.signals)
+            labels += [f"{name} {ending}" for name in names]
+            signals.append(clean)
+
+    def cut(start: int, stop: int) -> np.ndarray:
+        return np.vstack([analysis.source[start:stop], *(leads[:, start:stop] for leads in signals)])
+
+    marks = map(Mark._make, marks_of(analysis))
+    with atomic_write(folder / EDF) as file:
+        write_edf(file, cut, len(analysis.source), analysis.fs, labels, ("", *units * len(signals)), marks)
 
 
 def _make_room(folder: Path, names: list[str]) -> None:

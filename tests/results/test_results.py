@@ -36,7 +36,9 @@ def test_an_analysis_loads_back_whole(tmp_path, short):
     np.testing.assert_equal(dataclasses.asdict(fj.io.load(tmp_path)), dataclasses.asdict(named))
     source, *leads = edfio.read_edf(tmp_path / "signals.edf").signals
     np.testing.assert_allclose(source.data, short.analysis.source, atol=1e-3)
-    np.testing.assert_allclose([lead.data for lead in leads], short.analysis.fetal_ecg, atol=1e-2)
+    assert [lead.label for lead in leads] == [*"ABCD", *(f"{name} clean" for name in "ABCD")]
+    expected = np.vstack([short.analysis.fetal_ecg, fj.denoise(short.analysis).signals])
+    np.testing.assert_allclose([lead.data for lead in leads], expected, atol=1e-2)
 
 
 def test_saving_replaces_only_earlier_results(tmp_path, short, monkeypatch):
@@ -95,7 +97,7 @@ def test_an_analysis_with_hardly_any_beats_is_saved(tmp_path, long_analysis, bea
 @pytest.mark.parametrize("fs", [100.0, 102.4])
 def test_the_edf_marks_the_beats_in_every_piece(tmp_path, long_analysis, monkeypatch, fs):
     monkeypatch.setattr("fecg_jax.io.formats.edf_writing.BLOCK_VALUES", 70_000)
-    analysis = dataclasses.replace(long_analysis, fs=fs)
+    analysis = dataclasses.replace(long_analysis, fs=fs, found=False)  # so that no clean ECG is compiled
     fj.io.save(tmp_path, analysis, edf=True)
     np.testing.assert_array_equal(fj.io.read_beats(tmp_path / "signals.edf"), analysis.fetal_beats)
     raw = pytest.importorskip("mne").io.read_raw_edf(tmp_path / "signals.edf", verbose="error")
@@ -200,8 +202,11 @@ def test_a_long_file_streams_to_what_analyze_gives(tmp_path):
     whole = fj.analyze(fj.io.read(tmp_path / "r.edf"), fetuses=2)
     np.testing.assert_equal(dataclasses.asdict(fj.io.load(outcome.folder)), dataclasses.asdict(whole))
     assert seen == [(54, 171), (102, 171), (150, 171), (170.5, 171)]
-    source = edfio.read_edf(outcome.folder / "signals.edf").signals[0].data
-    np.testing.assert_allclose(source[:170_500], whole.source, atol=1e-3)
+    written = np.array([signal.data[:170_500] for signal in edfio.read_edf(outcome.folder / "signals.edf").signals])
+    np.testing.assert_allclose(written[0], whole.source, atol=1e-3)
+    np.testing.assert_allclose(
+        written[5:], np.vstack([fj.denoise(one).signals for one in (whole, whole.twin)]), atol=0.01
+    )
     rates = np.genfromtxt(outcome.folder / "rates.csv", delimiter=",", names=True)
     assert np.nanmedian(rates["twin_bpm"]) == pytest.approx(whole.twin.fetal_bpm, abs=1)
     np.testing.assert_array_equal(rates["time_s"], np.arange(682) / 4)
