@@ -1,6 +1,7 @@
 """The accuracy, robustness and speed of `heart_rate`: ``python -m bench.heart_rate [PART ...]``.
 
-The parts are ``events``, ``robustness``, ``a18``, ``bigeminy`` and ``speed``. Only ``a18`` runs the chain.
+The parts are ``events``, ``stv``, ``false_signal``, ``robustness``, ``a18``, ``bigeminy`` and ``speed``. Only ``a18``
+runs the chain.
 """
 
 import sys
@@ -30,21 +31,51 @@ class Trace(NamedTuple):
 
     bpm: np.ndarray
     spans: dict[str, np.ndarray]
+    wolf_stv_ms: float
+
+
+def marks(path: Path, kinds: str) -> Iterator[tuple[str, dict[str, np.ndarray]]]:
+    """The name of each trace, and for each kind of mark its ``(spans, 2)`` in samples."""
+    for line in path.read_text().splitlines():
+        if not line.startswith("#"):
+            name, *cells = line.split()
+            spans = {kind: [cell[1:].split("+") for cell in cells if cell[0] == kind] for kind in kinds}
+            yield name, {kind: np.array(pairs, int).reshape(-1, 2).cumsum(axis=1) for kind, pairs in spans.items()}
 
 
 def fhrma(folder: Path) -> tuple[list[Trace], list[Trace]]:
-    """The traces that the constants were fitted to, and the others: every third one, which was set aside first."""
-    traces = []
-    for line in (folder / "events.txt").read_text().splitlines():
-        if not line.startswith("#"):
-            name, *events = line.split()
-            words = np.frombuffer((folder / f"train{name}.fhr").read_bytes(), "<u2", offset=4).reshape(-1, 3)
-            spans = {}
-            for kind in "ADU":
-                starts_and_lengths = [event[1:].split("+") for event in events if event[0] == kind]
-                spans[kind] = np.array(starts_and_lengths, int).reshape(-1, 2).cumsum(axis=1)
-            traces.append(Trace(words[:, :2].max(axis=1) / 4, spans))
+    """The traces that the constants of the events were fitted to, and every third one, which was set aside first."""
+    traces = fhrma_traces(folder)
     return [trace for number, trace in enumerate(traces) if number % 3 != 2], traces[2::3]
+
+
+def fhrma_traces(folder: Path) -> list[Trace]:
+    """All of FHRMA's traces, in order."""
+    traces, stv = [], dict(np.loadtxt(folder / "stv.txt", usecols=(0, 1)))
+    for name, spans in marks(folder / "events.txt", "ADU"):
+        words = np.frombuffer((folder / f"train{name}.fhr").read_bytes(), "<u2", offset=4).reshape(-1, 3)
+        traces.append(Trace(words[:, :2].max(axis=1) / 4, spans, stv[int(name)]))
+    return traces
+
+
+def stv_differences(folder: Path) -> np.ndarray:
+    """For each of FHRMA's traces, the percentage by which our STV exceeds that of Wolf's program."""
+    return np.array([100 * (fj.heart_rate(trace=bpm).stv_ms / wolf - 1) for bpm, _, wolf in fhrma_traces(folder)])
+
+
+def count_kept(folder: Path) -> np.ndarray:
+    """``(traces, 2, 2)``: of the false and of the true signal that experts marked, the samples kept and in all."""
+    counts = []
+    for name, spans in marks(folder / "marks.txt", "FT"):
+        bpm = np.load(folder / f"{name}.npz")["bpm"]
+        masks = np.array([np.isfinite(fj.heart_rate(trace=bpm).trace), bpm > 0])
+        counts.append([sum((masks[:, a:b].sum(axis=1) for a, b in spans[kind]), np.zeros(2)) for kind in "FT"])
+    return np.array(counts)
+
+
+def percent_kept(counts: np.ndarray) -> np.ndarray:
+    """Pool the result of `count_kept` over the traces."""
+    return 100 * np.divide(*counts.sum(axis=0).T)
 
 
 def our_events(bpm: np.ndarray) -> list[np.ndarray]:
@@ -126,6 +157,23 @@ def events() -> None:
     table("FHRMA", ["Traces", "Events", "F", "95% interval", "Running median's F", "Right", "Found", "Experts'"], rows)
 
 
+def stv() -> None:
+    """Agreement with Wolf's program. The half that was set aside includes the traces set aside for the events."""
+    differences = stv_differences(data() / "fhrma")
+    aside = np.isin(np.arange(len(differences)) % 6, (2, 3, 5))
+    groups = {"set aside": differences[aside], "fitted": differences[~aside], "in all": differences}
+    rows = [[f"{len(part)} {name}", np.median(part), 100 * np.mean(abs(part) < 10)] for name, part in groups.items()]
+    table("STV against Wolf's program", ["Traces", "Median difference (%)", "Traces within 10% (%)"], rows)
+
+
+def false_signal() -> None:
+    """How much of the signal that experts marked is kept. Every second trace was set aside."""
+    counts = count_kept(data() / "fhrma-false")
+    groups = {"set aside": counts[1::2], "fitted": counts[::2], "in all": counts}
+    rows = [[f"{len(part)} {name}", *percent_kept(part)] for name, part in groups.items()]
+    table("Doppler signal that is kept (%)", ["Traces", "False", "True"], rows)
+
+
 def robustness() -> None:
     """How far the figures of reference beats move when beats are removed and added."""
     rows, rng = [], np.random.default_rng(0)
@@ -185,6 +233,6 @@ def speed() -> None:
 
 if __name__ == "__main__":
     describe_machine()
-    for part in (events, robustness, a18, bigeminy, speed):
+    for part in (events, stv, false_signal, robustness, a18, bigeminy, speed):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()

@@ -14,6 +14,29 @@ def bump(time, start, length, bpm):
     return bpm * np.sin(np.pi * np.clip((time - start) / length, 0, 1)) ** 2
 
 
+def plateau(time, start, length, bpm, ramp=15):
+    """A change that begins at ``start``, and begins to end ``length`` seconds later."""
+    return bpm * np.interp(time - start, [0, ramp, length, length + ramp], [0, 1, 1, 0])
+
+
+def quiet(minutes):
+    """The times and the rates of a 4 Hz trace at 140 bpm, with no event."""
+    time = clock(round(60 * minutes))
+    return time, 140 + np.sin(time / 3) + np.sin(time / 11) + np.random.default_rng(0).normal(0, 0.5, len(time))
+
+
+def rate_of(bpm, source):
+    """The heart rate of a 4 Hz rate, given as a "trace" or as "beats"."""
+    return fj.heart_rate(trace=bpm) if source == "trace" else fj.heart_rate(beats_of(bpm), 1)
+
+
+def complexes_at(times, fs, samples):
+    """An extracted fetal signal: narrow peaks at the times, in weak noise."""
+    time = np.arange(samples) / fs
+    distance = time - times[np.searchsorted((times[1:] + times[:-1]) / 2, time)]
+    return 6 * np.exp(-0.5 * (distance / 0.008) ** 2) + np.random.default_rng(0).normal(0, 0.1, samples)
+
+
 def beats_of(bpm):
     """The times in seconds at which a heart with that 4 Hz rate beats."""
     phase = np.append(0, np.cumsum(bpm / 60 / 4))

@@ -1,14 +1,15 @@
 """The result of `analyze`."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..metrics import rates
-from ..physiology.rate.figures import Series, TimedBeats
-from ..physiology.rate.intervals import clean_intervals, overlaps_a_loss
+from ..physiology.rate.complexes import between_samples, shows_rhythm
+from ..physiology.rate.figures import Series
+from ..physiology.rate.intervals import TimedBeats, clean_intervals, overlaps_a_loss
 from ..physiology.rate.result import HeartRate
 
 if TYPE_CHECKING:
@@ -86,8 +87,9 @@ class Analysis:
 
     @property
     def fetal_bpm(self) -> float:
-        """The median fetal rate without missed and false beats, or NaN. In bigeminy it is the mean rate."""
-        return clean_intervals(self.fetal_beats / self.fs, self.lost / self.fs).typical_bpm()
+        """The median fetal rate without missed beats and false signal, or NaN. In bigeminy it is the mean rate."""
+        assert self._series.cleaned
+        return self._series.cleaned.typical_bpm()
 
     @property
     def maternal_bpm(self) -> float:
@@ -106,7 +108,7 @@ class Analysis:
 
     @property
     def baseline_bpm(self) -> float:
-        """The mean baseline of the fetal rate, or NaN. See `HeartRate.baseline_bpm`."""
+        """The median baseline of the fetal rate, or NaN. See `HeartRate.baseline_bpm`."""
         return self._heart_rate.baseline_bpm
 
     @property
@@ -121,9 +123,13 @@ class Analysis:
 
     @cached_property
     def _heart_rate(self) -> HeartRate:
-        return HeartRate(
-            Series(TimedBeats(self.fetal_beats / self.fs, self.lost / self.fs), len(self.source) / self.fs)
-        )
+        return HeartRate(self._series)
+
+    @cached_property
+    def _series(self) -> Series:
+        beats = between_samples(TimedBeats.from_samples(self.fetal_beats, self.lost, self.fs), self.source, self.fs)
+        is_real = partial(shows_rhythm, self.source, self.fs, self.maternal_beats)
+        return Series(beats, len(self.source) / self.fs, is_real)
 
     @property
     def coverage(self) -> float:

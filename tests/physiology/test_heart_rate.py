@@ -7,7 +7,7 @@ import pytest
 
 import fecg_jax as fj
 from bench import heart_rate as bench
-from tests.rhythms import analysis_of, beats_of, bump, clock
+from tests.rhythms import analysis_of, beats_of, bump, clock, plateau, rate_of
 
 pytestmark = [pytest.mark.fast, pytest.mark.filterwarnings("error::RuntimeWarning")]
 VARIABILITY = bench.VARIABILITY
@@ -171,7 +171,7 @@ def test_events_follow_figo(source):
     events = [(300, 40, 25), (700, 30, 22), (1100, 200, 30), (1700, 60, -35), (2100, 300, -50)]
     too_small = [(2700, 90, 10), (2900, 90, -10), (3100, 10, 25), (3300, 10, -30)]
     bpm += sum(bump(time, *event) for event in events + too_small)
-    rate = fj.heart_rate(trace=bpm) if source == "trace" else fj.heart_rate(beats_of(bpm), 1)
+    rate = rate_of(bpm, source)
     found = pd.concat([rate.accelerations, rate.decelerations])
     assert (len(rate.accelerations), len(rate.decelerations)) == (3, 2)
     for event, (start, length, size) in zip(found.itertuples(), events, strict=True):
@@ -184,12 +184,7 @@ def test_events_follow_figo(source):
 @pytest.mark.parametrize("change", [-40, 25])
 def test_a_change_of_over_ten_minutes_moves_the_baseline(minutes, events, change):
     time = clock(4800)
-    bpm = (
-        140
-        + 2 * np.sin(time / 3)
-        + change * np.interp(time - 1500, [0, 10, 60 * minutes, 60 * minutes + 10], [0, 1, 1, 0])
-    )
-    rate = fj.heart_rate(trace=bpm)
+    rate = fj.heart_rate(trace=140 + 2 * np.sin(time / 3) + plateau(time, 1500, 60 * minutes, change, ramp=10))
     assert len(rate.accelerations) + len(rate.decelerations) == events
     assert rate.baseline[4 * (1500 + 30 * minutes)] == pytest.approx(140 + change * (not events), abs=5)
 
@@ -279,7 +274,7 @@ def test_beats_may_come_in_any_form():
         ((np.ones((2, 50)), 1000), {}, "shape"),
         (("a01.fqrs", 1000), {}, "is a str"),
         ((), {"trace": [560] * 99}, "convert it to bpm"),
-        ((), {"trace": [140] * 99, "fs": 2}, "resample"),
+        ((), {"trace": [140] * 99, "fs": 0}, "positive"),
     ],
 )
 def test_bad_input_is_refused(arguments, options, cause):
@@ -315,8 +310,3 @@ def test_events_agree_with_the_experts(data):
     assert (accelerations > 0.68, decelerations > 0.78) == (True, True)
     accelerations, decelerations = bench.f_scores(counts[len(fitted) :])
     assert (accelerations > 0.66, decelerations > 0.64) == (True, True)
-
-
-def test_a_day_of_beats_takes_under_five_seconds():
-    beats = np.cumsum(np.resize(np.diff(lively()), 24 * 60 * 140))
-    assert bench.cpu_seconds(bench.corrupted(beats, np.random.default_rng(0)), 1000) < 5

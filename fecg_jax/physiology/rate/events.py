@@ -6,34 +6,40 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from ...metrics.rates import TRACE_RATE
-from .baseline import LONGEST_EVENT
-from .traces import runs, runs_longer_than, smoothed
+from .baseline import FIGO_BPM, PROLONGED
+from .traces import SHORT_LOSS, runs, runs_longer_than, smoothed
 
-_FIGO_BPM, _FIGO_SECONDS = 15.0, 15.0  # an event exceeds both (Ayres-de-Campos et al. 2015)
+_FIGO_SECONDS = 15.0  # an event is longer
 _DAWES_REDMAN = ((10.0, 60.0), (20.0, 30.0))  # bpm and seconds; a deceleration exceeds both of either pair
 _SMOOTHING = 1.0  # seconds, so that a single beat is never a peak
 _EDGE_BPM = 4.0  # a rate this near the baseline has returned to it
-_LONGEST_LOSS = 30.0  # seconds that an excursion continues through
 
-# FIGO's limits alone also admit the peaks of ordinary variability, and the shoulders of decelerations, which experts do
-# not mark. So an event also needs an area beyond 10 bpm, in bpm × seconds. These constants were fitted to FHRMA.
+# FIGO's limits alone also admit the peaks of ordinary variability, which experts do not mark. So an event also needs
+# an area beyond 10 bpm, in bpm × seconds. These constants were fitted to FHRMA.
 _AREA_FROM_BPM = 10.0
 _DECELERATION_AREA = 75.0
-_ACCELERATION_AREA = 42.0  # on a trace of usual roughness, with no dip beside it
+_ACCELERATION_AREA = 42.0  # on a trace of usual roughness
 _USUAL_ROUGHNESS = 0.7  # the median slope, in bpm per second
 _ROUGHNESS_POWER = 1.5
 _ROUGHNESS_WINDOW = 600  # seconds
-_DOUBLING_DIP_BPM = 50.0  # a dip this deep beside an acceleration doubles the area that it needs
-_BESIDE = 30.0  # seconds
+_BESIDE = 30.0  # seconds on each side of an event, within which the baseline is compared with it
 
 
 class Event(NamedTuple):
-    """An excursion: its limits in seconds, the rate at its extreme, and that rate's distance from the baseline."""
+    """An excursion.
+
+    Attributes:
+        start: in seconds, like ``stop``.
+        peak: the rate at its extreme.
+        amplitude: that rate's distance from the baseline.
+        measured_share: the share of its time that was not lost or left out.
+    """
 
     start: float
     stop: float
     peak: float
     amplitude: float
+    measured_share: float
 
     def exceeds(self, bpm: float, seconds: float) -> bool:
         """Whether it is both larger and longer than that."""
@@ -50,7 +56,7 @@ class Excursions:
     def __init__(self, trace: np.ndarray, baseline: np.ndarray) -> None:
         self.measured, self.baseline = np.isfinite(trace), baseline
         self.rates = smoothed(trace, _SMOOTHING) if self.measured.any() else trace
-        self.in_long_loss = runs_longer_than(~self.measured, _LONGEST_LOSS * TRACE_RATE)
+        self.in_long_loss = runs_longer_than(~self.measured, SHORT_LOSS * TRACE_RATE)
 
     def accelerations(self) -> list[Event]:
         """The rises that meet FIGO's limits, and stand out from the trace around them."""
@@ -60,11 +66,8 @@ class Excursions:
         roughness = self._roughness()
         accepted = []
         for rise in rises:
-            beside = rise.samples(_BESIDE)
-            dip = np.nanmax(self.baseline[beside] - self.rates[beside], initial=0)
             rough = roughness[int((rise.start + rise.stop) / 2)] / _USUAL_ROUGHNESS
-            needed = _ACCELERATION_AREA * rough**_ROUGHNESS_POWER * (1 + dip / _DOUBLING_DIP_BPM)
-            if self._area(rise, +1) > needed:
+            if self._area(rise, +1) > _ACCELERATION_AREA * rough**_ROUGHNESS_POWER:
                 accepted.append(rise)
         return accepted
 
@@ -77,18 +80,23 @@ class Excursions:
         return [fall for fall in self._find(-1) if any(fall.exceeds(*limits) for limits in _DAWES_REDMAN)]
 
     def _within_figo_limits(self, sign: int) -> list[Event]:
-        large = [event for event in self._find(sign) if event.exceeds(_FIGO_BPM, _FIGO_SECONDS)]
-        return [event for event in large if event.stop - event.start < LONGEST_EVENT]
+        return [event for event in self._find(sign) if event.exceeds(FIGO_BPM, _FIGO_SECONDS)]
 
     def _find(self, sign: int) -> list[Event]:
-        """Every excursion above (+1) or below (−1) the baseline of which at least half was measured."""
+        """Every excursion above (+1) or below (−1) the baseline of which enough was measured."""
         distance = sign * (self.rates - self.baseline)
+        beyond = distance > _EDGE_BPM
+        for start, stop in runs(self.in_long_loss):  # it ends an excursion, unless the rate is far off on both sides
+            if stop - start > PROLONGED * TRACE_RATE or distance[start:stop].min() <= FIGO_BPM:
+                beyond[start:stop] = False
         events = []
-        for start, stop in runs((distance > _EDGE_BPM) & ~self.in_long_loss):
+        for start, stop in runs(beyond):
             measured = self.measured[start:stop]
-            if stop - start > _FIGO_SECONDS * TRACE_RATE and measured.mean() >= 0.5:
+            is_seen = measured.mean() >= 0.5 or measured.sum() > SHORT_LOSS * TRACE_RATE
+            if stop - start > _FIGO_SECONDS * TRACE_RATE and is_seen:
                 peak = start + np.argmax(distance[start:stop] * measured)
-                events.append(Event(start / TRACE_RATE, stop / TRACE_RATE, self.rates[peak], distance[peak]))
+                limits = start / TRACE_RATE, stop / TRACE_RATE
+                events.append(Event(*limits, self.rates[peak], distance[peak], measured.mean()))
         return events
 
     def _area(self, event: Event, sign: int) -> float:

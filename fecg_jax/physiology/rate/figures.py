@@ -1,6 +1,7 @@
 """The figures of any part of a recording, or the reasons that they cannot be given."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,25 +9,21 @@ import numpy as np
 
 from ...metrics import rates
 from ...metrics.rates import TRACE_RATE
-from .baseline import baseline_of
+from .baseline import baseline_of, spells
 from .events import Event, Excursions
-from .intervals import Intervals, clean_intervals, overlaps_a_loss
-from .variability import BANDS, band_powers, dawes_redman, time_integral
+from .intervals import RESOLUTION, Intervals, TimedBeats, clean_intervals, overlaps_a_loss
+from .traces import bridged
+from .variability import BANDS, EPOCHS, band_powers, dawes_redman, error_powers, time_integral
 
 _BEAT_TO_BEAT = ("rmssd_ms", "sdnn_ms", *BANDS)
 _MEASURES = ("baseline_bpm", "stv_ms", "ltv_ms", *_BEAT_TO_BEAT)
 _COUNTS = ("accelerations", "decelerations", "early_beats", "pauses")
-FIGURES = ("clean_share", *_MEASURES, *_COUNTS)
+_SPELLS = ("bradycardia_s", "tachycardia_s")
+FIGURES = ("clean_share", *_MEASURES, *_COUNTS, *_SPELLS)
 _FOR_BASELINE, _FOR_EVENTS, _FOR_SPREAD, _FOR_SPECTRUM = 5.0, 30.0, 30.0, 120.0  # seconds of clean signal
+_OUTLYING_MINUTE = 3.0  # times the median STV; a minute above that is left out (Wolf et al. 2019)
 
 Measures = dict[str, float | str]  # each figure's value, or the reason that it has none
-
-
-class TimedBeats(NamedTuple):
-    """Beats and lost stretches ``(stretches, 2)``, in seconds."""
-
-    times: np.ndarray
-    lost: np.ndarray
 
 
 class IntervalSeries(NamedTuple):
@@ -49,17 +46,24 @@ class IntervalSeries(NamedTuple):
 class Series:
     """A cleaned recording, from beats or from a clean 4 Hz trace. Its costly parts are computed on first use.
 
+    Args:
+        source: the beats, or the trace.
+        duration: the length of the recording in seconds.
+        is_real: see `Intervals.without_false_signal`.
+
     Attributes:
         normal: the clean intervals.
         filled: the same with the short gaps filled, for the figures that need a continuous signal.
     """
 
-    def __init__(self, source: TimedBeats | np.ndarray, duration: float) -> None:
+    def __init__(
+        self, source: TimedBeats | np.ndarray, duration: float, is_real: Callable[[np.ndarray], bool] | None = None
+    ) -> None:
         self.duration = duration
         self.beats: TimedBeats | None = None
         self.cleaned: Intervals | None = None
         if isinstance(source, TimedBeats):
-            self.beats, self.cleaned = source, clean_intervals(*source)
+            self.beats, self.cleaned = source, clean_intervals(source.times, source.lost).without_false_signal(is_real)
             times, lengths = self.cleaned.with_short_gaps_filled()
             self.normal = IntervalSeries(self.cleaned.times, 1000 * self.cleaned.normal)
             self.filled = IntervalSeries(times, 1000 * lengths)
@@ -88,16 +92,27 @@ class Series:
         """The times of everything that is counted."""
         counted = {name: np.array([event.start for event in events]) for name, events in self.events.items()}
         if self.beats:
-            times = self.beats.times
-            early, pauses = rates.irregular_beats(np.where(overlaps_a_loss(*self.beats), np.nan, 60 / np.diff(times)))
+            times, _, lost = self.beats
+            early, pauses = rates.irregular_beats(np.where(overlaps_a_loss(times, lost), np.nan, 60 / np.diff(times)))
             counted |= {"early_beats": times[1:][early], "pauses": times[:-1][pauses]}
         return counted
 
     @cached_property
+    def spells(self) -> dict[str, np.ndarray]:
+        """For each sample, whether it is in a bradycardia, and whether in a tachycardia."""
+        return dict(zip(_SPELLS, spells(self.excursions.rates, self.baseline), strict=True))
+
+    @cached_property
     def decelerating(self) -> np.ndarray:
-        """For each sample, whether it is in a deceleration by the Dawes-Redman rules."""
+        """For each sample, whether it is in a deceleration by the Dawes-Redman rules.
+
+        A fall into bradycardia counts as a deceleration from the baseline around it, however long it lasts.
+        """
+        slow, excursions = self.spells["bradycardia_s"], self.excursions
+        if slow.any() and np.isfinite(self.baseline[~slow]).any():
+            excursions = Excursions(self.filled_trace, bridged(np.where(slow, np.nan, self.baseline)))
         mask = np.zeros(len(self.trace), bool)
-        for event in self.excursions.dawes_redman_decelerations():
+        for event in excursions.dawes_redman_decelerations():
             mask[event.samples()] = True
         return mask
 
@@ -111,29 +126,32 @@ class Series:
         measures["clean_share"] = clean / (stop - start) if stop > start else 0.0
         measures["baseline_bpm"] = _needs(_FOR_BASELINE)
         if clean >= _FOR_BASELINE:
-            measures["baseline_bpm"] = float(self.baseline[samples][np.isfinite(self.trace[samples])].mean())
+            measures["baseline_bpm"] = float(np.median(self.baseline[samples][np.isfinite(self.trace[samples])]))
         measures |= _variation(filled, start, self.baseline[samples], self.decelerating[samples])
         if self.beats:
-            measures |= _spread(normal.lengths) | _spectrum(normal, filled, clean)
+            beat_to_beat = _spread(normal.lengths) | _spectrum(normal, filled, clean)
+            measures |= _resolved(beat_to_beat, self.beats.error, normal.lengths)
         for name, times in self.counted.items():
             measures[name] = int(np.diff(np.searchsorted(times, [start, stop if stop < self.duration else np.inf]))[0])
+        for name, mask in self.spells.items():
+            measures[name] = float(np.sum(mask[samples] & ~self.excursions.in_long_loss[samples]) / TRACE_RATE)
         if clean < _FOR_EVENTS:  # a count of 0 would claim that there was no event
-            measures |= dict.fromkeys(self.events, _needs(_FOR_EVENTS))
+            measures |= dict.fromkeys([*self.events, *_SPELLS], _needs(_FOR_EVENTS))
         return measures
 
 
 def _variation(steps: IntervalSeries, start: float, baseline: np.ndarray, decelerating: np.ndarray) -> Measures:
     minute = round(60 * TRACE_RATE)
     firsts = np.arange(0, len(baseline), minute)
-    middles = (firsts + np.minimum(firsts + minute, len(baseline))) // 2
+    middles = np.minimum(firsts[:, None] + (2 * np.arange(EPOCHS) + 1) * minute // (2 * EPOCHS), len(baseline) - 1)
     short_term, long_term = dawes_redman(*steps, start, 60_000 / baseline[middles])
-    measured = np.isfinite(short_term)
-    if not measured.any():
+    if np.isnan(long_term).all():
         return dict.fromkeys(("stv_ms", "ltv_ms"), "needs 30 s of clean signal within a minute")
-    valid = measured & ~np.logical_or.reduceat(decelerating, firsts)
-    if not valid.any():
-        return dict.fromkeys(("stv_ms", "ltv_ms"), "every clean minute has a deceleration")
-    return {"stv_ms": float(short_term[valid].mean()), "ltv_ms": float(long_term[valid].mean())}
+    valid = np.isfinite(long_term) & ~np.logical_or.reduceat(decelerating, firsts)
+    if not np.isfinite(short_term[valid]).any():
+        return dict.fromkeys(("stv_ms", "ltv_ms"), "every clean minute has a deceleration, or is far from the baseline")
+    valid &= ~(short_term > _OUTLYING_MINUTE * np.nanmedian(short_term[valid]))
+    return {"stv_ms": float(np.nanmean(short_term[valid])), "ltv_ms": float(long_term[valid].mean())}
 
 
 def _spread(normal: np.ndarray) -> Measures:
@@ -157,6 +175,18 @@ def _spectrum(normal: IntervalSeries, filled: IntervalSeries, clean: float) -> M
         name: powers[name] if highest > (low + high) / 2 else "the heart is too slow to sample this band"
         for name, (low, high) in BANDS.items()
     }
+
+
+def _resolved(measures: Measures, error: float, lengths: np.ndarray) -> Measures:
+    """The measures, with a reason in place of each of which the errors of the beat times could make up half."""
+    if not (error and np.isfinite(lengths).any()):
+        return measures
+    for name, added in error_powers(1000 * error, np.nanmedian(lengths)).items():
+        if not isinstance(value := measures[name], str):
+            power = value if name in BANDS else value**2
+            if power > (1000 * RESOLUTION) ** 2 and round(power / added, 3) <= 2:
+                measures[name] = "the beats are not timed exactly enough for so little variability"
+    return measures
 
 
 def _needs(seconds: float) -> str:

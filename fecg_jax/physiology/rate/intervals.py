@@ -4,15 +4,19 @@ Each interval is compared with the usual interval around it. The tolerance adapt
 variability, so a quiet rhythm is cleaned closely and a lively one keeps its real variation.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import median_filter, uniform_filter1d
 
+from .false_signal import false_signal
 from .traces import FASTEST_BPM, SLOWEST_BPM, bridged, runs
 
-LOST, MISSED, FALSE = "lost signal", "missed beat or pause", "false beat"
+LOST, MISSED, FALSE, FALSE_SIGNAL = "lost signal", "missed beat or pause", "false beat", "false signal"
+RESOLUTION = 0.001  # seconds; variability is not read more finely than this, so a smaller error does not count
 EARLY, AFTER_EARLY, IRREGULAR = "early beat", "after an early beat", "irregular"
 _TOLERANCES = 0.05, 0.2  # the least and the most, as shares of the usual interval
 _SPREADS = 6.0  # the tolerance between those, in median changes of the interval
@@ -22,7 +26,22 @@ _LONGEST, _SHORTEST = 1.55, 0.5  # of the usual interval: a beat is missing abov
 _LARGEST_STEP = 0.25  # of the usual interval, from one interval to the next
 _ABRUPT = 1.5  # tolerances, from one interval to the next
 _GAP_MISFIT = 2.5  # tolerances, by which a gap may differ from a whole number of intervals
+_MIXED = 2  # intervals on each side of false signal, which may span both rhythms
 _MOST_COUNTED = 4  # intervals in a gap; in a longer gap their number is too uncertain
+
+
+class TimedBeats(NamedTuple):
+    """Beats, the standard error of their times, and the lost stretches ``(stretches, 2)``, all in seconds."""
+
+    times: np.ndarray
+    error: float
+    lost: np.ndarray
+
+    @classmethod
+    def from_samples(cls, beats: np.ndarray, lost: np.ndarray, fs: float) -> Self:
+        """Whole sample indices have the error of rounding. Fractional ones are taken to be exact."""
+        rounded = 1 / fs > RESOLUTION and not np.any(beats % 1)
+        return cls(beats / fs, 1 / (fs * np.sqrt(12)) if rounded else 0.0, lost / fs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +69,22 @@ class Intervals:
 
     def typical_bpm(self) -> float:
         """The median rate. Irregular intervals count as their local mean, since in bigeminy none of them is typical."""
-        measured = ~np.isin(self.reasons, (LOST, MISSED, FALSE))
+        measured = ~np.isin(self.reasons, (LOST, MISSED, FALSE, FALSE_SIGNAL))
         if not measured.any():
             return float("nan")
         lengths = np.diff(self.times)[measured]
         local_mean = uniform_filter1d(lengths, int(np.lcm.reduce(_PATTERNS)), mode="mirror")
         return float(np.median(60 / np.where(self.reasons[measured] == "", lengths, local_mean)))
+
+    def without_false_signal(self, is_real: Callable[[np.ndarray], bool] | None) -> Self:
+        """Leave out the stretches that the rate jumps to, unless ``is_real`` accepts their ``(intervals, 2)``."""
+        clean = np.flatnonzero(self.reasons == "")
+        reasons, limits = self.reasons.copy(), np.column_stack([self.times[:-1], self.times[1:]])
+        for start, stop in runs(false_signal(self.times[1:], 60 / self.normal)[clean]):
+            if not (is_real and is_real(limits[clean[start:stop]])):
+                span = reasons[max(clean[start] - _MIXED, 0) : clean[stop - 1] + _MIXED + 1]
+                span[span == ""] = FALSE_SIGNAL
+        return replace(self, reasons=reasons)
 
     def with_short_gaps_filled(self) -> tuple[np.ndarray, np.ndarray]:
         """The beat times, with an estimate of those that a short gap hides, and the intervals; NaN in other gaps.

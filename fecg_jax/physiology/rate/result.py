@@ -43,7 +43,7 @@ class HeartRate:
         """A row for each rise of over 15 bpm for over 15 s.
 
         `start` and `stop` are in seconds. `peak` is the highest rate, and `amplitude` its distance from the baseline,
-        in bpm.
+        in bpm. `measured_share` is the share of the event that was not lost or left out.
         """
         return _frame(self._series.events["accelerations"], Event._fields).astype(float)
 
@@ -58,8 +58,8 @@ class HeartRate:
 
         `time_s` is the beat's time, and `rr_ms` the time since the previous beat. `nn_ms` is the clean interval that
         ends at the beat. Where that is NaN, `left_out` gives the reason: "first beat", "lost signal", "missed beat or
-        pause", "false beat", "early beat", "after an early beat" or "irregular". The clean interval after a false beat
-        is measured from the true beat before it.
+        pause", "false beat", "false signal", "early beat", "after an early beat" or "irregular". The clean interval
+        after a false beat is measured from the true beat before it.
         """
         series = self._series
         times = series.beats.times if series.beats else np.empty(0)
@@ -77,14 +77,14 @@ class HeartRate:
 
     @property
     def baseline_bpm(self) -> float:
-        """The mean of `baseline` over the clean signal. It needs 5 s."""
+        """The median of `baseline` over the clean signal. It needs 5 s."""
         return self.figures["baseline_bpm"]
 
     @property
     def stv_ms(self) -> float:
         """Short-term variation by the Dawes-Redman rules: the mean change of the interval between epochs of 3.75 s.
 
-        It is averaged over the minutes that have no deceleration and are at least half clean.
+        It is averaged over the minutes that have no deceleration and are at least half clean, without the outliers.
         """
         return self.figures["stv_ms"]
 
@@ -119,6 +119,16 @@ class HeartRate:
         return self.figures["hf_ms2"]
 
     @property
+    def bradycardia_s(self) -> float:
+        """The seconds for which the baseline is under 110 bpm, in spells of over 10 minutes."""
+        return self.figures["bradycardia_s"]
+
+    @property
+    def tachycardia_s(self) -> float:
+        """The seconds for which the baseline is over 160 bpm, in spells of over 10 minutes."""
+        return self.figures["tachycardia_s"]
+
+    @property
     def figures(self) -> dict[str, float]:
         """The whole recording's figures and counts, by the names of the columns of `table`."""
         return _values(self._whole)
@@ -137,7 +147,8 @@ class HeartRate:
         Returns:
             The columns `start` and `stop` in seconds; `clean_share`, `baseline_bpm`, `stv_ms`, `ltv_ms`, `rmssd_ms`,
             `sdnn_ms`, `lf_ms2`, `mf_ms2` and `hf_ms2`; the counts of `accelerations` and `decelerations` that start in
-            the window, and of `early_beats` and `pauses`; and a `note` that says why any figure is NaN.
+            the window, and of `early_beats` and `pauses`; the seconds of `bradycardia_s` and `tachycardia_s`; and a
+            `note` that says why any figure is NaN.
 
         Raises:
             ValueError: if the window is shorter than a second.
@@ -154,7 +165,10 @@ class HeartRate:
 
     def __repr__(self) -> str:
         text = "baseline {baseline_bpm:.0f} bpm, STV {stv_ms:.1f} ms, {accelerations:g} accelerations, "
-        text += "{decelerations:g} decelerations; {clean_share:.0%} clean"
+        text += "{decelerations:g} decelerations"
+        for spell in ("bradycardia", "tachycardia"):
+            text += f", {seconds:.0f} s of {spell}" if (seconds := self.figures[f"{spell}_s"]) > 0 else ""
+        text += "; {clean_share:.0%} clean"
         return f"<HeartRate of {self.duration:.0f} s: {text.format(**self.figures)}>"
 
     @cached_property

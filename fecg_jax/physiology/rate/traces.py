@@ -1,15 +1,14 @@
 """Tools for heart-rate traces: bpm at 4 Hz, with NaN where the rate is unknown."""
 
-from itertools import pairwise
-
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from ...metrics.rates import TRACE_RATE
 
 SLOWEST_BPM, FASTEST_BPM = 20.0, 350.0  # a rate outside this range is not a heart's
-_JUMP_BPM = 25.0  # between consecutive samples; a heart does not change its rate so fast
-_LONGEST_SPIKE = 10.0  # seconds
+SHORT_LOSS = 30.0  # seconds; the rate is followed through a loss of up to this length
+BRADYCARDIA_BPM, TACHYCARDIA_BPM = 110.0, 160.0  # the limits of a normal fetal baseline
+_NORMAL_BPM, _NORMAL_SPREAD = 140.0, 40.0
 
 
 def runs(mask: np.ndarray) -> np.ndarray:
@@ -36,20 +35,6 @@ def smoothed(trace: np.ndarray, seconds: float) -> np.ndarray:
     return gaussian_filter1d(bridged(trace), seconds * TRACE_RATE, mode="nearest")
 
 
-def without_artefacts(trace: np.ndarray) -> np.ndarray:
-    """A cardiotocograph's trace, with NaN for losses, impossible rates and spikes.
-
-    A spike jumps away and jumps back within 10 s. A Doppler monitor makes one when it halves or doubles the rate, or
-    picks up the mother's.
-    """
-    possible = np.flatnonzero((trace >= SLOWEST_BPM) & (trace <= FASTEST_BPM))
-    values = trace[possible]
-    changes = np.diff(values)
-    jumps = np.flatnonzero(np.abs(changes) > _JUMP_BPM)
-    for away, back in pairwise(jumps):
-        follows_spike = np.isnan(values[away])  # the return from one spike does not begin another
-        if back - away < _LONGEST_SPIKE * TRACE_RATE and changes[away] * changes[back] < 0 and not follows_spike:
-            values[away + 1 : back + 1] = np.nan
-    cleaned = np.full(len(trace), np.nan)
-    cleaned[possible] = values
-    return cleaned
+def normality(bpm: np.ndarray) -> np.ndarray:
+    """A weight that is 1 at a normal fetal rate. Of two levels, the more normal one is more likely the fetus's own."""
+    return 1 / (1 + ((bpm - _NORMAL_BPM) / _NORMAL_SPREAD) ** 2)

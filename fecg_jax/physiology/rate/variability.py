@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.fft import dct, idct
 from scipy.interpolate import CubicSpline
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import binary_dilation, uniform_filter1d
 
 from ...metrics.rates import TRACE_RATE
 from .traces import bridged
@@ -11,6 +11,7 @@ from .traces import bridged
 # Low, movement and high frequency, in hertz (Signorini et al. 2003, IEEE Trans. Biomed. Eng. 50:365).
 BANDS = {"lf_ms2": (0.03, 0.15), "mf_ms2": (0.15, 0.5), "hf_ms2": (0.5, 1.0)}
 EPOCHS = 16  # in a minute, so that each lasts 3.75 s
+_OUTLYING_MS = 75.0  # an epoch further from the baseline is left out, with its neighbours (Wolf et al. 2019)
 _KNOWN_SHARES = 0.8, 0.9  # of the surrounding minute, between which a moment's weight in the powers rises from 0 to 1
 
 
@@ -34,20 +35,39 @@ def dawes_redman(
         edges: the times between which each of ``lengths`` holds.
         lengths: the intervals; NaN where unknown.
         start: the time at which the first minute begins.
-        baseline: ``(minutes,)``, the baseline's interval in each minute.
+        baseline: ``(minutes, EPOCHS)``, the baseline's interval in each epoch.
     """
     epoch = 60 / EPOCHS
-    limits = start + epoch * np.arange(EPOCHS * len(baseline) + 1)
+    limits = start + epoch * np.arange(baseline.size + 1)
     known = time_integral(edges, np.isfinite(lengths), limits).reshape(-1, EPOCHS)
     totals = time_integral(edges, lengths, limits).reshape(-1, EPOCHS)
     epochs = totals / np.where(known >= epoch / 2, known, np.nan)
-    changes = np.abs(np.diff(epochs, axis=1))
+
+    def without(outlying: np.ndarray) -> np.ndarray:
+        return np.where(binary_dilation(outlying.ravel()).reshape(epochs.shape), np.nan, epochs)
+
+    changes = np.abs(np.diff(without(np.abs(epochs - baseline) > _OUTLYING_MS), axis=1))
     pairs = np.isfinite(changes).sum(axis=1)
-    valid = (known.sum(axis=1) >= 30) & (pairs > 0)
-    short_term = np.nansum(changes, axis=1) / np.maximum(pairs, 1)
-    levels = np.column_stack([epochs, baseline])
+    short_term = np.nansum(changes, axis=1) / np.where(pairs, pairs, np.nan)
+    # Accelerations are part of the long-term variation, however high they are.
+    levels = np.column_stack([without(epochs - baseline > _OUTLYING_MS), baseline[:, EPOCHS // 2]])
     long_term = np.fmax.reduce(levels, axis=1) - np.fmin.reduce(levels, axis=1)
+    valid = known.sum(axis=1) >= 30
     return np.where(valid, short_term, np.nan), np.where(valid, long_term, np.nan)
+
+
+def error_powers(error: float, interval: float) -> dict[str, float]:
+    """What independent errors of the beat times add to the squares of RMSSD and SDNN, and to the power in each band.
+
+    Args:
+        error: the standard deviation of the errors.
+        interval: the usual interval.
+    """
+    powers = {"rmssd_ms": 6 * error**2, "sdnn_ms": 2 * error**2}
+    for name, band in BANDS.items():
+        angles = np.minimum(2 * np.pi * np.array(band) * interval / 1000, np.pi)
+        powers[name] = 2 * error**2 * np.diff(angles - np.sin(angles))[0] / np.pi  # white noise, differenced once
+    return powers
 
 
 def band_powers(times: np.ndarray, lengths: np.ndarray, clean_times: np.ndarray) -> dict[str, float] | None:
