@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..io.recordings.leads import uterine_channel
+from ..io.recordings.leads import is_heart_rate, uterine_channel
 from ..io.recordings.recording import Recording
 from ..io.recordings.units import is_time, time_unit
 from ..metrics.rates import TRACE_RATE
@@ -20,7 +20,6 @@ from .result import Analysis
 
 _LONGEST_DAYS = 100
 _RANGE = f"a heart rate is from {SLOWEST_BPM:g} to {FASTEST_BPM:g} bpm"
-_RATE_NAME = re.compile(r"(?<![a-z])(f?hr|bpm|heart.?rate)(?![a-z])", re.IGNORECASE)
 _MATERNAL_NAME = re.compile(r"mhr|matern|mother", re.IGNORECASE)
 _TOCOGRAM = "a tocogram, which measures contractions; pass the fetal heart rate"
 # A tocogram rests below the first value and peaks below the second. A heart that is as slow does not rise so much.
@@ -112,7 +111,7 @@ def _of_beats(beats: object, fs: float | None) -> HeartRate:
 def _fetal_channel(recording: Recording) -> np.ndarray:
     """The one channel of a cardiotocogram that holds the fetal heart rate."""
     names, listed = recording.names, ", ".join(recording.names)
-    rates = [i for i, name in enumerate(names) if _RATE_NAME.search(f"{name} {recording.units[i]}")]
+    rates = [i for i, name in enumerate(names) if is_heart_rate(name, recording.units[i])]
     fetal = [i for i in rates if not _MATERNAL_NAME.search(names[i])]
     if len(fetal) == 1:
         return recording.signals[fetal[0]]

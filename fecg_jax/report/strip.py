@@ -36,7 +36,7 @@ def strip(analysis: Analysis, uterine: np.ndarray | None) -> dict[str, Any]:
         for kind, events in (("acceleration", rate.accelerations), ("deceleration", rate.decelerations)):
             if len(events):
                 edge = np.where(
-                    during(events[["start", "stop"]].to_numpy(), len(rate.trace)), bridged(lines[name]), np.nan
+                    _within(events[["start", "stop"]].to_numpy(), len(rate.trace)), bridged(lines[name]), np.nan
                 )
                 shades.append((kind, edge, lines[f"baseline {name}"]))
     if uterine is not None and np.isfinite(uterine).any():
@@ -80,7 +80,7 @@ def rate_limits(trace: np.ndarray) -> tuple[int, int]:
     return low, next((bpm for bpm in _HIGHS if np.sum(trace > bpm) <= allowed), _HIGHS[-1])
 
 
-def during(spans: np.ndarray, samples: int) -> np.ndarray:
+def _within(spans: np.ndarray, samples: int) -> np.ndarray:
     """For each sample of a trace, whether it is in one of the ``(spans, 2)``, which are in seconds and in order."""
     return np.searchsorted(spans.ravel(), np.arange(samples) / TRACE_RATE, side="right") % 2 == 1
 

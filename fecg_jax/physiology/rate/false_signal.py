@@ -45,7 +45,7 @@ def false_signal(times: np.ndarray, bpm: np.ndarray) -> np.ndarray:
     known = known[~false[known]]
     # After a long loss the baseline may be anywhere.
     for part in np.split(known, 1 + np.flatnonzero(np.diff(times[known]) > LONGEST_EVENT)):
-        false[part] = ~_fetal(times[part], bpm[part], _usual_rate(bpm[part], durations[part]), np.diff(part) > 1)
+        false[part] = ~_fetal(times[part], bpm[part], _usual_rate(bpm[part], durations[part]))
     return false
 
 
@@ -74,9 +74,10 @@ def _usual_rate(bpm: np.ndarray, durations: np.ndarray) -> float:
     return float(bpm[order[np.searchsorted(totals, totals[-1] / 2)]])
 
 
-def _fetal(times: np.ndarray, bpm: np.ndarray, usual: float, is_gap: np.ndarray) -> np.ndarray:
+def _fetal(times: np.ndarray, bpm: np.ndarray, usual: float) -> np.ndarray:
     """For each rate, whether its piece can be reached from the usual rate."""
-    firsts = np.append(0, 1 + np.flatnonzero(is_gap | (np.abs(np.diff(bpm)) > _JUMP_BPM)))
+    is_gap = np.diff(times) > 60 / SLOWEST_BPM  # longer than any interval, so a missed beat makes no gap
+    firsts = np.append(0, 1 + np.flatnonzero(np.abs(np.diff(bpm)) > np.where(is_gap, _SAME_BPM, _JUMP_BPM)))
     lasts = np.append(firsts[1:], len(bpm)) - 1
     # The mother's rate is below the fetus's, and a doubled rate is far above it.
     is_usual = np.logical_or.reduceat((bpm >= usual - _SAME_BPM) & (bpm < 1.5 * usual), firsts)
