@@ -84,15 +84,18 @@ def _fetal(times: np.ndarray, bpm: np.ndarray, usual: float) -> np.ndarray:
     gaps = times[firsts[1:]] - times[lasts[:-1]]
     gaps[gaps > SHORT_LOSS] = 0  # a monitor often finds the mother's heart after a longer loss
 
-    def follow(order: slice, starts: np.ndarray, ends: np.ndarray, step: float, slope: float) -> np.ndarray:
-        reached, rate, hidden = is_usual[order].copy(), usual, np.append(0, slope * gaps[order])
-        for piece, (start, end) in enumerate(zip(bpm[starts][order], bpm[ends][order], strict=True)):
+    def follow(direction: int, seeds: np.ndarray, step: float, slope: float) -> np.ndarray:
+        """The pieces that can be reached from the seeds, forwards (+1) or backwards (−1) in time."""
+        starts, ends = np.array([bpm[firsts], bpm[lasts]])[::direction, ::direction]
+        reached, rate, hidden = seeds[::direction].copy(), usual, np.append(0, slope * gaps[::direction])
+        for piece, start in enumerate(starts):
             # Only the gap straight after a fetal piece can hide a change of its rate.
             if reached[piece] or abs(start - rate) <= step + hidden[piece] * reached[piece - 1]:
-                reached[piece], rate = True, end
-        return reached[order]
+                reached[piece], rate = True, ends[piece]
+        return reached[::direction]
 
-    sweeps = (np.s_[:], firsts, lasts), (np.s_[::-1], lasts, firsts)
-    continues = np.any([follow(*sweep, _SAME_BPM, 0) for sweep in sweeps], axis=0)
-    has_no_jump = np.all([follow(*sweep, _NEAR_BPM, _HIDDEN_SLOPE) for sweep in sweeps], axis=0)
-    return np.repeat(continues | has_no_jump, lasts - firsts + 1)
+    continues = follow(+1, is_usual, _SAME_BPM, 0) | follow(-1, is_usual, _SAME_BPM, 0)
+    # Nothing contradicts the start of the first piece, or the end of the last.
+    no_jump_before = follow(+1, is_usual | (firsts == 0), _NEAR_BPM, _HIDDEN_SLOPE)
+    no_jump_after = follow(-1, is_usual | (lasts == len(bpm) - 1), _NEAR_BPM, _HIDDEN_SLOPE)
+    return np.repeat(continues | (no_jump_before & no_jump_after), lasts - firsts + 1)
