@@ -4,7 +4,7 @@ All are scored on women whom training never saw.
 """
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -56,7 +56,7 @@ def repeating_peaks(y: Array, lag: fj.Lag, dip: Array, power: Array, width: Arra
     return lag.mean(jnp.convolve(peaks, kernel, "same") * lag.delayed(peaks))
 
 
-def beat_snr(y: Array, slots: Array) -> Array:
+def beat_snr(y: Array, slots: Array | np.ndarray) -> Array:
     return fj.metrics.beat_snr_db(y, slots, FS)
 
 
@@ -68,7 +68,7 @@ def on_window(key: Array | None, window: Window, method: fj.Method) -> dict[str,
 
 
 def trained_objective(windows: list[Window]) -> fj.Method:
-    def method_of(params: Weights) -> fj.Method:
+    def method_of(params: dict[str, Any]) -> fj.Method:
         return fj.methods.from_objective(repeating_peaks, name="learnt", **params)
 
     @jax.jit
