@@ -3,11 +3,11 @@
 import sys
 
 from ..common import describe_machine, timed
-from . import li2016, recordings, sameni2008, wold2006, zhang2009, zhang_yi2006, zhao2017
+from . import li2016, limits, recordings, sameni2008, wold2006, zhang2009, zhang_yi2006, zhao2017
 
 PAPERS = {
     module.__name__.split(".")[-1]: module
-    for module in (zhang2009, li2016, zhao2017, zhang_yi2006, wold2006, sameni2008, recordings)
+    for module in (zhang2009, li2016, zhao2017, zhang_yi2006, wold2006, sameni2008, limits, recordings)
 }
 
 if unknown := set(sys.argv[1:]) - set(PAPERS):

@@ -27,12 +27,17 @@ PUBLISHED = {"lag_eigenvector": "0.2405", "lajd": "0.195", "algorithm 1": "0.067
 STARTS = np.array([[-0.3331, 0.3768, 0.2715, 0.6498, 0.3576, 0.3510], [0, 0, 0, 0, 0, 1]], np.float32)
 
 
-def curve(key: jax.Array, method: fj.Method, variation: Any, random: Any) -> Any:
-    """The index and the correlation with the fetus at each iteration, under the paper's mixing or a random one."""
+def mixture(key: jax.Array, variation: Any, random: Any) -> Any:
+    """The paper's sources, under its mixing or a random one."""
     mixing = jnp.where(
         random, fj.simulate.random_mixing(jax.random.fold_in(key, 99), 6), jnp.array(fj.simulate.LI_2016_MIXING)
     )
-    x, sources, _ = fj.simulate.mixture(key, KINDS, variation=variation, mixing=mixing)
+    return fj.simulate.mixture(key, KINDS, variation=variation, mixing=mixing)
+
+
+def curve(key: jax.Array, method: fj.Method, variation: Any, random: Any) -> Any:
+    """The index and the correlation with the fetus at each iteration."""
+    x, sources, mixing = mixture(key, variation, random)
 
     def scores(one: fj.Extraction) -> tuple[jax.Array, jax.Array]:
         return fj.metrics.performance_index(one.filter, mixing), fj.metrics.correlation(one.source, sources[1])

@@ -29,7 +29,8 @@ def trial(key: jax.Array, way: tuple[fj.Method, bool], variation: Any) -> dict[s
     fetus = sources[0]
     peaks = (fetus > fetus.max() / 2) & (fetus >= jnp.roll(fetus, 1)) & (fetus > jnp.roll(fetus, -1))
     tau = fj.delays_from_beats(jnp.flatnonzero(peaks, size=40, fill_value=-1), SAMPLES) if following else TAU
-    return {"snr": fj.metrics.snr_db(fj.extract(x, method, tau).source, fetus)}
+    extraction = fj.extract(x, method, tau)
+    return {"snr": fj.metrics.snr_db(extraction.source, fetus), "status": extraction.status}
 
 
 def main() -> None:

@@ -1,5 +1,6 @@
 """Aghabozorgi & Almodarresi 2006: separation of correlated sources."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import edfio
@@ -20,12 +21,22 @@ NO_NOISE = 200.0  # dB, at which the noise is below the rounding errors
 SNRS = (3.0, 5.0, 8.0, 10.0, NO_NOISE)
 MATRICES, SPACING = (2, 4, 6), 6  # lags about a pulse's width apart; closer ones give nearly the same matrix
 FS, SECONDS, MIXES = 250, 10, 200  # of the mixtures of real ECGs
+ADULTS = "mitdb", "qtdb", "ludb"
 RECOVERED = 0.97  # the correlation with the fetal ECG that counts as a success
+
+
+def near_identity(key: jax.Array) -> jax.Array:
+    return jnp.eye(2) + jax.random.uniform(key, (2, 2), minval=-0.35, maxval=0.35)
+
+
+def unseparated(key: jax.Array) -> jax.Array:
+    """The index of the mixture of `trial`, with no unmixing."""
+    return fj.metrics.wold_index(jnp.eye(2), near_identity(jax.random.split(key, 3)[1]))
 
 
 def trial(key: jax.Array, method: fj.Method, periods: jax.Array, snr_db: Any) -> Any:
     source_key, mixing_key, noise_key = jax.random.split(key, 3)
-    mixing = jnp.eye(2) + jax.random.uniform(mixing_key, (2, 2), minval=-0.35, maxval=0.35)
+    mixing = near_identity(mixing_key)
     clean = jnp.matmul(mixing, fj.simulate.correlated_sources(source_key, periods), precision="highest")
     parts = fj.separate(fj.simulate.add_noise(noise_key, clean, snr_db), method)
     return fj.metrics.wold_index(parts.unmixing, mixing), parts.status
@@ -53,18 +64,26 @@ def random_strip(cases: list[Case], rng: np.random.Generator) -> np.ndarray:
     return stats.zscore(signal.resample_poly(lead, FS, round(case.fs), padtype="line"))
 
 
-def real_mixtures() -> None:
-    """The paper's own experiment: a real fetal ECG and a real adult ECG, mixed into two channels."""
-
-    def recovered(x: jax.Array, fetus: jax.Array, method: fj.Method) -> jax.Array:
-        return fj.metrics.correlation(fj.separate(x, method).sources, fetus).max() > RECOVERED
-
-    rng, fetuses, rows = np.random.default_rng(0), scalp_leads(), []
-    run = jax.jit(jax.vmap(recovered, (0, 0, None)))
-    for folder in ("mitdb", "qtdb", "ludb"):
+def real_mixtures() -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    """For each set of adults, real fetal and adult ECGs that are mixed into two channels, and the fetal ECGs."""
+    rng, fetuses = np.random.default_rng(0), scalp_leads()
+    for folder in ADULTS:
         sources = np.array([[random_strip(fetuses, rng), random_strip(adults(folder), rng)] for _ in range(MIXES)])
-        x = (np.eye(2) + rng.uniform(-0.35, 0.35, (MIXES, 2, 2))) @ sources
-        rows.append([folder, *(int(run(x, sources[:, 0], one).sum()) for one in (methods.wold(), methods.sobi()))])
+        yield folder, (np.eye(2) + rng.uniform(-0.35, 0.35, (MIXES, 2, 2))) @ sources, sources[:, 0]
+
+
+def recovers(sources: Any, fetus: np.ndarray) -> np.ndarray:
+    """For each mixture, whether one of its sources is the fetal ECG."""
+    return np.max(np.asarray(jax.vmap(fj.metrics.correlation)(sources, fetus)), axis=1) > RECOVERED
+
+
+def on_real_mixtures() -> None:
+    """The paper's own experiment."""
+    separated = jax.jit(jax.vmap(lambda x, method: fj.separate(x, method).sources, (0, None)))
+    rows = [
+        [folder, *(recovers(separated(x, method), fetus).sum() for method in (methods.wold(), methods.sobi()))]
+        for folder, x, fetus in real_mixtures()
+    ]
     title = (
         f"Mixtures of real ECGs, of {MIXES}, in which the fetal ECG is recovered with a correlation over {RECOVERED}"
     )
@@ -72,7 +91,7 @@ def real_mixtures() -> None:
 
 
 def main() -> None:
-    real_mixtures()
+    on_real_mixtures()
     on_daisy("wold2006", {"wold": methods.wold(), "sobi": methods.sobi()}, [TAU])
     factories = methods.wold, methods.sobi
     (wold, sobi), (refused, _) = indices(method=[factory() for factory in factories], periods=PERIODS, snr_db=SNRS)

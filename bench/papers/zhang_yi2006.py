@@ -22,12 +22,18 @@ METHODS = {
 PUBLISHED = ("22.2, 17.4", "20.1, 23.2", "", "7.0, 7.3")
 
 
-def trial(key: jax.Array, method: fj.Method, variation: Any, outliers: Any) -> Any:
-    """As in the paper, the whitening comes from the clean data. The filter is scored on the clean data too."""
+def mixture(key: jax.Array, variation: Any, outliers: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """The clean mixture, the one that a method is given, and the fetal source."""
     x, sources, mixing = fj.simulate.mixture(key, KINDS, variation=variation)
     spoilt = jnp.matmul(mixing, fj.simulate.add_outliers(jax.random.fold_in(key, 99), sources), precision="highest")
-    one = fj.extract(jnp.where(outliers, spoilt, x), method, TAU, key=start_key(key), whitening=fj.whiten(x))
-    return fj.metrics.snr_db(jnp.matmul(one.filter, x, precision="highest"), sources[0]), one.iterations
+    return x, jnp.where(outliers, spoilt, x), sources[0]
+
+
+def trial(key: jax.Array, method: fj.Method, variation: Any, outliers: Any) -> Any:
+    """As in the paper, the whitening comes from the clean data. The filter is scored on the clean data too."""
+    x, given, fetus = mixture(key, variation, outliers)
+    one = fj.extract(given, method, TAU, key=start_key(key), whitening=fj.whiten(x))
+    return fj.metrics.snr_db(jnp.matmul(one.filter, x, precision="highest"), fetus), one.iterations
 
 
 def main() -> None:

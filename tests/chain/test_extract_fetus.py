@@ -111,6 +111,15 @@ def test_a_key_sets_the_start(clean):
     assert oracles.correlation(first, other) < 0.9
 
 
+@pytest.mark.slow
+def test_the_oracle_is_a_ceiling_wherever_the_beats_are_marked(strip, clean):
+    beats = strip[1] / 4
+    reached = fj.metrics.beat_snr_db(fj.extract_fetus(clean, methods.gabse()).source, beats, 250)
+    for shift in (-2, -1, 0, 1, 2):
+        best = fj.extract_fetus(clean, methods.oracle(), fetal_beats=beats + shift)
+        assert fj.metrics.beat_snr_db(best.source, beats, 250) > reached - 0.3
+
+
 def test_known_beats_set_the_delay(clean):
     fetus = fj.extract_fetus(clean, methods.gabse(), fetal_beats=np.arange(10, 3000, 90))
     np.testing.assert_allclose(fetus.tau, 90, rtol=1e-4)
@@ -173,7 +182,7 @@ def test_it_runs_under_jit_vmap_and_grad(strip, clean, monkeypatch):
     chain = fj.Chain(refine=lambda _, beats, __: fj.steps.Rhythm(beats, ones, ones, ones), judge=fj.steps.believe_all)
 
     def loss(x):
-        fetus = fj.extract_fetus(replace(clean, signals=x), methods.oracle(), chain=chain, fetal_beats=beats)
+        fetus = fj.extract_fetus(replace(clean, signals=x), methods.start_only(), chain=chain, fetal_beats=beats)
         return jnp.mean(fetus.source**4), fetus
 
     x = np.asarray(clean.signals)

@@ -72,7 +72,8 @@ def extract_fetus(
         chain: a `Chain`, if you replace any of its steps. A preprocessed recording skips the first three.
         maternal_beats: as in `preprocess`.
         fetal_beats: sample indices, optionally padded with −1, that give the delay and the reference in place of the
-            search. With the true beats, `methods.oracle` is a ceiling. The source's own beats are still judged.
+            search. With the true beats `methods.oracle` is a ceiling, for its reference is their mean QRS. The source's
+            own beats are still judged.
         init: the starting point of every window in whitened coordinates, as in `extract`. It has one weight for each
             lead of the preprocessed signals.
         key: a JAX random key or an integer seed, from which each window draws its own random start.

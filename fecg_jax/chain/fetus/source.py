@@ -9,20 +9,23 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from ..._runtime.layout import for_each
-from ...bse.core.arrays import dot
+from ...bse.core.arrays import covariance, dot
+from ...bse.core.implicit import top_eigenvector
 from ...bse.core.lag import BeatDelays
 from ...bse.core.loop import Limits
 from ...bse.core.method import Method
 from ...bse.core.status import Status, code, is_fault
+from ...bse.core.whitening import whiten_array
 from ...bse.solve.delays_and_references import delays_from_beats, reference_from_beats
 from ...bse.solve.extraction import extract
 from ..rhythm.beats import used
-from ..settings import RATE, Heart
+from ..settings import FETAL_QRS_REACH, RATE, Heart
 from ..shapes import Beats, Mask, Signals, Trace
 from ..signal.statistics import weighted_mean
 from .windows import HOP, in_windows, join, limit_outliers
 
 _PULSE_WIDTH = 1.0  # samples; the standard deviation of the reference's pulses, like that of a fetal R wave
+_MARK_WIDTH = 0.5  # samples; the narrowest pulse that still marks a time between two samples
 _LEAST_MEASURED = round(2.0 * RATE)  # samples that a window needs, so that it holds a few beats
 
 
@@ -53,16 +56,19 @@ def run_method(signals: Signals, valid: Mask, beats: Beats, request: Request, he
     # A sample has no partner across a break in the rhythm, or before the start of its window.
     paired = (delays <= heart.longest * RATE) & (delays <= jnp.arange(2 * HOP))
     weights = in_windows(following.weights * valid) * paired
-    pulses = in_windows(reference_from_beats(beats * RATE, samples, _PULSE_WIDTH))
+    is_oracle = method.name == "oracle"  # It needs the true source, and a pulse may miss the peak of a real QRS.
+    pulses = in_windows(reference_from_beats(beats * RATE, samples, _MARK_WIDTH if is_oracle else _PULSE_WIDTH))
     if key is not None and jnp.issubdtype(key.dtype, jnp.integer):
         key = jax.random.key(key)
 
     def run(number: Array, leads: Signals, delays: Trace, weights: Trace, pulses: Trace) -> tuple[Trace, Array]:
+        fitted = limit_outliers(leads)
+        reference = repeating_part(fitted, pulses) if is_oracle else pulses
         result = extract(
-            limit_outliers(leads),
+            fitted,
             method,
             BeatDelays(delays, weights),
-            reference=pulses if method.needs_reference else None,
+            reference=reference if method.needs_reference else None,
             init=init,
             key=None if key is None else jax.random.fold_in(key, number),
             tol=limits.tol,
@@ -78,3 +84,12 @@ def run_method(signals: Signals, valid: Mask, beats: Beats, request: Request, he
     source = join(sources, measured & ~is_fault(status)[:, None])[:samples]
     source = jnp.where(jnp.sum(source**3) < 0, -source, source)
     return Source(source, valid & (source != 0), weighted_mean(delays, weights), status)
+
+
+def repeating_part(leads: Signals, pulses: Trace) -> Trace:
+    """The mean QRS at each pulse, in the combination of leads of which it is the largest part."""
+    z, reach = whiten_array(leads).signals, round(FETAL_QRS_REACH * RATE)
+    shifted = jnp.stack([jnp.roll(pulses, shift) for shift in range(-reach, reach + 1)])
+    mean_beat = covariance(z, shifted)
+    weights = top_eigenvector(dot(mean_beat, mean_beat.T), jnp.any(z != 0, axis=1))
+    return dot(dot(weights, mean_beat), shifted)
