@@ -3,10 +3,11 @@
 A qtdb record is sped up to 140 bpm and used as the fetus of a simulated recording. Its rescaled labels are the truth.
 """
 
-import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from fractions import Fraction
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import wfdb
@@ -16,7 +17,7 @@ import fecg_jax as fj
 
 from . import cases
 from .cases import Case
-from .common import data, describe_machine, table
+from .common import data, run_parts, table
 
 FS, BPM = 1000, 140
 NAMES = ("pr_ms", "qrs_ms", "qt_ms")
@@ -50,10 +51,10 @@ def as_fetuses() -> Iterator[tuple[Case, np.ndarray]]:
         first = int(np.clip(middle - length / 2, 0, case.signals.shape[1] - length))
         x = signal.sosfiltfilt(signal.butter(2, 0.3, "highpass", fs=case.fs, output="sos"), case.signals)
         x = signal.resample_poly(x[:, first : first + length], ratio.numerator, ratio.denominator, axis=1)[:, : 60 * FS]
-        child = np.random.default_rng(seed).normal(size=(4, 2)) @ x
-        level = np.sqrt(np.var(fj.simulate.abdominal(seed).fetal_ecg, axis=1).mean() / child.var(axis=1).mean())
+        fetal = np.random.default_rng(seed).normal(size=(4, 2)) @ x
+        level = np.sqrt(np.var(fj.simulate.abdominal(seed).fetal_ecg, axis=1).mean() / fetal.var(axis=1).mean())
         rest = np.asarray(fj.simulate.abdominal(seed, fetus=False, snr_db=6).signals)
-        yield case._replace(signals=rest + level * child, fs=FS), intervals * float(ratio) * 1000 / FS
+        yield case._replace(signals=rest + level * fetal, fs=FS), intervals * float(ratio) * 1000 / FS
 
 
 def figures(waves: fj.Delineation) -> list[float]:
@@ -61,9 +62,9 @@ def figures(waves: fj.Delineation) -> list[float]:
 
 
 def against_the_cardiologist() -> None:
-    made = list(as_fetuses())
-    truth, unseen = np.array([true for _, true in made]), np.array([case.unseen for case, _ in made])
-    errors = np.array([figures(fj.delineate(fj.analyze(case.signals, FS))) for case, _ in made]) - truth
+    records = list(as_fetuses())
+    truth, unseen = np.array([true for _, true in records]), np.array([case.unseen for case, _ in records])
+    errors = np.array([figures(fj.delineate(fj.analyze(case.signals, FS))) for case, _ in records]) - truth
     rows = []
     for part, chosen in (("used in development", ~unseen), ("set aside", unseen)):
         for name, error, true in zip(NAMES, errors[chosen].T, truth[chosen].T, strict=True):
@@ -77,48 +78,81 @@ def against_the_cardiologist() -> None:
 def against_the_scalp() -> None:
     rows = []
     for path in sorted(data().glob("adfecgdb/*.edf")):
-        belly, scalp = (fj.io.read(path, channels=leads).signals for leads in (None, "Direct*"))
-        analysis = fj.analyze(belly, FS)
-        direct = replace(
-            analysis, fetal_ecg=signal.sosfiltfilt(signal.butter(2, (0.7, 100), "bandpass", fs=FS, output="sos"), scalp)
-        )
-        both = fj.delineate(analysis), fj.delineate(direct)
-        rows.append(
-            [path.stem, *(one.reasons["qt_ms"] or f"{one.qt_ms:.0f} ± {one.uncertainty['qt_ms']:.0f}" for one in both)]
-        )
-    table("adfecgdb: QT (ms)", ("", "Abdomen", "Scalp"), rows)
+        both = abdomen_and_scalp(path)
+        cells = (waves.reasons["qt_ms"] or f"{waves.qt_ms:.0f} ± {waves.uncertainty['qt_ms']:.0f}" for waves in both)
+        rows.append([path.stem, *cells, both[0].qt_ms - both[1].qt_ms, both[0].pr_ms - both[1].pr_ms])
+    table("adfecgdb (ms)", ("", "QT, abdomen", "QT, scalp", "Difference in QT", "Difference in PR"), rows)
+
+
+def abdomen_and_scalp(path: Path) -> tuple[fj.Delineation, fj.Delineation]:
+    """Delineate the abdominal leads of an adfecgdb record, and its scalp lead at the same beats."""
+    abdomen, scalp = (fj.io.read(path, channels=leads).signals for leads in (None, "Direct*"))
+    analysis = fj.analyze(abdomen, FS)
+    scalp = signal.sosfiltfilt(signal.butter(2, (0.7, 100), "bandpass", fs=FS, output="sos"), scalp)
+    return fj.delineate(analysis), fj.delineate(replace(analysis, fetal_ecg=scalp))
+
+
+def random_heart(key: int) -> dict[str, float]:
+    """Draw a rate and intervals from all that a fetus can have. The T wave ends before the next QRS."""
+    rng = np.random.default_rng(key)
+    while True:
+        bpm, qtc, pr, qrs = rng.uniform((60, 320, 70, 30), (220, 620, 200, 70))
+        qt = qtc * (60 / bpm) ** 0.5
+        if 170 <= qt <= min(500, 60_000 / bpm - 30):
+            return {"fetal_bpm": bpm, "pr_ms": pr, "qrs_ms": qrs, "qt_ms": qt}
+
+
+def sweep(keys: Iterable[int], **options: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For a random heart per key: the errors and uncertainties of `NAMES`, and whether T runs into the next P."""
+    errors, uncertainties, overlaps = [], [], []
+    for key in keys:
+        heart = random_heart(key)
+        waves = fj.delineate(fj.analyze(fj.simulate.abdominal(key, **heart | options)))
+        errors.append([getattr(waves, name) - heart[name] for name in NAMES])
+        uncertainties.append([waves.uncertainty[name] for name in NAMES])
+        overlaps.append(heart["pr_ms"] + heart["qt_ms"] > 60_000 / heart["fetal_bpm"])
+    return np.array(errors), np.array(uncertainties), np.array(overlaps)
 
 
 def against_the_simulator() -> None:
+    """The keys below 1000 were used in development."""
+    parts = {
+        "default noise": sweep(range(1000, 1120)),
+        "snr_db=9": sweep(range(1120, 1160), snr_db=9),
+        "weeks=38": sweep(range(1160, 1190), weeks=38),
+    }
+    parts["default noise, T into P"] = tuple(part[parts["default noise"][2]] for part in parts["default noise"])
     rows = []
-    for qt in (200, 240, 280):
-        made = [fj.simulate.abdominal(seed, snr_db=6, qt_ms=qt) for seed in range(12)]
-        found = [figures(fj.delineate(fj.analyze(one.signals, FS))) for one in made]
-        rows.append([f"100, 50, {qt}", *np.nanmedian(found, axis=0), np.isfinite(found)[:, 2].sum()])
-    table("Simulated intervals: medians of 12 (ms)", ("True PR, QRS, QT", "PR", "QRS", "QT", "QT answered"), rows)
+    for title, (errors, uncertainties, _) in parts.items():
+        for name, error, uncertainty in zip(NAMES, errors.T, uncertainties.T, strict=True):
+            answered, size = np.isfinite(error).sum(), np.abs(error)
+            covered = 100 * np.sum(size < 2 * uncertainty) / answered
+            summary = np.nanmedian(size), np.nanmax(size), np.nanmean(error), covered
+            rows.append([title, name, f"{answered} of {len(error)}", *summary])
+    header = "", "", "Answered", "Median error (ms)", "Largest", "Bias", "Within two standard errors (%)"
+    table("Random rates and intervals", header, rows)
 
 
 def filters_on_the_st_segment() -> None:
     """Measure the true fetal ECG with and without the conditioning filter, from its level just before the QRS."""
     rows = []
     for bpm in (70, 110, 140, 180):
-        made = fj.simulate.abdominal(0, fs=500, fetal_bpm=bpm, t_height=0.25)
-        child, at = np.asarray(made.fetal_ecg), made.fetal_beats[5:-5, None] + np.arange(-25, 110)
-        filtered = fj.analyze(child, 500, maternal_beats=np.empty(0)).fetal_ecg
-        true, kept = (x[:, at].mean(axis=1) for x in (child, filtered))
+        simulated = fj.simulate.abdominal(0, fs=500, fetal_bpm=bpm, t_height=0.25)
+        fetal, at = np.asarray(simulated.fetal_ecg), simulated.fetal_beats[5:-5, None] + np.arange(-25, 110)
+        filtered = fj.analyze(fetal, 500, maternal_beats=np.empty(0)).fetal_ecg
+        true, kept = (x[:, at].mean(axis=1) for x in (fetal, filtered))
         change = (kept - kept[:, :1] - true + true[:, :1]) / np.ptp(true, axis=1, keepdims=True)
         rows.append([bpm, *(100 * np.abs(change[:, place]).max() for place in (55, 105))])
     table("The filters' largest change, in per cent of the QRS", ("bpm", "ST segment", "T wave"), rows)
 
 
-def main() -> None:
-    describe_machine()
-    warnings.simplefilter("ignore")
-    against_the_cardiologist()
-    against_the_scalp()
-    against_the_simulator()
-    filters_on_the_st_segment()
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(
+        __doc__,
+        {
+            "qtdb": against_the_cardiologist,
+            "scalp": against_the_scalp,
+            "sweep": against_the_simulator,
+            "filters": filters_on_the_st_segment,
+        },
+    )

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..chain.detection import Detection
 from ..chain.host import call, filled
-from ..physiology.waves import TIME, Delineation, gather, measure
+from ..physiology.signal_averaging import TIME, sum_beats
+from ..physiology.waves import Delineation, measure_waves
 from .result import Analysis
 
 _MINUTE = 60.0
@@ -54,14 +55,14 @@ def _of_analysis(analysis: Analysis) -> Delineation:
         first, stop = max(start - margin, 0), start + step + margin
         ecg = filled(analysis.fetal_ecg[:, first:stop] / units, step + 2 * margin)
         slots = filled(beats[slice(*np.searchsorted(beats, [first, stop]))] - first, _MOST_BEATS, -1, np.int32)
-        sums = call(gather, ecg, slots, np.float32(fs))
-        minutes.append(call(measure, sums))
+        sums = call(sum_beats, ecg, slots, np.float32(fs))
+        minutes.append(call(measure_waves, sums))
         total = sums if total is None else jax.tree.map(np.add, total, sums)
-    whole = jax.tree.map(lambda leaf: leaf if leaf.ndim else leaf.item(), call(measure, total))
+    whole = jax.tree.map(lambda leaf: leaf if leaf.ndim else leaf.item(), call(measure_waves, total))
     trend = jax.tree.map(lambda *leaves: np.stack(leaves), *minutes)
     return replace(whole, beat=whole.beat * units, trend=replace(trend, beat=trend.beat * units))
 
 
 @jax.jit
 def _of_detection(ecg: Any, slots: Any, fs: float) -> Delineation:
-    return measure(gather(ecg, slots, fs))
+    return measure_waves(sum_beats(ecg, slots, fs))

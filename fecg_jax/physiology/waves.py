@@ -1,61 +1,39 @@
-"""Find the boundaries of the P, QRS and T waves on the averaged fetal beat, and estimate their uncertainty.
-
-The beats are assigned to eight groups in turn. The boundaries are found on the mean of all the groups, and again on
-balanced half-samples of the groups. The scatter of the half-samples gives the standard error.
-"""
+"""Measure the PR, QRS and QT intervals of the averaged fetal beat, with their standard errors."""
 
 from dataclasses import dataclass
-from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy.linalg import hadamard
 
 from .._runtime.tracing import lenient
-from ..bse.core.arrays import dot, inverse_root, unit
-from ..chain.rhythm.beats import EMPTY, intervals, used
-from ..chain.settings import FETAL_QRS_REACH, WIDE_RATE
-from ..chain.signal.statistics import median_of, positive_median, weighted_mean
-from ..chain.signal.windows import neighbours, padded, smooth
+from ..bse.core.arrays import dot, inverse_root
+from ..chain.settings import WIDE_RATE
+from ..chain.signal.statistics import TINY, positive_median
+from ..chain.signal.windows import neighbours
+from .signal_averaging import GROUPS, TIME, BeatSums, subset_means
+from .wave_model import Wave, fit_p_and_t
 
-TIME = np.arange(-0.26, 0.48, 1 / WIDE_RATE)  # of the averaged beat, in seconds from the QRS
-_GROUPS = 8
-# A row of weights for the groups: first all of them, and then each balanced half.
-_HALVES = np.vstack([np.ones(_GROUPS), hadamard(_GROUPS)[1:] > 0, hadamard(_GROUPS)[1:] < 0])
-_ECTOPIC_CHANGE = 0.15  # the relative change from the neighbouring intervals that marks a beat as ectopic
-_ECTOPIC_MISFIT = 3.0  # a QRS is ectopic if it differs from the median QRS by this many times the usual amount
-_LEAST_BEATS = 2 * _GROUPS
-_QRS_WIDTH, _P_WIDTH, _T_WIDTH = 0.002, 0.005, 0.009  # seconds: the standard deviations of the smoothing
-_WIDTHS = {"qrs": _QRS_WIDTH, "p": _P_WIDTH, "t": _T_WIDTH}
-_MAINS_PERIOD = 9  # samples, between the periods of 50 and 60 Hz; a mean over it removes the notch filter's ringing
-_QRS_EDGE = 0.09  # the QRS begins and ends where its speed falls to this fraction of its maximum
-_T_LIMB = 0.45  # the T wave's final limb is the last slope that reaches this fraction of its highest speed
-_ABOVE_NOISE = 4.0  # the least height of a measurable wave, in standard deviations of the mean beat's noise
-_LARGEST_ERROR = 20.0  # milliseconds; an interval with a larger standard error is NaN
+_LEAST_BEATS = 2 * GROUPS
+_QRS_SMOOTHING, _SLOW_SMOOTHING = 0.002, 0.005  # seconds: standard deviations
+_MARK_REACH = 0.06  # seconds: the farthest that a beat's mark may be from the steepest slope of its QRS
+_QRS_REACH = 0.085  # seconds: the QRS limits are looked for this far from that slope
+_QRS_EDGE = 0.09  # the QRS begins and ends where its spatial velocity falls to this fraction of its maximum
+_QUIET = 0.006  # seconds: the velocity must stay low this far to both sides, since it is also low at each peak
+_ABOVE_NOISE = 4.0  # the least height of a measurable QRS, in standard deviations of the mean beat's noise
+_METHOD_ERROR = 3.5  # milliseconds: the standard error that remains without noise, measured on the simulator
+_LARGEST_ERROR = 9.5  # milliseconds: an interval with a larger standard error is NaN
 
-
-class Doubt(IntEnum):
-    """Why a measurement is NaN."""
-
-    NONE = 0
-    TOO_FEW_BEATS = 1
-    IN_THE_NOISE = 2
-    UNSTEADY = 3
-
-
-_REASONS = ("", "too few regular beats", "the wave is not above the noise", "its limits differ too much between beats")
-
-
-class Sums(NamedTuple):
-    """Sums over the regular beats of a stretch of signal. The sums of several stretches can be added."""
-
-    beats: Array  # (groups, leads, time), weighted
-    weights: Array  # (groups, leads, 1)
-    number: Array  # of beats
-    seconds: Array  # the sum of their intervals
+_REASONS = (
+    "",
+    "too few regular beats",
+    "the wave is not above the noise",
+    "its limits are too uncertain",
+    "the wave reaches the edge of the range that was searched",
+)
+_TOO_FEW_BEATS, _IN_THE_NOISE, _UNCERTAIN, _AT_EDGE = range(1, len(_REASONS))
 
 
 @jax.tree_util.register_dataclass
@@ -69,7 +47,7 @@ class Delineation:
         qt_ms: the QT interval, from the onset of the QRS complex to the end of the T wave.
         qtc_ms: QT divided by the square root of the mean RR interval in seconds (Bazett's correction).
         t_qrs: the height of the T wave divided by the peak-to-peak amplitude of the QRS, over all leads together.
-        uncertainty: the standard error of each of those five values, by name.
+        uncertainty: the standard error of each of those five values, by name. It includes the method's own error.
         doubts: for each of the five, zero or a code for why it is NaN. `reasons` gives the same in words.
         limits_ms: `p_onset`, `p_end`, `qrs_onset`, `qrs_end`, `t_peak` and `t_end`, relative to the time of the beat.
         beat: `(leads, len(time))`, the averaged beat.
@@ -101,161 +79,95 @@ class Delineation:
 
 
 @lenient
-def gather(ecg: Array, slots: Array, fs: Any) -> Sums:
-    """Sum the regular beats of `(leads, samples)`. Noisy beats get a lower weight, and ectopic beats are left out."""
-    beats = jnp.where(slots >= 0, slots / fs, EMPTY)
-    last = intervals(beats)
-    usual, coming = positive_median(neighbours(last, 9)), padded(last[1:], 0, 1)
-    regular = used(beats) & (jnp.maximum(jnp.abs(last - usual), jnp.abs(coming - usual)) < _ECTOPIC_CHANGE * usual)
-    place = slots[:, None] + jnp.asarray(TIME, float) * fs
-    regular &= (place[:, 0] >= 0) & (place[:, -1] < ecg.shape[1] - 1)
-    whole = jnp.floor(place).astype(int)
-    shapes = ecg[:, whole] + (ecg[:, whole + 1] - ecg[:, whole]) * (place - whole)
-    shapes = jnp.where(regular[:, None], shapes - shapes.mean(axis=-1, keepdims=True), 0)
+def measure_waves(sums: BeatSums) -> Delineation:
+    """Delineate the mean of the beats."""
+    rr, means = jnp.maximum(sums.seconds / jnp.maximum(sums.number, 1), 0.2), subset_means(sums)
+    size = jax.lax.stop_gradient(jnp.abs(means[0]).max(axis=-1))
+    scaled = means / jnp.where(size > 0, size, 1)[:, None]
+    qrs = _qrs(scaled)
+    onset, end = qrs.limits
+    p, t, t_heights = fit_p_and_t(scaled, onset, end, rr, sums.rr_histogram / (sums.weights.sum() + TINY))
 
-    measured = jnp.mean(ecg[:, whole[:, ::8]] != 0, axis=-1) > 0.9
-    size = jax.lax.stop_gradient(jnp.abs(shapes).max(axis=(1, 2), keepdims=True))
-    errors = ((shapes - median_of(shapes.mT, regular)[:, None]) / jnp.where(size > 0, size, 1)) ** 2
-    misfit, in_qrs = (
-        jnp.mean(errors, axis=-1, where=span) * regular for span in (None, np.abs(TIME) < FETAL_QRS_REACH)
-    )
-    odd = jnp.mean(in_qrs / positive_median(in_qrs)[:, None], axis=0)
-    ectopic = odd >= _ECTOPIC_MISFIT * positive_median(odd)
-    regular &= ~ectopic
-    # A beat's window may reach the next QRS. If that one is ectopic, the mean of the other beats replaces it.
-    reached = padded(ectopic, -1, 1)[:, None] & (coming[:, None] - FETAL_QRS_REACH < jnp.asarray(TIME, float))
-    others = weighted_mean(shapes.swapaxes(1, 2), (regular[:, None] & ~reached).T)
-    shapes = jnp.where(reached, others[:, None], shapes)
-    level = positive_median(misfit)[:, None]
-    weights = jax.lax.stop_gradient(level / jnp.maximum(misfit, level / 2)) * (regular & measured)
-    members = (jnp.cumsum(regular) % _GROUPS == jnp.arange(_GROUPS)[:, None]) * weights[:, None]
-    sums = dot(members, shapes).swapaxes(0, 1), members.sum(axis=-1).T[..., None]
-    return Sums(*sums, regular.sum(), jnp.sum(last * regular))
-
-
-@lenient
-def measure(sums: Sums) -> Delineation:
-    """Measure the waves of the mean beat. Their standard errors come from the half-samples."""
-    interval = jnp.maximum(sums.seconds / jnp.maximum(sums.number, 1), 0.2)
-    means, weights = (jnp.tensordot(jnp.asarray(_HALVES, float), part, 1, precision="highest") for part in sums[:2])
-    means = means / jnp.where(weights > 0, weights, 1)
-    size = jax.lax.stop_gradient(jnp.abs(means[0]).max(axis=-1, keepdims=True))
-    scaled = means / jnp.where(size > 0, size, 1)
-    # The difference between a half-sample's mean and the full mean estimates the noise. Each lead is divided by it.
-    floor = jnp.mean(_blurred(scaled[1:] - scaled[0], _P_WIDTH) ** 2, axis=(0, 2))[:, None]
-    scaled = scaled * inverse_root((floor + 1e-5) * (size > 0))
-    limits, heights = jax.vmap(_limits, (0, None))(scaled, interval)
-    power = {wave: jnp.mean(_blurred(scaled[1:] - scaled[0], width) ** 2) for wave, width in _WIDTHS.items()}
-    visible = {wave: heights[wave][0] > _ABOVE_NOISE * jnp.sqrt(power[wave] + 1e-12) for wave in power}
-
-    qt, onset = limits["t_end"] - limits["qrs_onset"], limits["qrs_onset"]
-    figures = {
-        "pr_ms": (onset - limits["p_onset"], "p"),
-        "qrs_ms": (limits["qrs_end"] - onset, "qrs"),
-        "qt_ms": (qt, "t"),
-        "qtc_ms": (qt / jnp.sqrt(interval), "t"),
-        "t_qrs": (jax.vmap(_t_over_qrs)(means / (size.max() + 1e-30), limits), "t"),
+    # Each interval runs from the QRS onset to one other limit, and has the errors of both.
+    errors = {
+        wave: jnp.hypot(1000 * jnp.hypot(error, qrs.errors[0]), _METHOD_ERROR)
+        for wave, error in (("p", p.errors[0]), ("qrs", qrs.errors[1]), ("t", t.errors[1]))
     }
-    errors = {name: 1.25 * jnp.mean(jnp.abs(values[1:] - values[0])) for name, (values, _) in figures.items()}
-    steady = {"p": errors["pr_ms"], "qrs": errors["qrs_ms"], "t": errors["qt_ms"]}
-    doubt = {
-        wave: jnp.select(
-            [sums.number < _LEAST_BEATS, ~(visible[wave] & visible["qrs"]), error > _LARGEST_ERROR],
-            [Doubt.TOO_FEW_BEATS.value, Doubt.IN_THE_NOISE.value, Doubt.UNSTEADY.value],
+    codes = {
+        name: jnp.select(
+            [
+                sums.number < _LEAST_BEATS,
+                ~(wave.visible & qrs.visible),
+                wave.at_edge | qrs.at_edge,
+                errors[name] > _LARGEST_ERROR,
+            ],
+            [_TOO_FEW_BEATS, _IN_THE_NOISE, _AT_EDGE, _UNCERTAIN],
         )
-        for wave, error in steady.items()
+        for name, wave in (("p", p), ("qrs", qrs), ("t", t))
     }
 
     def or_nan(value: Array, wave: str) -> Array:
-        return jnp.where(doubt[wave] == 0, value, jnp.nan)
+        return jnp.where(codes[wave] == 0, value, jnp.nan)
 
-    reliable: dict[str, Any] = {name: or_nan(values[0], wave) for name, (values, wave) in figures.items()}
+    inside, gains = (onset <= TIME) & (end >= TIME), size * inverse_root(size.max()) ** 2
+    extents = jnp.max(scaled, axis=-1, where=inside, initial=-2) - jnp.min(scaled, axis=-1, where=inside, initial=2)
+    t_qrs = _length((t_heights * gains).T) / _length((extents * gains).T)
+    figures = {
+        "pr_ms": ("p", -1000 * p.limits[0], errors["p"]),
+        "qrs_ms": ("qrs", 1000 * (end - onset), errors["qrs"]),
+        "qt_ms": ("t", 1000 * t.limits[1], errors["t"]),
+        "qtc_ms": ("t", 1000 * t.limits[1] / jnp.sqrt(rr), errors["t"] / jnp.sqrt(rr)),
+        "t_qrs": ("t", t_qrs[0], _standard_error(t_qrs)),
+    }
+    names = "p_onset", "p_end", "qrs_onset", "qrs_end", "t_peak", "t_end"
+    limits = zip(names, jnp.concatenate([onset + p.limits, qrs.limits, onset + t.limits]), strict=True)
+    reliable: dict[str, Any] = {name: or_nan(value, wave) for name, (wave, value, _) in figures.items()}
+    baseline = _smoothed(means[0], _SLOW_SMOOTHING)[:, jnp.argmin(jnp.abs(TIME - onset + _SLOW_SMOOTHING))]
     return Delineation(
         **reliable,
-        uncertainty={name: or_nan(errors[name], wave) for name, (_, wave) in figures.items()},
-        doubts={name: doubt[wave] for name, (_, wave) in figures.items()},
-        limits_ms={name: or_nan(values[0], name.split("_")[0]) for name, values in limits.items()},
-        beat=means[0] - _at(_blurred(means[0], _P_WIDTH), onset[0] / 1000 - _P_WIDTH)[:, None],
+        uncertainty={name: or_nan(error, wave) for name, (wave, _, error) in figures.items()},
+        doubts={name: codes[wave] for name, (wave, _, _) in figures.items()},
+        limits_ms={name: or_nan(1000 * limit, name.split("_")[0]) for name, limit in limits},
+        beat=means[0] - baseline[:, None],
         beats=sums.number,
     )
 
 
-def _blurred(x: Array, width: float) -> Array:
+def _qrs(means: Array) -> Wave:
+    """Find the onset and the end of the QRS in the full mean. Their errors come from the half-samples."""
+    noise = jnp.mean(_smoothed(means[1:] - means[0], _SLOW_SMOOTHING) ** 2, axis=(0, 2))
+    means = _smoothed(means, _QRS_SMOOTHING) * jax.lax.rsqrt(noise + 1e-5)[:, None]
+    limits, at_edge = jax.vmap(_qrs_limits)(means)
+    height = _length(means[0] - means[0, :, jnp.argmin(jnp.abs(TIME - limits[0, 0])), None]).max()
+    visible = height > _ABOVE_NOISE * jnp.sqrt(jnp.mean((means[1:] - means[0]) ** 2) + 1e-12)
+    return Wave(limits[0], _standard_error(limits), visible, at_edge[0])
+
+
+def _qrs_limits(beat: Array) -> tuple[Array, Array]:
+    """The quiet moments nearest to the steepest slope on both sides, and whether one is at the edge of the search."""
+    time, velocity = jnp.asarray(TIME, float), _length(jnp.asarray(jnp.gradient(beat, axis=1)))
+    steepest = jnp.argmax(jnp.where(np.abs(TIME) <= _MARK_REACH, velocity, 0))
+    threshold = jnp.maximum(_QRS_EDGE * velocity[steepest], 1.5 * positive_median(velocity))
+    sides = jnp.array([-1.0, 1.0])
+    distance = sides[:, None] * (time - time[steepest])
+    motion = neighbours(velocity, 2 * round(_QUIET * WIDE_RATE) + 1).max(axis=-1)
+    motion = jnp.where((distance >= _QUIET) & (distance < _QRS_REACH), motion, jnp.inf)
+    # On a side that never falls below the threshold, a moment is quiet if it is nearly as slow as the slowest.
+    quiet = motion <= jnp.maximum(threshold, 1.5 * motion.min(axis=1, keepdims=True))
+    nearest = jnp.min(distance, axis=1, where=quiet, initial=_QRS_REACH)
+    return time[steepest] + sides * (nearest - _QUIET), jnp.any(nearest > _QRS_REACH - _QUIET)
+
+
+def _standard_error(values: Array) -> Array:
+    """The scatter of the half-samples about the full mean's value, from the mean absolute deviation."""
+    return (np.pi / 2) ** 0.5 * jnp.mean(jnp.abs(values[1:] - values[0]), axis=0)
+
+
+def _smoothed(x: Array, sigma: float) -> Array:
     time = jnp.asarray(TIME, float)
-    kernel = jnp.exp(-0.5 * ((time - time[:, None]) / width) ** 2)
+    kernel = jnp.exp(-0.5 * ((time - time[:, None]) / sigma) ** 2)
     return dot(x, kernel / kernel.sum(axis=0))
-
-
-def _at(x: Array, moment: Array) -> Array:
-    return x[..., jnp.argmin(jnp.abs(TIME - moment))]
-
-
-def _velocity(x: Array) -> Array:
-    return jnp.asarray(jnp.gradient(x, axis=1))
 
 
 def _length(x: Array) -> Array:
     return jnp.sqrt(jnp.sum(x * x, axis=0) + 1e-20)
-
-
-def _best(score: Array, start: Any, stop: Any) -> Array:
-    """The time of the highest score between two times."""
-    time = jnp.asarray(TIME, float)
-    return time[jnp.argmax(jnp.where((time >= start) & (time <= stop), score, -jnp.inf))]
-
-
-def _foot(wave: Array, steepest: Array, beyond: Array) -> Array:
-    """The time at which a slope levels out, by the trapezium method, which needs no threshold and no baseline.
-
-    It is the corner of the largest trapezium between the steepest point of the slope and a point beyond the wave.
-    """
-    direction = unit(_at(_velocity(wave), steepest)) * jnp.sign(beyond - steepest)
-    area = dot(direction, wave - _at(wave, steepest)[:, None]) * jnp.abs(2 * beyond - TIME - steepest)
-    return _best(area, jnp.minimum(steepest, beyond), jnp.maximum(steepest, beyond))
-
-
-def _limits(beat: Array, interval: Array) -> tuple[dict[str, Array], dict[str, Array]]:
-    """The boundaries in milliseconds, and each wave's height. They are found from the speed of the leads' vector."""
-    time, sharp = jnp.asarray(TIME, float), _blurred(beat, _QRS_WIDTH)
-    speed = _length(_velocity(sharp))
-    top = _best(speed, -0.03, 0.03)
-    level = jnp.maximum(_QRS_EDGE * _at(speed, top), 1.5 * positive_median(speed))
-    motion = neighbours(speed, 7).max(axis=-1)
-    still = motion < level  # the boundary is the nearest such sample, or the slowest sample if there is none
-    onset = _best(jnp.where(still, time, -1 - motion), top - 0.06, top - 0.006) + 0.006
-    end = _best(jnp.where(still, -time, -1 - motion), top + 0.006, top + 0.07) - 0.006
-
-    # Replace the QRS with a straight line, because smoothing would spread it into the P and T waves.
-    share = jnp.clip((time - onset) / (end - onset + 1e-6), 0, 1)
-    slow = jnp.where(
-        (time > onset) & (time < end), _at(sharp, onset)[:, None] * (1 - share) + _at(sharp, end)[:, None] * share, beat
-    )
-    wave = _blurred(slow, _P_WIDTH)
-    earliest = onset - jnp.minimum(0.33 * interval, 0.2)
-    bump = wave - _blurred(slow, 5 * _P_WIDTH)
-    peak = _best(_length(bump), earliest + 0.02, onset - 0.02)
-    rise = dot(unit(_at(bump, peak)), _velocity(wave))
-    up, down = _best(rise, peak - 0.03, peak), _best(-rise, peak, jnp.minimum(peak + 0.03, onset))
-    p_onset, p_end = _foot(wave, up, up - 0.03), _foot(wave, down, jnp.minimum(down + 0.03, onset))
-    p_height = _length(_at(wave, peak) - (_at(wave, p_onset) + _at(wave, p_end)) / 2)
-
-    wave = _blurred(slow, _T_WIDTH)
-    speed, latest = _length(_velocity(wave)), jnp.minimum(onset + 0.68 * interval, TIME[-1])
-    first, last = jnp.maximum(end + 0.04, onset + 0.26 * interval), latest - 0.03
-    crest = (speed >= jnp.roll(speed, 1)) & (speed >= jnp.roll(speed, -1)) & (time >= first) & (time <= last)
-    limb = crest & (speed >= _T_LIMB * jnp.max(speed * crest))
-    steepest = _best(jnp.where(limb, 1 + time, 0.1 * speed / speed.max()), first, last)
-    t_end = _foot(smooth(slow, _MAINS_PERIOD), steepest, jnp.minimum(steepest + 0.055, latest))
-    t_size = _length(wave - _at(wave, t_end)[:, None])
-    t_peak = _best(t_size, jnp.maximum(steepest - 0.07, end), steepest)
-
-    limits = {"p_onset": p_onset, "p_end": p_end, "qrs_onset": onset, "qrs_end": end, "t_peak": t_peak, "t_end": t_end}
-    heights = {"p": p_height, "qrs": jnp.max(_length(sharp - _at(sharp, onset)[:, None])), "t": _at(t_size, t_peak)}
-    return {name: 1000 * value for name, value in limits.items()}, heights
-
-
-def _t_over_qrs(beat: Array, limits: dict[str, Array]) -> Array:
-    onset, end, peak = (limits[name] / 1000 for name in ("qrs_onset", "qrs_end", "t_peak"))
-    inside, wave = (onset <= TIME) & (end >= TIME), _blurred(beat, _P_WIDTH)
-    extent = jnp.max(beat, axis=1, where=inside, initial=-2) - jnp.min(beat, axis=1, where=inside, initial=2)
-    return _length(_at(wave, peak) - _at(wave, onset - 2 * _P_WIDTH)) / _length(extent)

@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 
 import fecg_jax as fj
+from bench.waves import abdomen_and_scalp, sweep
 
 
 def waves(seed=1, **options):
-    made = fj.simulate.abdominal(seed, **{"snr_db": 12} | options)
-    return fj.delineate(fj.analyze(made.signals, made.fs))
+    simulated = fj.simulate.abdominal(seed, **{"snr_db": 12} | options)
+    return fj.delineate(fj.analyze(simulated.signals, simulated.fs))
 
 
 @pytest.mark.parametrize(("pr", "qrs", "qt"), [(100, 50, 240), (120, 40, 200), (90, 60, 280)])
@@ -18,6 +19,46 @@ def test_the_simulators_intervals_are_found(pr, qrs, qt):
     np.testing.assert_allclose([found.pr_ms, found.qrs_ms, found.qt_ms], [pr, qrs, qt], atol=14)
     assert found.qtc_ms == pytest.approx(found.qt_ms / (60 / 140) ** 0.5, rel=0.03)
     assert found.uncertainty["qt_ms"] < 8
+
+
+@pytest.mark.parametrize(("bpm", "pr", "qt"), [(140, 100, 320), (200, 100, 210), (110, 100, 400), (140, 170, 240)])
+def test_long_intervals_are_measured_as_long(bpm, pr, qt):
+    simulated = fj.simulate.abdominal(1, fetal_bpm=bpm, pr_ms=pr, qt_ms=qt)
+    found = fj.delineate(fj.analyze(simulated))
+    np.testing.assert_allclose([found.pr_ms, found.qt_ms], [pr, qt], atol=10)
+    beat = np.asarray(simulated.fetal_ecg)[:, simulated.fetal_beats[5] + np.arange(-40, qt - 24)]
+    t_height = np.linalg.norm(beat[:, 40 + round((qt - 24) * 160 / 216)])
+    assert found.t_qrs == pytest.approx(t_height / np.linalg.norm(np.ptp(beat[:, :80], axis=1)), rel=0.2)
+
+
+def test_over_all_rates_and_intervals_the_answers_are_right_and_their_uncertainty_covers_the_error():
+    errors, uncertainties, overlaps = sweep(range(16))
+    answered = np.isfinite(errors)
+    assert answered[overlaps].all(axis=1).sum() >= 4  # the T wave runs into the next P wave
+    assert answered.mean(axis=0).min() >= 0.75
+    assert np.abs(errors[answered]).max() < 20
+    assert np.mean(np.abs(errors[answered]) < 2 * uncertainties[answered]) > 0.9
+
+
+def test_a_t_wave_that_reaches_the_next_qrs_is_not_measured():
+    found = waves(fetal_bpm=160, qt_ms=380)
+    assert np.isnan([found.qt_ms, found.qtc_ms, found.limits_ms["t_end"]]).all()
+    assert "edge" in found.reasons["qt_ms"]
+
+
+def test_the_intervals_depend_neither_on_where_the_qrs_is_marked_nor_on_dead_or_repeated_leads():
+    analysis = fj.analyze(fj.simulate.abdominal(1, snr_db=12, qt_ms=300))
+    changes = [{"fetal_beats": analysis.fetal_beats + shift} for shift in (-30, 30)]
+    changes.append({"fetal_ecg": analysis.fetal_ecg[[0, 0, 1, 2]] * np.array([[1], [1], [1], [0]])})
+    for change in changes:
+        found = fj.delineate(dataclasses.replace(analysis, **change))
+        np.testing.assert_allclose([found.pr_ms, found.qrs_ms, found.qt_ms], [100, 50, 300], atol=8)
+
+
+@pytest.mark.parametrize("record", ["r04", "r08"])
+def test_the_qt_agrees_with_the_scalp_leads(data, record):
+    abdomen, scalp = abdomen_and_scalp(data / "adfecgdb" / f"{record}.edf")
+    assert abs(abdomen.qt_ms - scalp.qt_ms) < min(14, 2 * abdomen.uncertainty["qt_ms"])
 
 
 def test_t_over_qrs_follows_the_t_wave_and_no_wave_gives_no_figure():
@@ -29,8 +70,8 @@ def test_t_over_qrs_follows_the_t_wave_and_no_wave_gives_no_figure():
 
 
 def test_ectopic_beats_stay_out_of_the_average():
-    made = fj.simulate.abdominal(1, snr_db=12)
-    analysis = fj.analyze(made.signals, made.fs)
+    simulated = fj.simulate.abdominal(1, snr_db=12)
+    analysis = fj.analyze(simulated.signals, simulated.fs)
     ecg = analysis.fetal_ecg.copy()
     ecg[:, analysis.fetal_beats[3:-1:8, None] + np.arange(-25, 26)] *= -1.5
     plain, spoilt = fj.delineate(analysis), fj.delineate(dataclasses.replace(analysis, fetal_ecg=ecg))
