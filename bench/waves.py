@@ -96,7 +96,7 @@ def random_heart(key: int) -> dict[str, float]:
     """Draw a rate and intervals from all that a fetus can have. The T wave ends before the next QRS."""
     rng = np.random.default_rng(key)
     while True:
-        bpm, qtc, pr, qrs = rng.uniform((60, 320, 70, 30), (220, 620, 200, 70))
+        bpm, qtc, pr, qrs = rng.uniform((60, 320, 70, 30), (220, 620, 200, 70)).tolist()
         qt = qtc * (60 / bpm) ** 0.5
         if 170 <= qt <= min(500, 60_000 / bpm - 30):
             return {"fetal_bpm": bpm, "pr_ms": pr, "qrs_ms": qrs, "qt_ms": qt}
@@ -115,7 +115,6 @@ def sweep(keys: Iterable[int], **options: Any) -> tuple[np.ndarray, np.ndarray, 
 
 
 def against_the_simulator() -> None:
-    """The keys below 1000 were used in development."""
     parts = {
         "default noise": sweep(range(1000, 1120)),
         "snr_db=9": sweep(range(1120, 1160), snr_db=9),

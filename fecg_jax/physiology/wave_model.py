@@ -2,7 +2,7 @@
 
 Each wave is one of a grid of bell shapes, with a free amplitude in every lead. Every pair of a P and a T shape is
 fitted by generalised least squares. An interval is the mean of the posterior over the pairs, and its error is the
-standard deviation, which is large if the beat can be read in two ways. Times are in seconds from the QRS onset.
+posterior's spread, which is large if the beat can be read in two ways. Times are in seconds from the QRS onset.
 """
 
 from typing import NamedTuple
@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..bse.core.arrays import dot, inverse_root, unit
+from ..bse.core.arrays import dot, unit
 from ..bse.core.linalg import inverse_cholesky
 from ..chain.settings import WIDE_RATE
 from ..chain.signal.statistics import TINY
@@ -37,7 +37,7 @@ _AT_T_EDGE = np.isin(_T_PEAK, (_T_PEAK.min(), _T_PEAK.max())) | (_T_WIDTH.min() 
 # The P shapes. Some are followed by atrial repolarisation (the Ta wave), which is wide and of the opposite sign.
 _PR_STEP = 0.004
 _PR, _P_SIGMA, _TA_HEIGHT = (
-    grid.ravel() for grid in np.meshgrid(np.arange(0.04, 0.28, _PR_STEP), np.geomspace(0.006, 0.022, 6), [0, 0.35])
+    grid.ravel() for grid in np.meshgrid(np.arange(0.032, 0.28, _PR_STEP), np.geomspace(0.006, 0.022, 6), [0, 0.35])
 )
 _P_REACH = 2.3  # standard deviations from the peak to the onset and to the end
 _P_PEAK = _P_REACH * _P_SIGMA - _PR
@@ -45,12 +45,12 @@ _TA_DELAY, _TA_SIGMA = 0.055, 0.035
 _LONG_PR = 0.22  # a longer PR interval is rarer than a U wave or a notched T wave, which look the same
 
 # The logarithms of the priors. They are wide, and flat in log QT. The simpler shapes are preferred.
-_T_PRIOR = -0.5 * (np.log(_T_WIDTH / 0.15) / 0.36) ** 2 - 1.5 * (_T_RISE > 1)
+_T_PRIOR = -0.5 * (np.log(_T_WIDTH / 0.15) / 0.25) ** 2 - 1.5 * (_T_RISE > 1)
 _P_PRIOR = -0.5 * (np.log(_PR / 0.11) ** 2 + np.log(_P_SIGMA / 0.012) ** 2) / 0.32**2 - 1.5 * (_TA_HEIGHT > 0)
 
 # The autocovariance of what the shapes lack, relative to the power of the waves: their departure from a bell, and the
 # ringing of the mains filter after the QRS.
-_MODEL_ERROR = 0.1**2 * np.exp(-_LAG / 0.02) + 0.3**2 * np.cos(2 * np.pi * 52 * _LAG) * np.exp(-_LAG / 0.1)
+_MODEL_ERROR = 0.04**2 * np.exp(-_LAG / 0.02) + 0.1**2 * np.cos(2 * np.pi * 52 * _LAG) * np.exp(-_LAG / 0.1)
 _NOISE_TAPER = np.exp(-0.5 * (_LAG / 0.15) ** 2)  # the noise's autocovariance is poorly estimated at long lags
 _LOADING = 0.02  # of the noise's power, added to the diagonal of its covariance
 _LEAST_DISTINCT = 0.02  # two shapes differ by at least this fraction of their power
@@ -100,8 +100,8 @@ def fit_p_and_t(means: Array, onset: Array, end: Array, rr: Array, rr_shares: Ar
     explained = (t_alone + p_alone - 2 * overlap * dot(t_sizes, p_sizes.T)) / distinct
 
     # The T wave is the first wave after the QRS, and both waves lie between two QRS complexes.
-    longest_pr = rr - (end - onset) - 0.03
-    possible = (rr + _P_PEAK > (_T_PEAK - 3 * _T_SIGMA)[:, None]) & (rr + 0.02 > _QT)[:, None]
+    longest_pr = rr - (end - onset)
+    possible = (rr + _P_PEAK > (_T_PEAK - 4.5 * _T_SIGMA)[:, None]) & (rr + 0.02 > _QT)[:, None]
     possible &= (_PR > 3.5 * _P_SIGMA) & (longest_pr > _PR)
     explained = jnp.where(possible, explained, 0)
     # A residual that is larger than the noise is counted as noise too.
@@ -162,8 +162,9 @@ def _whitened(beat: Array, noise: Array, fitted: Array) -> tuple[Array, Array, A
 
 def _summary(posterior: Array, limits: np.ndarray, visible: Array, edge: Array) -> Wave:
     mean = jnp.sum(limits * posterior, axis=1)
-    variance = jnp.sum((limits - mean[:, None]) ** 2 * posterior, axis=1)
-    return Wave(mean, variance * inverse_root(variance), visible, jnp.sum(posterior * edge) > _EDGE_PROBABILITY)
+    # The mean absolute deviation, unlike the variance, is not dominated by a distant reading that is very improbable.
+    errors = (np.pi / 2) ** 0.5 * jnp.sum(jnp.abs(limits - mean[:, None]) * posterior, axis=1)
+    return Wave(mean, errors, visible, jnp.sum(posterior * edge) > _EDGE_PROBABILITY)
 
 
 def _t_shapes(time: Array) -> Array:

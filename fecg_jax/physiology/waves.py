@@ -24,7 +24,7 @@ _QRS_EDGE = 0.09  # the QRS begins and ends where its spatial velocity falls to 
 _QUIET = 0.006  # seconds: the velocity must stay low this far to both sides, since it is also low at each peak
 _ABOVE_NOISE = 4.0  # the least height of a measurable QRS, in standard deviations of the mean beat's noise
 _METHOD_ERROR = 3.5  # milliseconds: the standard error that remains without noise, measured on the simulator
-_LARGEST_ERROR = 9.5  # milliseconds: an interval with a larger standard error is NaN
+_LARGEST_ERROR = 8.5  # milliseconds: an interval with a larger standard error is NaN
 
 _REASONS = (
     "",
