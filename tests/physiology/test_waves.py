@@ -31,6 +31,7 @@ def test_long_intervals_are_measured_as_long(bpm, pr, qt):
     assert found.t_qrs == pytest.approx(t_height / np.linalg.norm(np.ptp(beat[:, :80], axis=1)), rel=0.2)
 
 
+@pytest.mark.slow
 def test_over_all_rates_and_intervals_the_answers_are_right_and_their_uncertainty_covers_the_error():
     errors, uncertainties, overlaps = sweep(range(16))
     answered = np.isfinite(errors)
