@@ -7,7 +7,7 @@ import numpy as np
 
 from .._runtime.staging import staged
 from ..chain.detection import Detection
-from ..chain.host import call, filled
+from ..chain.host import filled, on_host
 from ..chain.settings import DEFAULTS
 from ..physiology.waveform.cleaning import CleanECG, Noisy, clean
 from ..physiology.waveform.stretches import BLOCK
@@ -80,8 +80,9 @@ def _of_window(analysis: Analysis, first: int, length: int) -> CleanECG:
         lost[max(start, 0) : stop] = True
     units = np.fmax.reduce(np.abs(ecg), axis=None, initial=0) or 1.0  # rescale, so that any amplitude fits float32
     beats = slots(analysis.fetal_beats), slots(analysis.maternal_beats)
-    result = call(clean, Noisy(filled(ecg / units, length), *beats, lost, analysis.fs))
-    return CleanECG(result.signals * units, result.error * units)
+    with on_host():
+        result = staged(clean, Noisy(filled(ecg / units, length), *beats, lost, float(analysis.fs)))
+    return CleanECG(np.asarray(result.signals) * units, np.asarray(result.error) * units)
 
 
 def _of_detection(detection: Detection) -> CleanECG:
@@ -90,5 +91,4 @@ def _of_detection(detection: Detection) -> CleanECG:
     noisy = Noisy(
         detection.fetal_ecg, detection.fetal_slots, detection.maternal_slots, detection.loss != 0, detection.fs
     )
-    result: CleanECG = staged(lambda call: call(clean, noisy))
-    return result
+    return staged(clean, noisy)

@@ -27,7 +27,7 @@ def _as_recording(simulated: "fj.simulate.Abdominal") -> "fj.io.Recording":
 @click.option("-o", "--output", type=FOLDER, default=".", show_default=True, help="The folder for fecg-demo.png.")
 @_SEED
 def demo(output: Path, seed: int) -> None:
-    """Simulate a recording, find its fetal beats, and plot them.
+    """Simulate a recording, recover its fetal beats and ECG, and plot them.
 
     The recording is one minute of four leads. The command prints the accuracy and writes fecg-demo.png.
     """

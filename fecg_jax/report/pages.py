@@ -16,18 +16,21 @@ from numpy.typing import ArrayLike
 
 from .. import __version__
 from ..analysis.delineation import delineate
+from ..analysis.denoising import clean_pieces
 from ..analysis.heart_rate import heart_rate
 from ..analysis.plausibility import about_rates
 from ..analysis.result import Analysis
 from ..bse.core.results import Grid
 from ..physiology.waves import Delineation
 from .curves import plot_sweep
-from .plots import plot_average_beat, plot_beats, plot_leads, plot_waves
+from .plots import FETAL, LOST, TWIN, plot_average_beat, plot_beats, plot_leads, plot_waves
 from .rates import plot_heart_rate
 from .strip import strip
 
 _EXCERPT = 10.0  # seconds
 _MOST_LEADS = 8
+_GAP, _AXIS = 0.38, 0.46  # inches for the title of a panel, and for the labels of a time axis
+_CLEAN_TITLES = "Clean fetal ECG", "Clean ECG of the twin"
 _IRREGULAR_BEATS, _IRREGULAR_SHARE = 3, 0.01  # early beats and pauses, from which a rhythm is called irregular
 _SEARCHED = 3600  # seconds from the first beat to search for the excerpt, so that a long file is not read twice
 
@@ -48,7 +51,7 @@ class _Leads(Protocol):
 
 
 def analysis_figure(analysis: Analysis, recording: _Leads, reference: ArrayLike | None = None) -> Figure:
-    """Draw the leads, the fetal ECG and its beats over a typical 10 s, then the heart rates and the averaged beat.
+    """Draw a typical 10 s of the leads, the clean fetal ECG and the beats, then the rates and the averaged beat.
 
     Args:
         analysis: the result of `analyze`.
@@ -67,12 +70,15 @@ def _figure(analysis: Analysis, waves: Delineation | None, recording: _Leads, re
     names, units = ([labels[lead] for lead in shown] for labels in (recording.names, recording.units))
     window = slice(round(span[0] * fs), round(span[1] * fs))
     # Inches, top to bottom. A fixed layout draws several times faster than a fitted one.
-    heights = [0.35 + 0.33 * len(shown), 0.35 + 0.33 * len(shown), 1.1, 2.1]
-    total = sum(heights) + 0.62 * len(heights) + 0.25
+    fetuses = [fetus for fetus in (analysis, analysis.twin) if fetus and fetus.found]
+    plain = 0.2 + 0.3 * len(shown)
+    heights = [plain, *[0.2 + 0.55 * len(shown)] * len(fetuses), plain, 0.9, 2.1]
+    total = sum(heights) + _GAP * len(heights) + 2 * _AXIS
     figure = Figure(figsize=(12, total))
 
     def panel(row: int, title: str, left: float = 0.1, width: float = 0.835) -> Axes:
-        bottom = sum(heights[row + 1 :]) + 0.62 * (len(heights) - row - 1) + 0.52
+        below = heights[row:][1:]
+        bottom = sum(below) + _GAP * len(below) + _AXIS * (2 if below else 1)
         ax = figure.add_axes((left, bottom / total, width, heights[row] / total))
         ax.set_title(title, loc="left", y=1.0, fontsize=11, fontweight="bold")
         ax.xaxis.set_label_coords(0.5, -0.27 / heights[row])
@@ -80,18 +86,26 @@ def _figure(analysis: Analysis, waves: Delineation | None, recording: _Leads, re
         return ax
 
     some = f" ({len(shown)} of {len(recording.names)})" if len(shown) < len(recording.names) else ""
-    leads = plot_leads(
-        recording.signals[shown, window], fs, names, start=span[0], units=units, ax=panel(0, f"Leads{some}")
-    )
-    title = "Fetal ECG: the maternal ECG is subtracted" if analysis.found else "The maternal ECG is subtracted"
-    rest = plot_leads(analysis.fetal_ecg[shown, window], fs, names, start=span[0], units=units, ax=panel(1, title))
-    source = panel(2, "Extracted source and fetal beats" if analysis.found else "No fetal source")
-    plot_beats(analysis.source, analysis.fetal_beats, fs, reference=reference, span=span, ax=source)
-    for ax in (leads, rest):
+
+    def draw_leads(row: int, title: str, signals: np.ndarray) -> Axes:
+        ax = plot_leads(signals, fs, names, start=span[0], units=units, ax=panel(row, title))
         ax.set(xlabel="", xticks=[])
-    plot_heart_rate(analysis, ax=panel(3, "Heart rates", width=0.47))
+        return ax
+
+    draw_leads(0, f"Leads{some}", recording.signals[shown, window])
+    for row, (fetus, title, colour) in enumerate(zip(fetuses, _CLEAN_TITLES, (FETAL, TWIN), strict=False), 1):
+        clean = np.hstack([piece.signals[shown] for piece in clean_pieces(fetus, window.start, window.stop)])
+        ax = draw_leads(row, title, np.where(clean == 0, np.nan, clean))  # a flat line would look like a still heart
+        for line in ax.lines:
+            line.set(color=colour, linewidth=0.9)
+        for start, stop in fetus.lost[(fetus.lost[:, 1] > window.start) & (fetus.lost[:, 0] < window.stop)] / fs:
+            ax.axvspan(start, stop, color=LOST, linewidth=0)
+    draw_leads(-3, "The leads after the maternal ECG is subtracted", analysis.fetal_ecg[shown, window])
+    source = panel(-2, "Extracted source and fetal beats" if analysis.found else "No fetal source")
+    plot_beats(analysis.source, analysis.fetal_beats, fs, reference=reference, span=span, ax=source)
+    plot_heart_rate(analysis, ax=panel(-1, "Heart rates", width=0.47))
     unit = recording.units[0] if len(set(recording.units)) == 1 else ""
-    beat = panel(3, "Averaged fetal beat", 0.65, 0.335)
+    beat = panel(-1, "Averaged fetal beat", 0.65, 0.335)
     if waves and waves.beats:
         plot_waves(waves, recording.names, unit, ax=beat)
     else:

@@ -6,12 +6,12 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Shaped
 
-from ...bse.core.arrays import dot, materialised
+from ...bse.core.arrays import dot
 from ...chain.rhythm.beats import EMPTY, intervals
 from ...chain.settings import RATE
-from ...chain.shapes import Beats, PerBeat, Signals
+from ...chain.shapes import BeatMask, Beats, Mask, PerBeat, Signals
 from ...chain.signal.statistics import TINY, positive_median, weighted_mean, whitener
-from ...chain.signal.windows import neighbours, padded
+from ...chain.signal.windows import neighbours, padded, take
 from .wavelets import TIME
 
 BLOCK = 64  # Beats are averaged in blocks of this many, so that the cost is linear in their number.
@@ -43,22 +43,24 @@ def quiet_weights(energy: Float[Array, "slots leads"]) -> Float[Array, "slots le
     return (usual / jnp.where(energy > usual, energy, usual))[..., None]
 
 
-def looked_up(x: Shaped[Array, "leads n"], at: Array) -> Shaped[Array, "leads ..."]:
+def looked_up(x: Shaped[Array, "*rows n"], at: Array) -> Shaped[Array, "..."]:
     """The samples at some indices, or the nearest sample if an index is outside."""
-    at = materialised(jnp.clip(at, 0, x.shape[1] - 1))
-    return materialised(x.at[:, at].get(mode="promise_in_bounds", wrap_negative_indices=False))
+    return jnp.take(x, at, axis=-1, mode="clip")
 
 
-def _interpolated(x: Signals, whole: Array, part: Array) -> Float[Array, "leads ..."]:
+def _interpolated(x: Float[Array, "*rows n"], whole: Array, part: Array) -> Float[Array, "..."]:
     """The value at a fraction `part` after the index `whole`, by a cubic (Catmull-Rom) spline."""
-    a, b, c, d = jnp.unstack(looked_up(x, jnp.stack([whole + step for step in range(-1, 3)])), axis=1)
+    a, b, c, d = (looked_up(x, whole + step) for step in range(-1, 3))
     return b + part / 2 * (c - a + part * (2 * a - 5 * b + 4 * c - d + part * (3 * (b - c) + d - a)))
 
 
 def cut(x: Signals, slots: Array, times: Float[Array, "slots time"], fs: float) -> Stretches:
     """The signal at some seconds from each of the sample indices `slots`."""
     whole = jnp.floor(times * fs)
-    return _interpolated(x, slots[:, None] + whole.astype(jnp.int32), times * fs - whole).swapaxes(0, 1)
+    whole, part = slots[:, None] + whole.astype(slots.dtype), times * fs - whole
+    # A loop over the leads makes XLA store its inputs and its result, which it would otherwise recompute at each use.
+    stretches: Array = jax.lax.map(lambda lead: _interpolated(lead, whole, part), x)
+    return stretches.swapaxes(0, 1)
 
 
 def lateness(x: Signals, slots: Array, fs: float) -> tuple[PerBeat, PerBeat]:
@@ -99,30 +101,32 @@ def spans_of(beats: Beats) -> Spans:
     return jnp.clip(both * shares, float(TIME[0]) + FADE, float(TIME[-1]) - FADE)
 
 
-def joined(
-    shapes: Stretches, errors: Stretches, slots: Array, late: PerBeat, spans: Spans, fs: float, samples: int
-) -> tuple[Signals, Signals, Float[Array, " samples"]]:
-    """Lay the beats and their errors end to end. Also return each sample's seconds beyond the span of its beat."""
-    time, present = TIME.astype(shapes.dtype), slots >= 0
-    # Spread the step between two beats over the ends of both.
-    ends = jnp.round((spans - time[0]) * RATE).astype(jnp.int32)
-    first, last = jnp.take_along_axis(shapes[None], ends[..., None, None], axis=-1)
+def without_steps(shapes: Stretches, spans: Spans, present: BeatMask) -> Stretches:
+    """Spread the step from the end of each beat to the start of the next over the ends of both."""
+    beyond = np.array([-1, 1], shapes.dtype)[:, None, None, None] * (TIME.astype(shapes.dtype) - spans[..., None, None])
+    first, last = jnp.sum(shapes * jnp.maximum(1 - jnp.abs(beyond) * RATE, 0), axis=-1, keepdims=True)
     steps = (jnp.roll(first, -1, axis=0) - last) / 2 * padded(present, -1, 1)[:, None, None]
-    rising = jnp.clip(1 + (spans[0, :, None, None] - time) / FADE, 0, 1)
-    falling = jnp.clip(1 + (time - spans[1, :, None, None]) / FADE, 0, 1)
-    shapes = shapes + steps * falling - jnp.roll(steps, 1, axis=0) * rising
+    at_start, at_end = jnp.clip(1 + beyond / FADE, 0, 1)
+    return shapes + steps * at_end - jnp.roll(steps, 1, axis=0) * at_start
 
+
+def joined(
+    shapes: Stretches, errors: Stretches, slots: Array, late: PerBeat, spans: Spans, lost: Mask, fs: float
+) -> tuple[Signals, Signals]:
+    """Lay the beats and their errors end to end. In a loss or a pause, the error is 1."""
     handovers = slots[:-1] + jnp.round(_HANDOVER * jnp.diff(slots)).astype(slots.dtype)
-    starts = jnp.zeros(samples, jnp.int32).at[jnp.where(present[1:], handovers, samples)].add(1, mode="drop")
-    slot = jnp.cumsum(starts)
-    since = (jnp.arange(samples, dtype=slots.dtype) - slots[slot]).astype(time.dtype) / fs - late[slot]
-    inside = jnp.clip(since, spans[0, slot], spans[1, slot])
-    place = (inside - time[0]) * RATE
-    whole, part = slot * len(time) + place.astype(jnp.int32), place - jnp.floor(place)
-    whole, part, beyond = materialised((whole, part, jnp.abs(since - inside)))
-    shapes, errors = materialised([x.swapaxes(0, 1).reshape(x.shape[1], -1) for x in (shapes, errors)])
-    signals = _interpolated(shapes, whole, part) * jnp.clip(2 - beyond / _HELD, 0, 1)
-    return signals, looked_up(errors, whole + (part > 0.5)), beyond
+    starts = jnp.zeros(len(lost), slots.dtype).at[jnp.where(slots[1:] >= 0, handovers, len(lost))].add(1, mode="drop")
+    slot = jnp.cumsum(starts, dtype=slots.dtype)
+    since = (jnp.arange(len(lost), dtype=slots.dtype) - take(slots, slot)).astype(late.dtype) / fs - take(late, slot)
+    inside = jnp.clip(since, take(spans[0], slot), take(spans[1], slot))
+    place, beyond = (inside - float(TIME[0])) * RATE, jnp.where(lost | (slots[0] < 0), 1, jnp.abs(since - inside))
+    whole, part = slot * len(TIME) + place.astype(slots.dtype), place - jnp.floor(place)
+    nearest, gain = whole + (part > 0.5), jnp.clip(2 - beyond / _HELD, 0, 1)
+
+    def one_lead(lead: tuple[Array, Array]) -> tuple[Array, Array]:
+        return _interpolated(lead[0], whole, part) * gain, jnp.where(beyond < FADE, take(lead[1], nearest), 1)
+
+    return jax.lax.map(one_lead, tuple(x.swapaxes(0, 1).reshape(x.shape[1], -1) for x in (shapes, errors)))
 
 
 def in_seconds(slots: Array, fs: float) -> Beats:
