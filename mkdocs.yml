@@ -19,6 +19,7 @@ nav:
       - Batches of files: batches.md
       - The processing chain: chain.md
       - Heart rate: heart-rate.md
+      - The clean fetal ECG: waveform.md
       - ECG waves and intervals: waves.md
       - The simulator: simulator.md
   - Reference:

@@ -29,11 +29,13 @@ class Example(NamedTuple):
     signals: np.ndarray
     truth: np.ndarray
     scored: np.ndarray | slice = INSIDE
+    twin: np.ndarray | None = None
 
 
 def simulated(key: int, **options: Any) -> Example:
     recording = fj.simulate.abdominal(key, **options)
-    return Example(np.asarray(recording.signals), np.asarray(recording.fetal_ecg))
+    twin = None if recording.twin_ecg is None else np.asarray(recording.twin_ecg)
+    return Example(np.asarray(recording.signals), np.asarray(recording.fetal_ecg), twin=twin)
 
 
 def with_wide_beats(key: int, every: int = 9) -> Example:
@@ -92,7 +94,9 @@ def scores(examples: Iterable[Example], score: Callable[..., float]) -> np.ndarr
     rows = []
     for example in examples:
         if (analysis := fj.analyze(example.signals, FS)).found:
-            clean, truth = fj.denoise(analysis), in_band(example.truth)
+            hearts = [heart for heart in (example.truth, example.twin) if heart is not None]
+            followed = np.argmax([np.sum(heart[:, analysis.fetal_beats] ** 2) for heart in hearts])
+            clean, truth = fj.denoise(analysis), in_band(hearts[followed])
             estimates = analysis.fetal_ecg, plain_mean(analysis), clean.signals
             within = 100 * np.mean((np.abs(clean.signals - truth) <= 2 * clean.error)[:, example.scored])
             rows.append([*(score(estimate, truth, example.scored) for estimate in estimates), within])
@@ -100,7 +104,7 @@ def scores(examples: Iterable[Example], score: Callable[..., float]) -> np.ndarr
 
 
 def against_the_truth() -> None:
-    options: dict[str, dict[str, float]] = {
+    options: dict[str, dict[str, Any]] = {
         "the default": {},
         "36 weeks": {"weeks": 36},
         "movement and a deceleration": {"movement": 1.5, "deceleration": 40},

@@ -42,6 +42,15 @@ def test_learning_curves_are_averaged_over_trials(ax):
     assert ax.lines[0].get_ydata().tolist() == [3, 1]
 
 
+def test_the_figure_shows_the_clean_ecg_with_a_gap_where_the_fetus_is_lost(short):
+    analysis = dataclasses.replace(short.analysis, lost=np.array([[4000, 6000]]))
+    axes = {ax.get_title("left"): ax for ax in fj.report.analysis_figure(analysis, short.recording).axes}
+    (time, height), clean = axes["Clean fetal ECG"].lines[0].get_data(), fj.denoise(analysis).signals[0]
+    drawn = np.isfinite(height)
+    assert time[~drawn][[0, -1]] == pytest.approx([4, 6], abs=0.01)
+    assert np.corrcoef(height[drawn], clean[np.round(time[drawn] * 1000).astype(int)])[0, 1] > 0.9
+
+
 def test_the_page_warns_of_a_rate_that_looks_wrong(short):
     assert "sampling rate" not in fj.report.html_report(short.analysis, short.recording)
     assert "sampling rate" in fj.report.html_report(dataclasses.replace(short.analysis, fs=2000.0), short.recording)
@@ -92,7 +101,7 @@ def test_a_summary_is_drawn_with_its_bands(ax):
     summary = fj.summarize({"y": np.arange(6.0).reshape(2, 3, 1) + np.array([-1, 0, 1])}, over)
     fj.report.plot_summary(summary, "x", "y", ax=ax)
     assert [(line.get_label(), list(line.get_ydata())) for line in ax.lines] == [("a", [0, 1, 2]), ("b", [3, 4, 5])]
-    assert ax.collections[0].get_paths()[0].vertices[:, 1].min() == -1  # Student's −2.48, within the data
+    assert ax.collections[0].get_paths()[0].vertices[:, 1].min() == pytest.approx(-4.303 / 3**0.5, abs=0.01)  # Student
 
 
 def test_a_summary_has_a_panel_for_each_setting_of_its_other_axes():

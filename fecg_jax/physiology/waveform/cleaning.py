@@ -37,6 +37,7 @@ _CELL = 0.04  # Wander and gaps are found in cells of this many seconds.
 _USUAL_SHARE = 0.8  # A lead's usual power is this quantile of its seconds, so that it may be silent in most of them.
 _SILENCE = 1e-5  # A cell with less than this share of the usual power was not measured.
 _WANDER = 0.7  # Frequencies below this fraction of the heart rate are wander.
+_OWN_WANDER = 0.01  # Up to this share of a lead's power there may come from odd beats, and is kept.
 _MATERNAL_REACH = 0.06  # Subtracting a maternal QRS disturbs this many seconds on each side.
 _MATERNAL_JITTER = 4.0  # There it adds this multiple to the variance of a fetal beat's time.
 _BIAS = 0.02  # The relative error that no mean removes, because the maternal ECG and the hum were fitted to the signal.
@@ -121,12 +122,12 @@ def _standardised(ecg: Signals, cell: int) -> tuple[Signals, Bool[Array, "leads 
 
 
 def _wander(x: Signals, beats: Beats, rate: float) -> Signals:
-    """The part of a signal that is slower than the heart, and so cannot be its ECG."""
+    """The part of a signal that is slower than the heart, and is not its ECG."""
     size = 1 << (x.shape[1] + round(2 * rate)).bit_length()
     cycles = jnp.arange(size // 2 + 1, dtype=x.dtype) * (rate / size) * positive_quantile(intervals(beats), 0.9)
-    return jnp.fft.irfft(jnp.fft.rfft(x, size) * jnp.exp(-(jnp.minimum(cycles / _WANDER, 2) ** 8)), size)[
-        :, : x.shape[1]
-    ]
+    slow = jnp.fft.irfft(jnp.fft.rfft(x, size) * jnp.exp(-(jnp.minimum(cycles / _WANDER, 2) ** 8)), size)
+    power = jnp.sum(slow**2, axis=1, keepdims=True) / jnp.maximum(jnp.sum(x != 0, axis=1, keepdims=True), 1)
+    return slow[:, : x.shape[1]] * (1 - _OWN_WANDER / jnp.maximum(power, _OWN_WANDER))
 
 
 def _nearness(times: Float[Array, "slots n"], maternal: Beats) -> Float[Array, "slots n"]:

@@ -33,11 +33,12 @@ _WIDTHS = 16, 5  # The standard deviations of the Gaussian windows of the means,
 _STEP_VARIANCE = 0.35  # The variance of the difference of two successive means, times the narrower one's weights.
 # The power, in variances of its noise, above which a term is kept: the mean beat, a change that lasts throughout, a
 # local change, and what an odd beat adds.
-_MEAN_POWER, _LASTING_POWER, _LOCAL_POWER, _OWN_POWER = 1.5, 2.5, 7.0, 0.8
+_MEAN_POWER, _LASTING_POWER, _LOCAL_POWER, _OWN_POWER = 1.5, 2.5, 7.0, 0.5
 _INHERITED = 0.2  # A slow wave that changes at one scale is taken to change at the next, with this share of the power.
 # A QRS is odd from 1.5 times the power of the artefacts that 85% of the beats stay under, and at least 3 variances.
 _ODD_FACTOR, _ARTEFACT_SHARE, _ODD_POWER = 1.5, 0.85, 3.0
-_RESIZED, _MOST_LIKELIER = 6.0, 3.0  # A QRS whose size is off by over 6 variances needs down to a third of that power.
+# A QRS whose height and width are off by over 8 variances needs a third of that power, or 3 variances less.
+_RESHAPED, _MOST_LIKELIER = 8.0, 3.0
 _ODD_WAVE = 6.0  # A wave beside a normal QRS needs this many times that power.
 
 Coefficients = Float[Array, "slots leads coefficients"]
@@ -156,10 +157,16 @@ def _odd_gain(
     shared = jnp.max(power * (is_alone | ~is_largest), axis=1)
     # Artefacts and a twin's beats fall anywhere in the cycle, so those beside the QRS show how large they get.
     artefacts = positive_quantile(jnp.max(shared * (_BESIDE_QRS & (BANDS >= 2)), axis=-1), _ARTEFACT_SHARE)
-    ratio = shared / jnp.maximum(_ODD_POWER, _ODD_FACTOR * artefacts)
-    qrs = _turned(noise.to_axes, usual) * _QRS
-    resized = jnp.sum(qrs * _turned(noise.to_axes, rest), axis=(1, 2)) ** 2 / (jnp.sum(qrs**2, axis=(1, 2)) + TINY)
-    resized *= (1 - jnp.max(near_mother * _QRS, axis=(1, 2))) / burst.mean(axis=(1, 2))
-    odd_qrs = jnp.clip(resized / _RESIZED, 1, _MOST_LIKELIER) * jnp.max(ratio * _QRS, axis=-1)
-    odd = jnp.maximum(odd_qrs[:, None], ratio / _ODD_WAVE)
+    threshold = jnp.maximum(_ODD_POWER, _ODD_FACTOR * artefacts)
+    reshaped = _reshaped(_turned(noise.to_axes, usual) * _QRS, _turned(noise.to_axes, rest))
+    reshaped *= (1 - jnp.max(near_mother * _QRS, axis=(1, 2))) / burst.mean(axis=(1, 2))
+    lowered = jnp.maximum(threshold / jnp.clip(reshaped / _RESHAPED, 1, _MOST_LIKELIER), threshold - _ODD_POWER)
+    odd = jnp.maximum((jnp.max(shared * _QRS, axis=-1) / lowered)[:, None], shared / (_ODD_WAVE * threshold))
     return jnp.clip(odd - 1, 0, 1)[:, None] * _wiener(power / _OWN_POWER)
+
+
+def _reshaped(qrs: Coefficients, rest: Coefficients) -> Float[Array, " slots"]:
+    """The power of `rest` along a change of the QRS's height, and of its width, which moves power between bands."""
+    middle = weighted_mean(jnp.asarray(BANDS), jnp.sum(qrs**2, axis=1))[:, None, None]
+    changes = jnp.stack([qrs, qrs * (BANDS - middle)])
+    return jnp.sum(jnp.sum(changes * rest, axis=(2, 3)) ** 2 / (jnp.sum(changes**2, axis=(2, 3)) + TINY), axis=0)

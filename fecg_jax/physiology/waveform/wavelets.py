@@ -28,6 +28,7 @@ def _band(number: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     delays = np.exp(-2j * np.pi * np.fft.fftfreq(length) * centres[:, None])
     wavelets, times = np.fft.ifft(np.sqrt(np.abs(power) * length / count) * delays).real, TIME[0] + centres / RATE
     kept = np.abs(times) < _REACHES[number]
+    wavelets = wavelets.round(7)  # Smaller values would give subnormal products, which are slow.
     return wavelets[kept], times[kept], np.full(kept.sum(), number)
 
 
@@ -39,8 +40,7 @@ def _pooling() -> np.ndarray:
     step = len(TIME) / RATE / np.take(_COUNTS, BANDS)
     distance = (CENTRES[:, None] - CENTRES) / (_POOLED_STEPS * np.maximum(step[:, None], step))
     weights = np.exp(-0.5 * distance**2) * _POOLED_BAND ** np.abs(BANDS[:, None] - BANDS)
-    weights[weights < 1e-6] = 0  # Subnormal numbers are slow.
-    return weights / weights.sum(axis=0)
+    return np.round(weights / weights.sum(axis=0), 7)
 
 
 # Each column averages a coefficient with its neighbours in time and frequency: a Gaussian with a standard deviation of
