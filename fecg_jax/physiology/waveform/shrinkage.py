@@ -25,7 +25,7 @@ _SLOW, _SHARP = BANDS <= 1, BANDS >= 4
 _WHOLE = 0.7  # A coefficient measures the noise if it has this much cover.
 _NOISE_WIDTH = 3  # The noise is a beat's difference from the mean of about this many beats on each side.
 _GEOMETRIC_BIAS = 1.3  # The mean of a pooled power is about this many times its geometric mean.
-_OUTLIER = 1.5  # A coefficient loses weight if its power exceeds the usual by this factor.
+_LOUD = 1.5  # A coefficient loses weight if its power exceeds the usual by this factor.
 _MATERNAL_WEIGHT = 0.1  # of a coefficient within a maternal QRS
 _OTHER_BAND = 0.3  # The axes of a band also follow the other bands, by this factor for each band of distance.
 _RINGING = 0.005  # The filter that removes hum leaves this share of the QRS's power around it. It counts as noise.
@@ -93,7 +93,7 @@ def _noise(mean: Array, departures: Coefficients, cover: Coefficients, near_moth
     # A geometric mean is hardly raised by artefacts.
     sums, counts = (dot(part.sum(axis=0), in_band) for part in (counted * jnp.log(power), counted))
     level = _GEOMETRIC_BIAS * jnp.exp(sums / (counts + TINY))[:, BANDS]
-    weights = present / jnp.maximum(power / (_OUTLIER * level), 1) * (1 - (1 - _MATERNAL_WEIGHT) * near_mother)
+    weights = present / jnp.maximum(power / (_LOUD * level), 1) * (1 - (1 - _MATERNAL_WEIGHT) * near_mother)
 
     shares = weights * counted
     scaled = (noise * jnp.sqrt(shares / (dot(shares.sum(axis=0), in_band)[:, BANDS] + TINY) + TINY**2)).T
