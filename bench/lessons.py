@@ -16,6 +16,7 @@ from scipy import signal
 import fecg_jax as fj
 from fecg_jax.analysis.excerpts import Excerpt
 from fecg_jax.analysis.training import Labelled
+from fecg_jax.chain.running import KnownBeats
 
 from . import cases, interference
 from .cases import Case
@@ -37,7 +38,7 @@ def lesson(make: Kind, number: int) -> Labelled:
     count = max(count for count in (1, 2, 4, 8, MOST_LEADS) if count <= min(leads, len(case.signals)))
     case = _with_faults(cases.of_leads(case, rng.permutation(len(case.signals))[:count]), rng)
     no_mother = make is _fetus_alone or (make is _no_heart and rng.random() < 0.5)
-    return Labelled(Excerpt(case.signals, FS, NO_BEATS if no_mother else None), case.beats)
+    return Labelled(Excerpt(case.signals, FS, KnownBeats(NO_BEATS if no_mother else None)), case.beats)
 
 
 def _with_faults(case: Case, rng: Generator) -> Case:

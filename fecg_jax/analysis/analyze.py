@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import TypeVar
 
+import jax
 import numpy as np
 from jax.typing import ArrayLike
 
@@ -13,8 +14,8 @@ from .._runtime.tracing import is_traced
 from ..bse.core.method import Method
 from ..chain.chain import Chain
 from ..chain.detection import Detection
-from ..chain.inputs import check_maternal_beats, check_recording, job_of
-from ..chain.running import Job
+from ..chain.inputs import check_known_beats, check_recording, job_of
+from ..chain.running import Job, KnownBeats
 from ..chain.settings import DEFAULTS, Settings
 from ..io.recordings.objects import leads_of
 from .assembly import Assembly
@@ -34,6 +35,7 @@ def analyze(
     fetuses: int = 1,
     chain: Chain | None = None,
     maternal_beats: ArrayLike | None = None,
+    fetal_beats: ArrayLike | None = None,
 ) -> Analysis:
     """Find the fetal and maternal beats of an abdominal recording. It needs no delay, reference or tuning.
 
@@ -50,6 +52,9 @@ def analyze(
         maternal_beats: the sample indices of the maternal beats, `(beats,)`, if they are known. Wherever they leave a
             gap of more than 3 s (`settings.maternal.longest`), the maternal beats are detected. An empty list means
             that the signals contain no maternal ECG.
+        fetal_beats: the sample indices of the fetal beats, such as reference annotations or the result of your own
+            method. They replace the search and the judge, and come back unchanged, ready for `denoise`, `delineate`
+            and `heart_rate`. A stretch without any counts as lost.
 
     Returns:
         An `Analysis`, with the beats as sample indices. A recording with no fetal rhythm is not an error: `found` is
@@ -69,24 +74,28 @@ def analyze(
         >>> fj.metrics.score_beats(analysis.fetal_beats, recording.fetal_beats, recording.fs).f1 > 0.98
         True
     """
-    if is_traced((signals, settings, chain, maternal_beats)):
+    if is_traced((signals, settings, chain, maternal_beats, fetal_beats)):
         raise ValueError("analyze runs on the host; under jit, vmap or grad, call detect")
     job, (leads, rate, names) = job_of(chain, method, settings, fetuses), leads_of(signals, fs)
     x, fs = check_recording(leads, rate, settings)
-    maternal = None if maternal_beats is None else check_maternal_beats(maternal_beats, x.shape[1], fs, settings)
-    assembly = Assembly(fs, fetuses)
-    for segment, detection in _detections(x, fs, job, fetuses, _completed(maternal, x, fs, job)):
+    known = check_known_beats(maternal_beats, fetal_beats, x.shape[1], fs, settings, fetuses)
+    known, assembly = known._replace(maternal=_completed(known.maternal, x, fs, job)), Assembly(fs, fetuses)
+    for segment, detection in _detections(x, fs, job, fetuses, known):
         assembly.add(segment, detection)
     analysis = replace(assembly.analysis(), lead_names=names)
+    if known.fetal is not None:
+        beats = np.round(known.fetal).astype(np.int64)
+        reason = "" if len(beats) else "no fetal beats were given"
+        analysis = replace(analysis, found=not reason, reason=reason, fetal_beats=beats, confidence=np.ones(len(beats)))
     for note in analysis.warnings:
         warnings.warn(note, stacklevel=2)
     return analysis
 
 
 def _detections(
-    x: np.ndarray, fs: float, job: Job, fetuses: int, maternal: np.ndarray | None
+    x: np.ndarray, fs: float, job: Job, fetuses: int, known: KnownBeats | None
 ) -> Iterator[tuple[Segment, Detection]]:
-    work = ((None, segment, excerpt_of(segment, fs, maternal)) for segment in Cutter(fs, job.settings).all_of([x]))
+    work = ((None, segment, excerpt_of(segment, fs, known)) for segment in Cutter(fs, job.settings).all_of([x]))
     for _, segment, detection in detected(work, job, fetuses):
         if isinstance(detection, Exception):
             raise detection
@@ -108,12 +117,17 @@ def _completed(given: np.ndarray | None, x: np.ndarray, fs: float, job: Job) -> 
     return np.union1d(given, found[is_gap[following] & (distance > heart.shortest * fs)])
 
 
-def excerpt_of(segment: Segment, fs: float, maternal: np.ndarray | None = None) -> Excerpt:
-    """Pair a segment with the known maternal beats in it. If all of them lie elsewhere, its beats will be detected."""
-    if maternal is None or not len(maternal):
-        return Excerpt(segment.signals, fs, maternal)
-    inside = maternal[(maternal >= segment.start) & (maternal < segment.start + segment.signals.shape[1])]
-    return Excerpt(segment.signals, fs, inside - segment.start if len(inside) else None)
+def excerpt_of(segment: Segment, fs: float, known: KnownBeats | None = None) -> Excerpt:
+    """Pair a segment with the known beats in it. If all the maternal ones lie elsewhere, its own will be detected."""
+
+    def inside(beats: np.ndarray) -> np.ndarray:
+        return beats[(beats >= segment.start) & (beats < segment.start + segment.signals.shape[1])] - segment.start
+
+    known = known or KnownBeats()
+    own = jax.tree.map(inside, known)
+    if known.maternal is not None and len(known.maternal) and not len(own.maternal):
+        own = own._replace(maternal=None)
+    return Excerpt(segment.signals, fs, own)
 
 
 def detected(

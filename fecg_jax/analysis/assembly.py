@@ -9,19 +9,12 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..bse.core.status import Status
-from ..chain.detection import BEAT_SPAN, Detection
+from ..chain.detection import BEAT_SPAN, LOSS_REASONS, Detection
 from ..chain.inputs import nothing_measured
 from .plausibility import about_dropouts, about_rates, about_signal
 from .result import Analysis
 from .segments import Piece, Segment, Stitcher
 
-REASONS = {
-    Status.NO_SIGNAL: "no signal",
-    Status.NOISE: "noise",
-    Status.ARTEFACT: "artefact",
-    Status.MATERNAL_RHYTHM: "mother's rhythm",
-    Status.LOST_SAMPLES: "lost samples",
-}
 _SLIVER = 0.02  # seconds; a lost stretch this short comes from rounding at the end of a segment
 
 
@@ -51,7 +44,7 @@ def lost_in(piece: Piece) -> list[tuple[int, int, Counter[int]]]:
 
 def reason_of(causes: Counter[int]) -> str:
     """The commonest cause, in words."""
-    return REASONS[Status(causes.most_common(1)[0][0])]
+    return LOSS_REASONS[Status(causes.most_common(1)[0][0])]
 
 
 class _Fetus:
@@ -136,5 +129,5 @@ class Assembly:
         analyses = [fetus.analysis(*shared) for fetus in self.fetuses]
         first, *others = sorted(analyses, key=lambda analysis: not analysis.found)
         notes = [*about_signal(first, *np.median(self.signs or [(np.nan, 0)], axis=0)), *about_rates(first)]
-        notes += about_dropouts(first.lost_reasons.count(REASONS[Status.LOST_SAMPLES]))
+        notes += about_dropouts(first.lost_reasons.count(LOSS_REASONS[Status.LOST_SAMPLES]))
         return replace(first, warnings=tuple(notes), twin=next((twin for twin in others if twin.found), None))

@@ -15,10 +15,10 @@ from .._runtime.batches import Batches, map_items
 from .._runtime.staging import Call, staged, traced_call
 from .._runtime.tracing import is_debugging
 from ..chain.detection import Detection
-from ..chain.framing import as_frame, as_maternal_slots, trimmed
+from ..chain.framing import as_frame, as_slots, trimmed
 from ..chain.host import on_host
 from ..chain.inputs import for_frame
-from ..chain.running import Findings, Job, Steps, run
+from ..chain.running import Findings, Job, KnownBeats, Steps, run
 from ..chain.settings import Settings
 from ..chain.types import Frame
 
@@ -27,11 +27,11 @@ _HELD_SAMPLES = 2**26  # the most that the host reads ahead for one device; with
 
 
 class Excerpt(NamedTuple):
-    """Up to a segment of a recording, and the sample indices of its maternal beats if they are known."""
+    """Up to a segment of a recording, and the sample indices of any beats that are known in it."""
 
     signals: np.ndarray
     fs: float
-    maternal: np.ndarray | None = None
+    known: KnownBeats = KnownBeats()
 
 
 def frame_for(excerpt: Excerpt, settings: Settings) -> Frame:
@@ -44,8 +44,8 @@ def detect_excerpt(excerpt: Excerpt, job: Job, fetuses: int, frame: Frame | None
     frame = frame or frame_for(excerpt, job.settings)
     framed, units = as_frame(excerpt.signals, frame)
     with on_host():
-        maternal = as_maternal_slots(excerpt.maternal, frame, job.settings)
-        detection = jax.device_get(staged(run, for_frame(job, frame), frame, framed, maternal, static=(fetuses,)))
+        known = as_slots(excerpt.known, frame, job.settings)
+        detection = jax.device_get(staged(run, for_frame(job, frame), frame, framed, known, static=(fetuses,)))
     return trimmed(detection, excerpt.signals.shape[1], job.settings, units)
 
 
@@ -53,7 +53,7 @@ def before_the_verdict(examine: Callable[[Call, Job, Findings], Result], excerpt
     """Run the chain on an excerpt up to the judge, and return `examine(call, job, findings)` as NumPy arrays."""
     frame = frame_for(excerpt, job.settings)
     signals: Any = as_frame(excerpt.signals, frame)[0]
-    maternal = as_maternal_slots(excerpt.maternal, frame, job.settings)
+    maternal = as_slots(excerpt.known, frame, job.settings).maternal
 
     def program(call: Call, job: Job) -> Result:
         return examine(call, job, Steps(call, job, frame, len(signals)).until_judged(signals, maternal))
@@ -74,8 +74,8 @@ def detect_excerpts(excerpts: Iterable[Excerpt], job: Job, fetuses: int) -> Iter
         except Exception as error:
             return error
 
-    def shape(excerpt: Excerpt) -> tuple[int, Frame, bool]:
-        return len(excerpt.signals), frame_for(excerpt, job.settings), excerpt.maternal is None
+    def shape(excerpt: Excerpt) -> tuple[int, Frame, object]:
+        return len(excerpt.signals), frame_for(excerpt, job.settings), jax.tree.structure(excerpt.known)
 
     if (devices.on_cpu() and len(devices.workers()) == 1) or jax.process_count() > 1 or is_debugging():
         yield from devices.in_threads(alone, excerpts, devices.cores())
@@ -104,8 +104,8 @@ def _power_of_two(least: float) -> int:
 def _together(batch: list[Excerpt], count: int, job: Job, fetuses: int, frame: Frame) -> Iterable[Detection]:
     """Run a batch with the program that suits `count` excerpts. Sizes are powers of two, so that there are few."""
     frames, units = zip(*(as_frame(excerpt.signals, frame) for excerpt in batch), strict=True)
-    maternal = (as_maternal_slots(excerpt.maternal, frame, job.settings) for excerpt in batch)
-    items, workers = list(zip(frames, maternal, strict=True)), len(devices.workers())
+    known = (as_slots(excerpt.known, frame, job.settings) for excerpt in batch)
+    items, workers = list(zip(frames, known, strict=True)), len(devices.workers())
 
     def take(numbers: np.ndarray) -> Any:
         return jax.tree.map(lambda *leaves: np.stack(leaves), *(items[number] for number in numbers))
@@ -120,6 +120,6 @@ def _together(batch: list[Excerpt], count: int, job: Job, fetuses: int, frame: F
     ]
 
 
-def _batch(static: tuple[Frame, int], job: Job, chunk: tuple[jax.Array, jax.Array | None]) -> Detection:
+def _batch(static: tuple[Frame, int], job: Job, chunk: tuple[jax.Array, KnownBeats]) -> Detection:
     frame, fetuses = static
     return map_items(lambda item: run(traced_call, fetuses, job, frame, *item), chunk)

@@ -10,8 +10,8 @@ from ..bse.core.method import Method
 from ..bse.core.status import Status
 from .chain import Chain
 from .detection import Detection
-from .framing import as_maternal_slots, framed, trimmed
-from .inputs import check_maternal_beats, check_recording, for_frame, job_of, nothing_measured
+from .framing import as_slots, framed, trimmed, with_fetal_beats
+from .inputs import check_known_beats, check_recording, for_frame, job_of, nothing_measured
 from .running import run
 from .settings import DEFAULTS, Settings
 from .types import Frame
@@ -26,6 +26,7 @@ def detect(
     fetuses: int = 1,
     chain: Chain | None = None,
     maternal_beats: ArrayLike | None = None,
+    fetal_beats: ArrayLike | None = None,
 ) -> Detection:
     """Find the fetal and maternal beats of a recording. It is pure, so it works under `jit`, `vmap` and `grad`.
 
@@ -42,6 +43,8 @@ def detect(
         maternal_beats: the sample indices of the maternal beats, `(beats,)`, optionally padded with −1. They must cover
             the whole recording, because no others are detected. An empty list means that the signals contain no
             maternal ECG. By default the maternal beats are detected.
+        fetal_beats: the sample indices of the fetal beats, optionally padded with −1. They replace the search and the
+            judge, and come back as `fetal_slots` with a confidence of one.
 
     Returns:
         A `Detection`, whose beats are sample indices padded with −1. If there is no fetal rhythm, its `found` is False
@@ -61,14 +64,16 @@ def detect(
     """
     job = job_of(chain, method, settings, fetuses)
     x, fs = check_recording(signals, fs, settings)
-    maternal = None if maternal_beats is None else check_maternal_beats(maternal_beats, x.shape[1], fs, settings)
+    known = check_known_beats(maternal_beats, fetal_beats, x.shape[1], fs, settings, fetuses)
     frame = Frame.holding(x.shape[1], fs, settings)
     padded, units = framed(x, frame)
-    known = as_maternal_slots(maternal, frame, settings, padded.dtype)
-    detection = staged(run, for_frame(job, frame), frame, padded, known, static=(fetuses,))
-    if is_traced(detection):
-        return trimmed(detection, x.shape[1], settings, units)
-    detection = jax.device_get(detection)
-    if detection.status == Status.NO_SIGNAL:
-        raise nothing_measured(bool(np.isfinite(x).any()))
-    return jax.device_put(trimmed(detection, x.shape[1], settings, units))
+    slots = as_slots(known, frame, settings, padded.dtype)
+    detection = staged(run, for_frame(job, frame), frame, padded, slots, static=(fetuses,))
+    if is_concrete := not is_traced(detection):
+        detection = jax.device_get(detection)
+        if detection.status == Status.NO_SIGNAL:
+            raise nothing_measured(bool(np.isfinite(x).any()))
+    detection = trimmed(detection, x.shape[1], settings, units)
+    if known.fetal is not None:
+        detection = with_fetal_beats(detection, known.fetal)
+    return jax.device_put(detection) if is_concrete else detection

@@ -6,8 +6,17 @@ from typing import Any
 import jax
 from jaxtyping import Bool, Float, Int
 
+from ..bse.core.status import Status
+
 Values = Any  # JAX arrays in the result of `detect`, and NumPy arrays while an `Analysis` is assembled.
 BEAT_SPAN = (0.2, 0.3)  # The average beat extends this many seconds before and after the QRS.
+LOSS_REASONS = {
+    Status.NO_SIGNAL: "no signal",
+    Status.NOISE: "noise",
+    Status.ARTEFACT: "artefact",
+    Status.MATERNAL_RHYTHM: "mother's rhythm",
+    Status.LOST_SAMPLES: "lost samples",
+}
 
 
 @jax.tree_util.register_dataclass

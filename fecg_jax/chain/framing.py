@@ -13,7 +13,8 @@ from .._runtime.tracing import is_traced
 from .detection import Detection
 from .rhythm.beats import EMPTY
 from .rhythm.hsmm import slots_for
-from .settings import RATE, Settings
+from .settings import RATE, Heart, Settings
+from .running import KnownBeats
 from .types import Frame
 
 _PROBES = 256  # A lead's amplitude is estimated from about this many samples.
@@ -47,13 +48,27 @@ def as_frame(x: np.ndarray, frame: Frame, dtype: DTypeLike = np.float32) -> tupl
     return framed, units
 
 
-def as_maternal_slots(samples: Any, frame: Frame, settings: Settings, dtype: DTypeLike = np.float32) -> Any:
-    """Convert maternal beats from sample indices, with negative padding, to the chain's slots in seconds."""
-    if samples is None:
-        return None
-    arrays, slots = jnp if is_traced(samples) else np, slots_for(frame.wide // 2, settings.maternal)
-    seconds = arrays.where(samples >= 0, samples.astype(dtype) / frame.rate, EMPTY)
-    return arrays.sort(arrays.pad(seconds, (0, slots), constant_values=EMPTY))[:slots].astype(dtype)
+def as_slots(known: KnownBeats, frame: Frame, settings: Settings, dtype: DTypeLike = np.float32) -> KnownBeats:
+    """Convert beats from sample indices, with negative padding, to the chain's slots in seconds."""
+
+    def in_seconds(samples: Any, heart: Heart) -> Any:
+        if samples is None:
+            return None
+        arrays, slots = jnp if is_traced(samples) else np, slots_for(frame.wide // 2, heart)
+        seconds = arrays.where(samples >= 0, samples.astype(dtype) / frame.rate, EMPTY)
+        return arrays.sort(arrays.pad(seconds, (0, slots), constant_values=EMPTY))[:slots].astype(dtype)
+
+    return KnownBeats(*map(in_seconds, known, (settings.maternal, settings.fetal)))
+
+
+def with_fetal_beats(detection: Detection, beats: Any) -> Detection:
+    """Put in exactly the beats that the user gave. The chain rounds their times, and drops those in a gap."""
+    arrays, slots, never = jnp if is_traced((detection, beats)) else np, len(detection.fetal_slots), 2**31 - 1
+    samples = arrays.where(beats >= 0, arrays.round(beats).astype(np.int32), never)
+    samples = arrays.sort(arrays.pad(samples, (0, slots), constant_values=never))[:slots]
+    is_beat = samples < never
+    confidence = is_beat.astype(detection.confidence.dtype)
+    return replace(detection, fetal_slots=arrays.where(is_beat, samples, -1).astype(np.int32), confidence=confidence)
 
 
 def trimmed(detection: Detection, samples: int, settings: Settings, units: np.ndarray | None = None) -> Detection:

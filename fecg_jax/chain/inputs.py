@@ -13,8 +13,8 @@ from ..bse.core.checks import as_numbers, require_channels_first, require_finite
 from ..bse.core.method import Method, require_method
 from ..bse.methods.generalised import gabse
 from .chain import Chain
-from .running import Job
-from .settings import WIDE_RATE, Settings
+from .running import Job, KnownBeats
+from .settings import WIDE_RATE, Heart, Settings
 from .types import Frame
 
 DEFAULT_METHOD = gabse("square")
@@ -78,22 +78,33 @@ def check_recording(signals: ArrayLike, fs: object, settings: Settings) -> tuple
     return x, check_layout(len(x), None if is_traced(x) else x.shape[1], fs, settings)
 
 
-def check_maternal_beats(beats: ArrayLike, samples: int, fs: float, settings: Settings) -> Any:
-    """Check that the beats are plausible sample indices of adult heartbeats within the recording."""
-    at = as_numbers(beats, "maternal_beats")
+def check_known_beats(
+    maternal: ArrayLike | None, fetal: ArrayLike | None, samples: int, fs: float, settings: Settings, fetuses: int = 1
+) -> KnownBeats:
+    """Check the beats that the user gave for either heart."""
+    if fetal is not None and fetuses > 1:
+        raise ValueError("fetal_beats are those of one fetus; leave fetuses out, and analyse each twin's beats in turn")
+    return KnownBeats(
+        None if maternal is None else _check_beats(maternal, "maternal", samples, fs, settings.maternal),
+        None if fetal is None else _check_beats(fetal, "fetal", samples, fs, settings.fetal),
+    )
+
+
+def _check_beats(beats: ArrayLike, whose: str, samples: int, fs: float, heart: Heart) -> Any:
+    """Check that the beats are plausible sample indices of a heart's beats within the recording."""
+    name = f"{whose}_beats"
+    at = as_numbers(beats, name)
     if at.ndim != 1:
-        raise ValueError(f"maternal_beats has shape {at.shape}, but must be a sequence of sample indices")
+        raise ValueError(f"{name} has shape {at.shape}, but must be a sequence of sample indices")
     if is_traced(at):
         return jnp.where(at < samples, at, -1)
-    require_finite(at, "maternal_beats")
+    require_finite(at, name)
     at = np.unique(at[at >= 0]).astype(float)
     if len(at) and at[-1] > samples:
+        raise ValueError(f"{name} reach {at[-1]:g}, but there are {samples} samples; give sample indices at {fs:g} Hz")
+    if len(at) > 1 and not is_traced(heart) and (usual := np.median(np.diff(at))) < heart.shortest * fs:
         raise ValueError(
-            f"maternal_beats reach {at[-1]:g}, but there are {samples} samples; give sample indices at {fs:g} Hz"
-        )
-    if len(at) > 1 and (usual := np.median(np.diff(at))) < settings.maternal.shortest * fs:
-        raise ValueError(
-            f"maternal_beats are {usual:.3g} samples apart, which at {fs:g} Hz is too fast for a maternal heart rate; "
+            f"{name} are {usual:.3g} samples apart, which at {fs:g} Hz is too fast for a {whose} heart rate; "
             "they must be sample indices, not seconds, so multiply times by fs"
         )
     return at

@@ -1,7 +1,7 @@
 """The order in which the steps of a `Chain` run."""
 
 from dataclasses import replace
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -16,6 +16,8 @@ from .rhythm.beats import to_samples, used
 from .settings import Settings
 from .shapes import Beats, Signals
 from .steps import twins
+from .steps.judge import believe_all
+from .steps.refine import known_fetus
 from .steps.mother import known_mother
 from .steps.outputs import restore
 from .types import Frame, Leads, NoiseModel, Proposal, Residual, Rhythm, Verdict
@@ -30,6 +32,18 @@ class Findings(NamedTuple):
     mother: Rhythm
     residual: Residual
     fetus: Rhythm
+
+
+class KnownBeats(NamedTuple):
+    """The beats that are known beforehand, or None. They are sample indices on the host, and slots in `run`.
+
+    Attributes:
+        maternal: the maternal beats, which replace `find_mother`.
+        fetal: the fetal beats, which replace the search, the tracker and the judge.
+    """
+
+    maternal: Any = None
+    fetal: Any = None
 
 
 class Job(NamedTuple):
@@ -52,15 +66,19 @@ class Steps:
         require_result(name, result, kind, self.sizes | sizes)
         return result
 
-    def until_judged(self, signals: Signals, maternal: Beats | None, one_of_two: bool = False) -> Findings:
-        """Run the steps before the judge, for one fetus."""
+    def cancelled(self, signals: Signals, maternal: Beats | None) -> tuple[Leads, Rhythm, Residual]:
+        """Run the steps that find and subtract the maternal ECG."""
         leads = self("condition", Leads, signals, self.frame)
         if maternal is None:
             mother = self("find_mother", Rhythm, leads)
         else:
             mother = self.call(known_mother, leads, maternal, self.job.settings)
-        residual = self("cancel", Residual, leads, mother.beats)
-        return Findings(leads, mother, residual, self.follow(residual, one_of_two=one_of_two))
+        return leads, mother, self("cancel", Residual, leads, mother.beats)
+
+    def until_judged(self, signals: Signals, maternal: Beats | None) -> Findings:
+        """Run the steps before the judge, for one fetus."""
+        leads, mother, residual = self.cancelled(signals, maternal)
+        return Findings(leads, mother, residual, self.follow(residual))
 
     def follow(self, residual: Residual, beats: Beats | None = None, one_of_two: bool = False) -> Rhythm:
         """Track a fetal rhythm in a residual. The search is skipped if approximate beats are given."""
@@ -76,15 +94,20 @@ class Steps:
 
 
 @lenient
-def run(call: Call, fetuses: int, job: Job, frame: Frame, signals: Signals, maternal: Beats | None) -> Detection:
-    """Find the beats in one frame. `maternal` holds the maternal beats in seconds, if they are known."""
-    steps = Steps(call, job, frame, signals.shape[0])
-    leads, mother, residual, fetus = steps.until_judged(signals, maternal, one_of_two=fetuses > 1)
+def run(call: Call, fetuses: int, job: Job, frame: Frame, signals: Signals, known: KnownBeats) -> Detection:
+    """Find the beats in one frame."""
+    steps, maternal = Steps(call, job, frame, signals.shape[0]), known.maternal
+    leads, mother, residual = steps.cancelled(signals, maternal)
 
     def detection(fetus: Rhythm, verdict: Verdict) -> Detection:
         restored = call(restore, frame, signals, leads, mother, residual, fetus, verdict, job.settings)
         return restored if maternal is None else replace(restored, maternal_slots=call(_as_given, maternal, frame))
 
+    if known.fetal is not None:
+        fetus = call(known_fetus, steps("model_noise", NoiseModel, residual), known.fetal, job.settings)
+        return detection(fetus, call(believe_all, fetus, residual, mother, job.settings))
+
+    fetus = steps.follow(residual, one_of_two=fetuses > 1)
     if fetuses == 1:
         return detection(fetus, steps.judge(fetus, residual, mother))
 

@@ -176,7 +176,8 @@ class Verdict(NamedTuple):
     Attributes:
         believed: `(slots,)`, True for the accepted beats, which are the ones that are reported.
         confidence: `(slots,)`, the probability that the beat is within 50 ms of a true fetal beat.
-        doubt: `(slots,)`, the `Status` code that is given as the reason if the beat is rejected.
+        doubt: `(slots,)`, the reason that is given if the beat is rejected: the `Status` code `NOISE`, `ARTEFACT`,
+            `MATERNAL_RHYTHM`, `NO_SIGNAL` or `LOST_SAMPLES`. Any other number counts as `NOISE`.
     """
 
     believed: BeatMask

@@ -2,12 +2,13 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
 from ...bse.core.arrays import dot, inverse_root
 from ...bse.core.status import Status
-from ..detection import BEAT_SPAN, Detection
+from ..detection import BEAT_SPAN, LOSS_REASONS, Detection
 from ..rhythm.beats import EMPTY, bracket, closest, intervals, packed, to_samples, used
 from ..rhythm.evidence import gaps_in
 from ..rhythm.refitting import evidence_of
@@ -109,7 +110,8 @@ def _loss_by_cell(beats: Beats, verdict: Verdict, gaps: Mask, settings: Settings
     between = inside[before] & inside[after] & (before != after) & (beats[after] - beats[before] < 2 * pause)
     at_an_end = inside[slot] & (before == after)
     near = jnp.abs(beats[slot] - times) < jnp.where(between | at_an_end, 1.0, _LOOSE_END) * pause
-    doubt = jnp.where(near & (verdict.doubt[slot] != 0), verdict.doubt[slot], Status.NOISE.value)
+    is_reason = jnp.any(verdict.doubt[slot, None] == np.array(list(LOSS_REASONS), np.int32), axis=1)
+    doubt = jnp.where(near & is_reason, verdict.doubt[slot], Status.NOISE.value)
     return jnp.where(blank, Status.NO_SIGNAL.value, jnp.where(near & inside[slot], 0, doubt)).astype(jnp.int8)
 
 

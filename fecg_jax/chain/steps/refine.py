@@ -4,7 +4,7 @@ import jax.numpy as jnp
 
 from ..rhythm.beats import closest, to_samples, used
 from ..rhythm.matching import noise_model_of
-from ..rhythm.refitting import follow
+from ..rhythm.refitting import follow, measure
 from ..rhythm.timing import of_next, of_previous
 from ..settings import ADULT_QRS_REACH, FETAL_QRS_REACH, Settings
 from ..shapes import Beats, OtherBeats
@@ -46,10 +46,15 @@ def refine(noise: NoiseModel, beats: Beats, settings: Settings) -> Rhythm:
         The fetal `Rhythm`, which has not been judged yet.
     """
     rhythm = follow(noise, beats, settings)
-    return rhythm if noise.maternal is None else rhythm._replace(beats=_mended(rhythm, noise.maternal, settings))
+    return rhythm if noise.maternal is None else rhythm._replace(beats=_retimed_on_maternal_qrs(rhythm, noise.maternal, settings))
 
 
-def _mended(rhythm: Rhythm, maternal: OtherBeats, settings: Settings) -> Beats:
+def known_fetus(noise: NoiseModel, beats: Beats, settings: Settings) -> Rhythm:
+    """Build the rhythm of fetal beats that the user gave. They are not moved."""
+    return measure(noise, beats, used(beats).astype(float), settings.fetal, settings)
+
+
+def _retimed_on_maternal_qrs(rhythm: Rhythm, maternal: OtherBeats, settings: Settings) -> Beats:
     """Correct the times of the fetal beats that coincide with a maternal QRS.
 
     Cancellation removes part of such a beat, and the rest may peak at the wrong time. If the rhythm is steady on both
