@@ -13,8 +13,8 @@ from .._runtime.tracing import is_traced
 from .detection import Detection
 from .rhythm.beats import EMPTY
 from .rhythm.hsmm import slots_for
-from .settings import RATE, Heart, Settings
 from .running import KnownBeats
+from .settings import RATE, Heart, Settings
 from .types import Frame
 
 _PROBES = 256  # A lead's amplitude is estimated from about this many samples.

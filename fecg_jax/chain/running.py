@@ -17,9 +17,9 @@ from .settings import Settings
 from .shapes import Beats, Signals
 from .steps import twins
 from .steps.judge import believe_all
-from .steps.refine import known_fetus
 from .steps.mother import known_mother
 from .steps.outputs import restore
+from .steps.refine import known_fetus
 from .types import Frame, Leads, NoiseModel, Proposal, Residual, Rhythm, Verdict
 
 Result = TypeVar("Result")

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ..._runtime.staging import Call
+from ..._runtime.staging import Call, staged
 from ..._runtime.tracing import is_traced, lenient
 from ...bse.core import checks
 from ...bse.core.arrays import inverse_root
@@ -30,7 +30,7 @@ from ..signal.statistics import weighted_mean
 from ..types import Frame, Residual, Rhythm
 from .beats import final_beats, rough_beats
 from .judging import accept, at_beats
-from .preprocessing import Preprocessed, cut, in_frame, preprocess_frame, run_program
+from .preprocessing import Preprocessed, cut, in_frame, preprocess_frame
 from .result import FetalSource
 from .source import Request, Source, run_method
 from .windows import window_count
@@ -117,7 +117,7 @@ def extract_fetus(
     if is_traced(evidence):  # they only choose beats, and tracing their derivatives would take long
         evidence = jax.lax.stop_gradient(evidence)
     arguments = for_frame(job, frame), frame, clean.signals, clean.valid, *evidence, known, request
-    fetus = run_program(_extract_fetus, *arguments)
+    fetus = staged(_extract_fetus, *arguments)
     return replace(
         fetus, source=cut(fetus.source, samples), tau=cut(fetus.tau, windows), status=cut(fetus.status, windows)
     )

@@ -1,9 +1,8 @@
 """`preprocess`: the first steps of the chain, as a pure function whose result the papers' methods can use."""
 
 import math
-from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -18,15 +17,14 @@ from ..._runtime.tracing import is_traced, lenient
 from ...bse.core.checks import as_scalar, require_finite
 from ...io.recordings.objects import leads_of
 from ..chain import Chain
-from ..framing import as_frame, as_maternal_slots
-from ..inputs import check_maternal_beats, check_recording, for_frame, in_precision, job_of, nothing_measured
+from ..framing import as_slots, framed
+from ..inputs import check_known_beats, check_recording, for_frame, in_precision, job_of, nothing_measured
 from ..rhythm.beats import packed, to_samples, used
 from ..running import Job, Steps
 from ..settings import DEFAULTS, RATE, Settings
 from ..shapes import Beats, Mask, Signals
 from ..signal.filters import band_pass
-from ..steps.mother import known_mother
-from ..types import Frame, Leads, Residual, Rhythm
+from ..types import Frame, Residual, Rhythm
 
 # Hertz. A method has only a spatial filter, so it gains from a higher cut-off than the chain's matched filter needs:
 # electrode motion and the rest of the maternal ECG lie mostly below it, and the fetal QRS complex above.
@@ -141,17 +139,12 @@ def preprocess_frame(
         raise ValueError("the recording is already preprocessed; pass it to extract_fetus, extract, sweep or separate")
     job, held = job_of(chain, None, settings), leads_of(signals, fs)
     x, fs = check_recording(held.signals, held.fs, settings)
-    samples, dtype = x.shape[1], jnp.result_type(float)
-    known = None if maternal_beats is None else check_maternal_beats(maternal_beats, samples, fs, settings)
-    frame = Frame.holding(samples, fs, settings)
-    padded: Any
-    if is_traced(x):
-        padded = jnp.pad(x.astype(dtype), ((0, 0), (0, frame.samples - samples)), constant_values=np.nan)
-    else:
-        padded, _ = as_frame(x, frame, dtype)
-    maternal = as_maternal_slots(known, frame, settings, dtype)
+    samples = x.shape[1]
+    known, frame = check_known_beats(maternal_beats, None, samples, fs, settings), Frame.holding(samples, fs, settings)
+    padded = framed(x, frame)[0]
+    maternal = as_slots(known, frame, settings, padded.dtype).maternal
     cutoff = None if highpass is None else in_precision(as_scalar(highpass, "highpass", least=1))
-    clean = run_program(_clean, for_frame(job, frame), frame, padded, maternal, cutoff, static=(bool(cancel),))
+    clean = staged(_clean, for_frame(job, frame), frame, padded, maternal, cutoff, static=(bool(cancel),))
     if not is_traced(clean) and not np.any(np.asarray(clean.valid)):
         raise nothing_measured(bool(np.isfinite(x).any()))
     return Framed(clean, frame, samples)
@@ -177,11 +170,6 @@ def in_frame(clean: Preprocessed, settings: Settings) -> Framed:
     return Framed(in_precision(replace(clean, signals=signals, valid=valid)), frame, samples)
 
 
-def run_program(program: Callable[..., Result], *arguments: object, static: tuple[Hashable, ...] = ()) -> Result:
-    """Run `program(call, *static, *arguments)`: traced under a transformation, and otherwise step by step."""
-    return staged(program, *arguments, static=static)
-
-
 def cut(x: Array, length: int) -> Array:
     """The start of the last axis. A concrete array is cut by NumPy, because JAX would compile for each length."""
     return x[..., :length] if is_traced(x) else jax.device_put(np.asarray(x)[..., :length])
@@ -191,10 +179,7 @@ def cut(x: Array, length: int) -> Array:
 def _clean(
     call: Call, cancel: bool, job: Job, frame: Frame, signals: Signals, known: Beats | None, cutoff: Array | None
 ) -> Preprocessed:
-    steps = Steps(call, job, frame, signals.shape[0])
-    leads = steps("condition", Leads, signals, frame)
-    mother = steps("find_mother", Rhythm, leads) if known is None else call(known_mother, leads, known, job.settings)
-    residual = steps("cancel", Residual, leads, mother.beats)
+    _, mother, residual = Steps(call, job, frame, signals.shape[0]).cancelled(signals, known)
     band = residual.band if cancel else residual.uncancelled
     filtered, maternal_slots = call(_finish, band, mother.beats, residual.valid, cutoff)
     return Preprocessed(filtered, maternal_slots, residual.valid, cancel, residual, mother)

@@ -46,7 +46,11 @@ def refine(noise: NoiseModel, beats: Beats, settings: Settings) -> Rhythm:
         The fetal `Rhythm`, which has not been judged yet.
     """
     rhythm = follow(noise, beats, settings)
-    return rhythm if noise.maternal is None else rhythm._replace(beats=_retimed_on_maternal_qrs(rhythm, noise.maternal, settings))
+    return (
+        rhythm
+        if noise.maternal is None
+        else rhythm._replace(beats=_retimed_on_maternal_qrs(rhythm, noise.maternal, settings))
+    )
 
 
 def known_fetus(noise: NoiseModel, beats: Beats, settings: Settings) -> Rhythm:
