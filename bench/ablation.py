@@ -24,15 +24,13 @@ from fecg_jax._runtime.options import step_options
 from fecg_jax.analysis.excerpts import Excerpt, before_the_verdict
 from fecg_jax.chain.inputs import in_precision, job_of
 from fecg_jax.chain.learning import features, model
-from fecg_jax.chain.rhythm import interval_model as habits
-from fecg_jax.chain.rhythm import refitting as following
+from fecg_jax.chain.rhythm import interval_model, refitting
 from fecg_jax.chain.steps import cancel, candidates, condition, judge, mother, refine, search
 from fecg_jax.chain.steps.candidates import sharpness
 
 from . import cases, impostors, phantoms
 from .cases import Case
 from .common import run_parts, table
-from .wrong_heart import fetus_at
 
 FS = 500
 LEAST_CHANGE = 0.3  # points of F1; a smaller change is not printed
@@ -65,7 +63,10 @@ def always(value: bool) -> Callable[..., jax.Array]:
 RULES: dict[str, tuple[str, Patch]] = {
     "removing hum": ("condition", setting(condition, "without_hum", lambda x, *_: x)),
     **{f"the retry for a {name} maternal rhythm": ("find_mother", without_retry(name)) for name in mother.RETRIES},
-    "aligning maternal beats within a sample": ("cancel", setting(cancel, "_lateness", lambda x, *_: 0 * x[0, :, 0])),
+    "aligning maternal beats within a sample": (
+        "cancel",
+        setting(cancel, "_beat_delays", lambda x, *_: 0 * x[0, :, 0]),
+    ),
     "turning a lead down in bursts": ("cancel", setting(cancel, "_BURST_EXPONENT", 0)),
     "turning it down at the maternal QRS": ("cancel", setting(cancel, "_EXCESS_EXPONENT", 0)),
     "the template of earlier windows": ("search", setting(search, "filtered", lambda x, _: sharpness(x.signals))),
@@ -78,18 +79,21 @@ RULES: dict[str, tuple[str, Patch]] = {
     "marking down a rhythm on one lead": ("search", setting(search, "_ONE_LEAD_PENALTY", _NO_PENALTY)),
     "marking down a rhythm that is locked to the mother": ("search", setting(search, "_LOCKED_PENALTY", _NO_PENALTY)),
     "marking down an erratic rhythm": ("search", setting(search, "_ERRATIC_PENALTY", _NO_PENALTY)),
-    "dropping windows of low merit": ("search", setting(search, "_LEAST_SHARE", 0.0)),
-    "the cost of leaving the usual rate": ("refine", setting(habits, "_STRAYING", 0.0)),
-    "learning a pattern of intervals": ("refine", setting(habits, "_LEAST_PAIRS", math.inf)),
-    "learning how irregular the heart is": ("refine", setting(following, "as_seen", lambda heart, _: heart)),
-    "moving beats on a maternal QRS": ("refine", setting(refine, "_mended", lambda rhythm, *_: rhythm.beats)),
+    "dropping windows with a low score": ("search", setting(search, "_LEAST_SHARE", 0.0)),
+    "the cost of leaving the usual rate": ("refine", setting(interval_model, "_RATE_PENALTY", 0.0)),
+    "learning a pattern of intervals": ("refine", setting(interval_model, "_LEAST_PAIRS", math.inf)),
+    "learning how irregular the heart is": (
+        "refine",
+        setting(refitting, "with_observed_irregularity", lambda heart, _: heart),
+    ),
+    "moving beats on a maternal QRS": ("refine", setting(refine, "_retimed", lambda rhythm, *_: rhythm.beats)),
 }
 # For each rule of the judge: how to leave it out, and the settings that do so.
 VETOES: dict[str, tuple[Patch, dict[str, Any]]] = {
     "`mother_hidden`": (setting(judge, "_mother_is_hidden", always(False)), {}),
     "`mother_missing`": (setting(judge, "_mother_is_missing", always(False)), {}),
     "`unsure`": (setting(judge, "sure_stretches", lambda _, confidence, __: confidence > 0.5), {}),
-    "`unsure`, at the ends of a stretch": (setting(judge, "_frayed_ends", always(False)), {}),
+    "`unsure`, at the ends of a stretch": (setting(judge, "_doubtful_ends", always(False)), {}),
     "`too_fast`": (setting(judge, "_REFRACTORY", 0.0), {}),
     "`too_slow`": (setting(judge, "_is_too_slow", always(False)), {}),
     "`may_be_swapped`": (setting(judge, "_may_be_swapped", always(False)), {}),
@@ -154,7 +158,7 @@ def without_a_fetus() -> list[Case]:
     many = [impostors.impostor(kind, seed, 15, (1, 2, 4)[seed % 3]) for kind in impostors.KINDS for seed in range(75)]
     many += [cases.with_motor_units(case, rng) for case in strips]
     beyond_the_limits = (*range(20, 28), *range(330, 410, 10))  # bpm; these rhythms must be refused too
-    many += [cases.at_rate(fetus_at(seed, bpm), FS) for seed, bpm in enumerate(beyond_the_limits)]
+    many += [cases.at_rate(cases.fetus_at(seed, bpm), FS) for seed, bpm in enumerate(beyond_the_limits)]
     many += [cases.with_noise(case, rng, "em", level) for case in strips for level in (-3, -12)]
     return many + strips + [cases.at_rate(phantoms.phantom(seed), FS) for seed in range(500)]
 

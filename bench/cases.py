@@ -1,9 +1,9 @@
 """The real recordings, which of them are set aside, and the faults that the benchmarks and the training add to them."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import wfdb
@@ -299,3 +299,47 @@ def with_twin(case: Case, rng: np.random.Generator, size: float = 1) -> tuple[Ca
 
     gain = size * strength(x, case.beats) / strength(child, beats)
     return case._replace(signals=case.signals + np.float32(gain) * child), beats
+
+
+def fetus_at(seed: int, bpm: float) -> Case:
+    """A simulated minute at 38 weeks. The simulator takes a rate that no fetus has only as a list of times."""
+    times = np.cumsum(60 / bpm * (1 + 0.02 * np.random.default_rng(seed).normal(size=max(40, round(1.2 * bpm)))))
+    options: dict[str, Any] = {"fetal_bpm": bpm} if 30 <= bpm <= 300 else {"fetal_times": times}
+    recording = fj.simulate.abdominal(seed, weeks=38, **options)
+    return Case(f"{bpm:.0f} bpm", np.asarray(recording.signals), recording.fs, recording.fetal_beats, True)
+
+
+def scenario(draw: Callable[[float, float], Any], fetus: bool) -> dict[str, Any]:
+    """Options for the simulator, from ``draw(low, high)``, which may be traced."""
+
+    def sometimes(chance: float, low: float, high: float) -> Any:
+        return (draw(0, 1) < chance) * draw(low, high)
+
+    bpm = 140 + draw(-25, 25) + sometimes(0.45, -70, 110)
+    return {
+        "fetus": fetus,
+        "fetal_bpm": abs(bpm - 55) + 55,
+        "maternal_bpm": draw(55, 110) + sometimes(0.15, 0, 30),
+        "variability": sometimes(0.93, 0.003, 0.06),
+        "snr_db": draw(-12, 10) + sometimes(0.2, 0, 30),
+        "wander_db": draw(-10, 15),
+        "mains_db": draw(-40, 0),
+        "movement": sometimes(0.3, 0, 3),
+        "premature": sometimes(0.2, 0, 0.2),
+        "pauses": sometimes(0.15, 0, 0.06),
+        "deceleration": sometimes(0.15, 0, 0.5) * bpm,
+        "pr_ms": draw(85, 130),
+        "qrs_ms": draw(16, 68),
+        "qt_ms": draw(200, 300),
+        "t_height": draw(0, 0.2),
+        "ectopics": sometimes(0.15, 0, 0.4),
+        "pacing": sometimes(0.05 if fetus else 0.15, 0.2, 3),
+        "flutter": sometimes(0.04 if fetus else 0.15, 0.03, 0.25),
+        "spikes": sometimes(0.1, 0.4, 2),
+        "spike_bpm": draw(100, 280),
+        "spike_jitter": sometimes(0.5, 0, 0.15),
+        "pops": sometimes(0.15, 0, 30),
+        "bursts": sometimes(0.2, 0, 10),
+        "contractions": sometimes(0.15, 0, 6),
+        "fading": sometimes(0.1, 0.5, 1),
+    }

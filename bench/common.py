@@ -6,7 +6,7 @@ import platform
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -46,14 +46,18 @@ def describe_machine() -> None:
     )
 
 
-def run_parts(description: str | None, parts: Mapping[str, Callable[[], None]]) -> None:
-    """Run all the parts of a benchmark, or those that are named after `--only`."""
-    parser = argparse.ArgumentParser(description=description)
+def parse_parts(parser: argparse.ArgumentParser, parts: Collection[str]) -> argparse.Namespace:
+    """Read the command line, whose `--only` names the parts to run, and describe the machine."""
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
-    chosen = parser.parse_args().only
+    options = parser.parse_args()
     describe_machine()
     warnings.simplefilter("ignore")
-    for name in chosen:
+    return options
+
+
+def run_parts(description: str | None, parts: Mapping[str, Callable[[], None]]) -> None:
+    """Run all the parts of a benchmark, or those that are named after `--only`."""
+    for name in parse_parts(argparse.ArgumentParser(description=description), parts).only:
         parts[name]()
 
 

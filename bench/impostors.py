@@ -1,7 +1,7 @@
 """Adults with no fetus, but with a second rhythm that could pass for one. The judge's training never saw any of them.
 
 The adults are those that are set aside, the noise is the set-aside part of nstdb, and no code is shared with
-`interference`, which makes such rhythms for training. Signals are in mV.
+`training.interference`, which makes such rhythms for training. Signals are in mV.
 """
 
 from collections.abc import Callable

@@ -1,5 +1,7 @@
-"""The speed of the chain and the sweep beside an earlier release, and of the chain step by step and in a study."""
+"""The speed of the chain and the sweep beside an earlier release, and of the chain step by step."""
 
+import argparse
+import compileall
 import json
 import os
 import pickle
@@ -19,14 +21,14 @@ import fecg_jax as fj
 from fecg_jax._runtime.staging import staged
 from fecg_jax.chain.framing import as_frame
 from fecg_jax.chain.inputs import for_frame, job_of
-from fecg_jax.chain.running import run
+from fecg_jax.chain.running import KnownBeats, run
 from fecg_jax.chain.types import Frame
 
 from .cases import annotated
-from .common import daisy, run_parts, table, timed
+from .common import daisy, data, parse_parts, table, timed
 
-ROOT, RELEASE = Path(__file__).parent.parent, "1daa38a"
-PROCESSES, ROUNDS = 3, 1  # fresh ones of each version, and how often each of them analyses every record
+ROOT = Path(__file__).parent.parent
+PROCESSES, ROUNDS = 2, 2  # fresh ones of each version, and how often each of them analyses every record
 CONTRASTS, SWEEPS = ("logcosh", "square"), 11
 ANALYZER = """
 import pickle, sys, time, warnings
@@ -53,22 +55,11 @@ print(json.dumps(times))
 GRADIENT = """
 import time, jax, jax.numpy as jnp, fecg_jax as fj
 recording = fj.simulate.abdominal(0, duration=15, fs=250)
-beats = recording.fetal_slots / recording.fs
-def model(weights, x):
-    return x * jnp.exp(weights[:, 0, 0] @ jnp.log1p(jax.lax.conv(x[:, None], weights, (1,), "SAME") ** 2))
-def step(weights, *given):
-    residual = fj.steps.cancel(*given)
-    return residual._replace(band=model(weights, residual.band))
-def through_detect(weights, x):
-    return fj.detect(x, 250, chain=fj.Chain(cancel=jax.tree_util.Partial(step, weights))).evidence
-def at_known_beats(weights, x):
-    return fj.steps.evidence(model(weights, x), beats)
-if hasattr(fj.steps, "evidence"):
-    evidence, x = at_known_beats, fj.preprocess(recording, highpass=None).signals
-else:
-    evidence, x = through_detect, recording.signals
+beats, x = recording.fetal_slots / recording.fs, fj.preprocess(recording, highpass=None).signals
+def loss(weights, x):
+    masked = x * jnp.exp(weights[:, 0, 0] @ jnp.log1p(jax.lax.conv(x[:, None], weights, (1,), "SAME") ** 2))
+    return -fj.steps.log_likelihood(fj.steps.evidence(masked, beats), beats, tolerance=0.02)
 start = time.process_time()
-loss = lambda weights, x: -fj.steps.log_likelihood(evidence(weights, x), beats, tolerance=0.02)
 jax.block_until_ready(jax.jit(jax.grad(loss))(jnp.full((4, 1, 7), 0.1), x))
 print(time.process_time() - start)
 """
@@ -81,22 +72,44 @@ for line in sys.stdin:
     print(time.perf_counter() - start, flush=True)
 """
 STUDY = """
-import json, resource, time, jax, fecg_jax as fj
+import fecg_jax as fj
 def trial(key):
-    recording = fj.simulate.abdominal(key, duration=15, fs=500)
-    detection = fj.detect(recording.signals, recording.fs)
-    return fj.metrics.score_slots(detection.fetal_slots, recording.fetal_slots, recording.fs).f1
-start = time.perf_counter()
-f1 = fj.monte_carlo(trial, key=0, trials=2000)
-memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-print(json.dumps([time.perf_counter() - start, memory, float(f1.mean())]))
+    truth = fj.simulate.abdominal(key, duration=15, fs=500)
+    detection = fj.detect(truth.signals, truth.fs)
+    return fj.metrics.score_slots(detection.fetal_slots, truth.fetal_slots, truth.fs).f1
+print(fj.summarize(fj.monte_carlo(trial, key=0, trials=8)))
 """
+SCRIPTS = {
+    "reading a CinC record, and `analyze`": "import sys, fecg_jax as fj; fj.analyze(fj.io.read(sys.argv[1]))",
+    "the same with `extract_fetus` and `gabse`": (
+        "import sys, fecg_jax as fj; fj.extract_fetus(fj.io.read(sys.argv[1]), fj.methods.gabse()).fetal_beats"
+    ),
+    "the README's study, with 8 trials": STUDY,
+}
+
+
+def starting(release: Path) -> None:
+    """Whole processes with default settings and an empty cache. The two versions take turns."""
+
+    def seconds(script: str, folder: Path, cache: str) -> float:
+        environment = os.environ | {"FECG_CACHE_DIR": cache, "JAX_ENABLE_COMPILATION_CACHE": "0"}
+        command = [sys.executable, "-c", script, str(data().resolve() / "cinc2013" / "a01.hea")]
+        return timed(subprocess.run, command, cwd=folder, env=environment, check=True, capture_output=True)[0]
+
+    def rows() -> Iterator[list[Any]]:
+        for name, script in SCRIPTS.items():
+            with tempfile.TemporaryDirectory() as old, tempfile.TemporaryDirectory() as new:
+                runs = np.array([[seconds(script, release, old), seconds(script, ROOT, new)] for _ in range(2)])
+            yield [name, *runs.T.ravel(), *(runs[:, 0] / runs[:, 1])]
+
+    header = "", "Release: first (s)", "Second", "Now: first (s)", "Second", "Times as fast: first", "Second"
+    table("A whole process", header, rows())
 
 
 @contextmanager
 def fresh(script: str, folder: Path) -> Iterator[Callable[..., Any]]:
     """A new process with no compiled kernels, which imports the package in ``folder``. Yields its answers."""
-    environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "0"}
+    environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "0", "FECG_CACHE_DIR": ""}
     with Popen(
         [sys.executable, "-c", script], cwd=folder, env=environment, stdin=PIPE, stdout=PIPE, text=True
     ) as child:
@@ -129,9 +142,8 @@ def beside_the_release(folder: Path, records: list[np.ndarray]) -> None:
             later = np.mean([[[released(i), current(i)] for i in range(len(inputs))] for _ in range(ROUNDS)], axis=0)
         runs.append([first, later[:count].mean(axis=0), later[-1] / count, later[count:-1].mean(axis=0)])
     old, new = np.mean(runs, axis=0).T
-    rows = [[name, *times, *(f"{60 / t:,.0f}×" for t in times[1:3])] for name, times in ((RELEASE, old), ("now", new))]
-    header = "", "First call (s)", "A minute (s)", "A minute of a long recording (s)", "10 s (s)", "Real time", "Long"
-    table("`analyze` on CinC 2013", header, [*rows, ["times as fast", *old / new, "", ""]])
+    header = "", "First call (s)", "A minute (s)", "A minute of a long recording (s)", "10 s (s)"
+    table("`analyze` on CinC 2013", header, [["release", *old], ["now", *new], ["times as fast", *old / new]])
 
 
 def sweeps(folder: Path) -> None:
@@ -142,7 +154,7 @@ def sweeps(folder: Path) -> None:
         for number, contrast in enumerate(CONTRASTS):
             old, new = np.median([[released(number), current(number)] for _ in range(SWEEPS)], axis=0)
             rows.append([contrast, old, new, old / new])
-    table("`sweep` of DaISy, 46 delays × 512 starts", ("", f"{RELEASE} (s)", "Now (s)", "Times as fast"), rows)
+    table("`sweep` of DaISy, 46 delays × 512 starts", ("", "Release (s)", "Now (s)", "Times as fast"), rows)
 
 
 def steps(records: list[np.ndarray]) -> None:
@@ -159,14 +171,14 @@ def steps(records: list[np.ndarray]) -> None:
     frame = Frame.lasting(60, 1000)
     job = for_frame(job_of(None, None, fj.steps.Settings()), frame)
     for i, x in enumerate([records[0], *records]):
-        staged(clocked, job, frame, as_frame(x, frame)[0], None)
+        staged(clocked, job, frame, as_frame(x, frame)[0], KnownBeats())
         if not i:
             seconds.clear()
     table("Milliseconds for a minute", list(seconds), [[1000 * total / len(records) for total in seconds.values()]])
 
 
 def own_programs(folder: Path) -> None:
-    rows = [[name, *printed(OWN, where)] for name, where in ((RELEASE, folder), ("now", ROOT))]
+    rows = [[name, *printed(OWN, where)] for name, where in (("release", folder), ("now", ROOT))]
     table(
         "The caller's own `jit`, for a minute",
         ("", "`detect`: first call (s)", "Later (s)", "`grad`: first call (s)", "Later (s)"),
@@ -175,36 +187,31 @@ def own_programs(folder: Path) -> None:
 
 
 def first_gradient(folder: Path) -> None:
-    rows = [
-        [f"through `detect`, in {RELEASE}", printed(GRADIENT, folder)],
-        ["`steps.evidence`", printed(GRADIENT, ROOT)],
-    ]
+    rows = [[name, printed(GRADIENT, where)] for name, where in (("release", folder), ("now", ROOT))]
     table("From an edited network to its first gradient, on 15 s", ("", "CPU seconds"), rows)
 
 
-def study() -> None:
-    seconds, memory, f1 = printed(STUDY, ROOT)
-    table(
-        "2,000 simulated recordings of 15 s",
-        ("Time (s)", "Memory (GB)", "Mean F1"),
-        [[seconds, memory, f"{100 * f1:.2f}"]],
-    )
-
-
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("release", help="the commit or tag to compare with")
     records = [case.signals for case in annotated("cinc2013")]
     with tempfile.TemporaryDirectory() as name:
-        archive, folder = subprocess.check_output(["git", "archive", RELEASE, "fecg_jax"], cwd=ROOT), Path(name)
-        subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+        folder = Path(name)
         parts: dict[str, Callable[[], None]] = {
-            "study": study,  # first, because a child process starts with its parent's peak memory
-            "release": lambda: beside_the_release(folder, records),
+            "start": lambda: starting(folder),
+            "chain": lambda: beside_the_release(folder, records),
             "sweep": lambda: sweeps(folder),
             "own": lambda: own_programs(folder),
             "gradient": lambda: first_gradient(folder),
             "steps": lambda: steps(records),
         }
-        run_parts(__doc__, parts)
+        options = parse_parts(parser, parts)
+        archive = subprocess.check_output(["git", "archive", options.release, "fecg_jax"], cwd=ROOT)
+        subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+        for package in (folder, ROOT):  # as after an installation
+            compileall.compile_dir(package / "fecg_jax", quiet=1)
+        for part in options.only:
+            parts[part]()
 
 
 if __name__ == "__main__":

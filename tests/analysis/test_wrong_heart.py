@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import fecg_jax as fj
-from bench import cases, impostors, wrong_heart
+from bench import cases, impostors
+from bench.accuracy.scoring import outcomes
 
 FS, TIME = 1000, np.arange(60_000) / 1000
 
@@ -29,7 +30,7 @@ def hum(hertz, harmonics, drift=0.0):
 @pytest.mark.slow
 @pytest.mark.parametrize("bpm", [30, 35, 39, 44])
 def test_a_very_slow_fetus_has_its_true_rate(bpm):
-    case = wrong_heart.fetus_at(bpm, bpm)
+    case = cases.fetus_at(bpm, bpm)
     analysis = fj.analyze(case.signals, FS)
     assert analysis.fetal_bpm == pytest.approx(bpm, rel=0.05)
     assert f1(analysis, case.beats) > 0.9
@@ -38,7 +39,7 @@ def test_a_very_slow_fetus_has_its_true_rate(bpm):
 @pytest.mark.slow
 @pytest.mark.parametrize("bpm", [18, 22, 25, 27])
 def test_a_fetus_below_the_limit_gets_no_false_beats(bpm):
-    case = wrong_heart.fetus_at(bpm, bpm)
+    case = cases.fetus_at(bpm, bpm)
     assert not fj.metrics.score_beats(fj.analyze(case.signals, FS).fetal_beats, case.beats, FS).false_positives
 
 
@@ -140,5 +141,5 @@ def test_second_rhythms_that_training_never_saw_seldom_pass_for_a_fetus(data):
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_the_hearts_are_never_swapped(data):
     faint = [cases.with_faint_mother(case, 0.01) for case in cases.annotated("cinc2013")]
-    assert wrong_heart.outcomes(faint)[3] == 0
-    assert float(wrong_heart.outcomes(faint, maternal_beats=[])[1]) >= 99
+    assert outcomes(faint)[3] == 0
+    assert float(outcomes(faint, maternal_beats=[])[1]) >= 99

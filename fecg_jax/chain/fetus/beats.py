@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 
 from ..rhythm.evidence import beat_height, blind_fetal_evidence, gaps_in, noise_level
-from ..rhythm.interval_model import as_seen, habits_of
+from ..rhythm.interval_model import interval_model_of, with_observed_irregularity
 from ..rhythm.refitting import evidence_of, track_measured
 from ..settings import Heart
 from ..shapes import Beats, Mask, OtherBeats, Trace
@@ -27,7 +27,9 @@ def final_beats(source: Trace, rough: Beats, maternal: OtherBeats, valid: Mask, 
     y = _upright(source)
     rhythm = Rhythm(rough, y, beat_height(y, rough), noise_level(y, rough, maternal, valid, heart))
     evidence = evidence_of(rhythm, valid)
-    return track_measured(evidence, gaps_in(valid), as_seen(heart, rhythm), habits_of(rhythm, heart)).beats
+    return track_measured(
+        evidence, gaps_in(valid), with_observed_irregularity(heart, rhythm), interval_model_of(rhythm, heart)
+    ).beats
 
 
 def _upright(source: Trace) -> Trace:

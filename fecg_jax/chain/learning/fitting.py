@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
 from jax import Array
 from jaxtyping import Bool, Float, PRNGKeyArray
 
@@ -15,7 +14,7 @@ from ..rhythm.timing import SUDDEN
 from ..shapes import Scalar
 from ..signal.statistics import TINY, weighted_mean
 from .features import Features
-from .model import SUREST, Network, Weights, beat_odds, in_columns, is_flanked, summary
+from .model import MAX_LOG_ODDS, Network, Weights, beat_odds, in_columns, is_flanked, summary
 
 # A rhythm trains the beat classifier only if its fraction of true beats exceeds chance by this much.
 _FOUND_SHARE = 0.15
@@ -84,7 +83,7 @@ def fit(key: PRNGKeyArray, start: Weights, examples: Examples, beat_plan: Schedu
     precision = weighted_mean(true, jax.nn.sigmoid(odds) ** 2 * features.real)
     is_fetus = jnp.clip((precision - _TRUE_RHYTHM[0]) / (_TRUE_RHYTHM[1] - _TRUE_RHYTHM[0]), 0, 1)
     summaries = in_columns(jax.vmap(summary)(features, odds))
-    support = jnp.sum(jnp.clip(odds, 0, SUREST) * features.real, axis=1)
+    support = jnp.sum(jnp.clip(odds, 0, MAX_LOG_ODDS) * features.real, axis=1)
     selected = (support > _LEAST_SUPPORT) | (features.real.any(axis=1) & (jnp.arange(len(true)) % _ONE_IN == 0))
     fetus = _fit(fetus_key, start.fetus, summaries, is_fetus, selected, fetus_plan)
 
@@ -92,15 +91,19 @@ def fit(key: PRNGKeyArray, start: Weights, examples: Examples, beat_plan: Schedu
     # It is fitted on regular rhythms, because arrhythmias are far more common in training than in real recordings.
     accepted = features.real & (odds > 0) & (is_fetus == 1)[:, None]
     is_regular = ~jnp.any(accepted & (features.local["change"] > jnp.log(SUDDEN)), axis=1, keepdims=True)
-    doubtful = jax.vmap(is_flanked)(accepted) & (odds < SUREST) & is_regular
+    doubtful = jax.vmap(is_flanked)(accepted) & (odds < MAX_LOG_ODDS) & is_regular
     return Weights(beat, fetus, _fit_shift(start.flanked, odds, true, doubtful))
+
+
+def _cross_entropy(odds: Array, labels: Array) -> Array:
+    return jax.nn.softplus(odds) - labels * odds
 
 
 def _fit_shift(start: Scalar, odds: Array, true: Array, usable: Array) -> Scalar:
     """The constant that, added to the usable log-odds, best predicts the labels. Few labels leave it near its start."""
 
     def loss(shift: Scalar) -> Scalar:
-        errors = optax.sigmoid_binary_cross_entropy(odds + shift, true.astype(float))
+        errors = _cross_entropy(odds + shift, true.astype(float))
         return jnp.sum(errors * usable) + _SHIFT_PRIOR * (shift - start) ** 2
 
     def newton_step(_: Array, shift: Scalar) -> Scalar:
@@ -121,6 +124,8 @@ def _fit(
 
     Unless the plan is anchored, they are also scaled. An anchored fit has too few recordings to estimate their spread.
     """
+    import optax  # here, because only training needs it
+
     count, places = usable.sum(), jnp.nonzero(usable, size=len(usable))[0]
     centre = weighted_mean(rows.T, usable)
     spread = jnp.sqrt(weighted_mean((rows - centre).T ** 2, usable) + TINY)
@@ -134,10 +139,7 @@ def _fit(
         batch = places[jax.random.randint(which, (_BATCH,), 0, count)]
         noisy = rows[batch] - centre + plan.jitter * spread * jax.random.normal(noise, (_BATCH, rows.shape[1]))
         distance = sum(jnp.sum((leaf - fixed) ** 2) for leaf, fixed in zip(network, anchor, strict=True))
-        return (
-            optax.sigmoid_binary_cross_entropy(network(noisy / scale), labels[batch]).mean() * (count > 0)
-            + plan.decay * distance
-        )
+        return _cross_entropy(network(noisy / scale), labels[batch]).mean() * (count > 0) + plan.decay * distance
 
     def step(state: tuple[Network, optax.OptState], key: PRNGKeyArray) -> tuple[tuple[Network, optax.OptState], None]:
         updates, moments = optimiser.update(jax.grad(loss)(state[0], key), state[1])

@@ -18,7 +18,7 @@ from ..shapes import BeatMask, PerBeat, Scalar
 from ..signal.statistics import weighted_mean
 from .features import Features
 
-SUREST = 5.0  # One beat contributes at most these log-odds, so that a few beats cannot prove a rhythm.
+MAX_LOG_ODDS = 5.0  # One beat contributes at most these log-odds, so that a few beats cannot prove a rhythm.
 # The count of confident beats is capped here, at about one minute. More beats do not make a rhythm more likely to be
 # fetal.
 _MOST_BEATS = 150.0
@@ -71,7 +71,7 @@ def summary(features: Features, odds: PerBeat) -> dict[str, Scalar]:
         **features.overall,
         "sure beats": jnp.log(jnp.clip(sure.sum(), 1, _MOST_BEATS)),
         "sure share": weighted_mean(sure, features.real),
-        "sureness": weighted_mean(jnp.clip(odds, -SUREST, SUREST), sure) / SUREST,
+        "sureness": weighted_mean(jnp.clip(odds, -MAX_LOG_ODDS, MAX_LOG_ODDS), sure) / MAX_LOG_ODDS,
     }
 
 

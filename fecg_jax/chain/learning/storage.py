@@ -78,7 +78,7 @@ def _expected_shapes(stored: dict[str, np.ndarray], features: dict[str, int]) ->
 
 @cache
 def shipped() -> Weights:
-    """The weights that come with the package. `bench/train.py` makes them."""
+    """The weights that come with the package. `python -m training` makes them."""
     with as_file(files(__package__) / SHIPPED) as path:
         weights = load(path)
     for leaf in jax.tree.leaves(weights):

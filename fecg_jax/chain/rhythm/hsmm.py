@@ -40,7 +40,7 @@ OPENING, _UNUSED = len(_GAPS) - 2, len(_GAPS) - 1
 States = Float[Array, "bins states"]
 
 
-class Habits(NamedTuple):
+class IntervalModel(NamedTuple):
     """What has been learned about one heart, as functions of the logarithm of each state's interval.
 
     Attributes:
@@ -93,16 +93,16 @@ def interval_cost(seconds: Float[Array, "*shape"], heart: Heart) -> Float[Array,
 
 
 def lattice_of(
-    gains: Float[Array, " bins"], samples: Int[Array, " bins"], heart: Heart, habits: Habits | None = None
+    gains: Float[Array, " bins"], samples: Int[Array, " bins"], heart: Heart, model: IntervalModel | None = None
 ) -> Lattice:
     """Build the lattice from the evidence of each bin (`gains`) and the index of its best sample."""
     near = around(samples, jnp.arange(len(samples), dtype=jnp.int32), MOST_BINS, MOST_BINS)
     gaps = samples[:, None] - near[:, MOST_BINS - _GAPS], near[:, MOST_BINS + _GAPS] - samples[:, None]
     before, after = (jnp.maximum(gap, 1) / RATE for gap in materialised(gaps))
-    costs = interval_cost(before, heart) + (habits.cost(samples / RATE, jnp.log(before)) if habits else 0)
+    costs = interval_cost(before, heart) + (model.cost(samples / RATE, jnp.log(before)) if model else 0)
     costs = jnp.where(_STATES == OPENING, RESTART, jnp.where(_STATES == _UNUSED, -NEVER, costs))
     caps = jnp.where((_STATES == OPENING) | (_STATES[:, None] == OPENING), 0, heart.surprise)
-    expected = habits.next_interval(jnp.log(before)) if habits else jnp.log(before)
+    expected = model.next_interval(jnp.log(before)) if model else jnp.log(before)
     return Lattice(
         gains[:, None] + BEAT_BONUS - costs, expected / heart.steadiness, jnp.log(after) / heart.steadiness, caps
     )
@@ -193,11 +193,11 @@ def _backtrack(lattice: Lattice, scores: States, slots: int) -> Int[Array, " {sl
     return by_platform(walk, double)
 
 
-def viterbi(evidence: Trace, heart: Heart, habits: Habits | None = None) -> Path:
+def viterbi(evidence: Trace, heart: Heart, model: IntervalModel | None = None) -> Path:
     """Find the best beats from a log-likelihood ratio at each sample at `RATE`. They have no derivative."""
     evidence, heart = jax.lax.stop_gradient((evidence, heart))
     bins, samples = binned(evidence, heart)
-    lattice = lattice_of(bins.max(axis=1), samples, heart, habits)
+    lattice = lattice_of(bins.max(axis=1), samples, heart, model)
     scores, total = forward(lattice, jnp.max)
     visited = _backtrack(lattice, scores, slots_for(len(evidence), heart))
     at = samples[visited]

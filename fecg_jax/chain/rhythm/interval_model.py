@@ -14,30 +14,30 @@ from ..signal.statistics import TINY, weighted_mean
 from ..signal.windows import neighbours, take
 from ..types import SURE_SNR, Rhythm
 from .beats import bracket
-from .hsmm import Habits, States
+from .hsmm import IntervalModel, States
 from .timing import log_intervals, of_previous
 
-_SURENESS = 2.0, 0.05, 3.0  # A beat's weight is its SNR minus the first value, clipped to the other two, and squared.
+_SNR_WEIGHT = 2.0, 0.05, 3.0  # A beat's weight is its SNR minus the first value, clipped to the other two, and squared.
 _RATE_BEATS = 24  # The local rate is estimated from this many beats on each side.
 _SAME_RATE = 0.1  # Two intervals have the same rate if their relative difference is below this.
-_STRAYING = 1.5  # The log-likelihood penalty for an interval that does not have the local rate.
-_USUAL_STRAY = 0.3  # A true interval incurs this fraction of that penalty on average, so it is subtracted.
+_RATE_PENALTY = 1.5  # The log-likelihood penalty for an interval that does not have the local rate.
+_MEAN_PENALTY_SHARE = 0.3  # A true interval incurs this fraction of that penalty on average, so it is subtracted.
 _PATTERN_STEPS = 128  # The grid from the shortest interval to the longest has this many steps, of about 2% each.
 _PATTERN_SPREAD = 0.06  # Two pairs of intervals match if their relative difference is below this.
 # A pattern needs more matching pairs than this number, and than this fraction of all pairs.
 _LEAST_PAIRS, _LEAST_PATTERN_SHARE = 2.0, 0.03
-_LEAST_SURPRISE = 2.0  # The value of `Heart.surprise` for a heart whose interval changes suddenly at every beat.
+_LEAST_CHANGE_PENALTY = 2.0  # The value of `Heart.surprise` for a heart whose interval changes suddenly at every beat.
 
 
-def habits_of(rhythm: Rhythm, heart: Heart) -> Habits:
+def interval_model_of(rhythm: Rhythm, heart: Heart) -> IntervalModel:
     """Learn the rate and the pattern from pairs of successive intervals, weighted by the SNR of their beats."""
     logs, known = log_intervals(rhythm.beats, heart)
-    sureness = jnp.clip(rhythm.snr - _SURENESS[0], *_SURENESS[1:]) ** 2
-    weights = sureness * of_previous(sureness) * known * of_previous(known)
-    return Habits(_straying(rhythm, logs, weights), _pattern(logs, weights, heart))
+    beat_weights = jnp.clip(rhythm.snr - _SNR_WEIGHT[0], *_SNR_WEIGHT[1:]) ** 2
+    weights = beat_weights * of_previous(beat_weights) * known * of_previous(known)
+    return IntervalModel(_rate_penalty(rhythm, logs, weights), _pattern(logs, weights, heart))
 
 
-def _straying(rhythm: Rhythm, logs: PerBeat, weights: PerBeat) -> Callable[[Array, States], States]:
+def _rate_penalty(rhythm: Rhythm, logs: PerBeat, weights: PerBeat) -> Callable[[Array, States], States]:
     """Build a penalty for leaving the rate of the clearest beats nearby. It keeps a faint stretch from drifting.
 
     The penalty is scaled by how steady those beats are themselves.
@@ -52,7 +52,11 @@ def _straying(rhythm: Rhythm, logs: PerBeat, weights: PerBeat) -> Callable[[Arra
                 :, bracket(rhythm.beats, times)[0], None
             ]
         )
-        return _STRAYING * strength * (jnp.minimum(jnp.abs(log_interval - usual) / _SAME_RATE, 1) - _USUAL_STRAY)
+        return (
+            _RATE_PENALTY
+            * strength
+            * (jnp.minimum(jnp.abs(log_interval - usual) / _SAME_RATE, 1) - _MEAN_PENALTY_SHARE)
+        )
 
     return cost
 
@@ -79,9 +83,9 @@ def _pattern(logs: PerBeat, weights: PerBeat, heart: Heart) -> Callable[[States]
     return next_interval
 
 
-def as_seen(heart: Heart, rhythm: Rhythm) -> Heart:
+def with_observed_irregularity(heart: Heart, rhythm: Rhythm) -> Heart:
     """Lower the penalty for a sudden change of interval, to match how often the clear beats show one."""
     (logs, known), sure = log_intervals(rhythm.beats, heart), rhythm.snr > SURE_SNR
     sudden = jnp.abs(logs - of_previous(logs)) > heart.surprise * heart.steadiness
     share = weighted_mean(sudden & sure & of_previous(sure & of_previous(sure)), known * of_previous(known))
-    return replace(heart, surprise=jnp.minimum(heart.surprise, _LEAST_SURPRISE - jnp.log(share + TINY)))
+    return replace(heart, surprise=jnp.minimum(heart.surprise, _LEAST_CHANGE_PENALTY - jnp.log(share + TINY)))

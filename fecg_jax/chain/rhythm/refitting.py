@@ -11,8 +11,8 @@ from ..shapes import Beats, Flag, Mask, PerBeat, Scalar, Trace
 from ..types import NoiseModel, Rhythm
 from .beats import closest, used
 from .evidence import beat_height, matched_evidence, noise_level
-from .hsmm import NEVER, Habits, Path, viterbi
-from .interval_model import as_seen, habits_of
+from .hsmm import NEVER, IntervalModel, Path, viterbi
+from .interval_model import interval_model_of, with_observed_irregularity
 from .matching import filtered, templates
 
 _SETTLED_SHARE = 0.02  # If a round moves no more than this fraction of the beats, a new filter would change little.
@@ -29,9 +29,9 @@ def evidence_of(rhythm: Rhythm, valid: Mask) -> Trace:
     return matched_evidence(rhythm.source, rhythm.height, rhythm.noise, valid)
 
 
-def track_measured(evidence: Trace, gaps: Mask, heart: Heart, habits: Habits | None = None) -> Path:
+def track_measured(evidence: Trace, gaps: Mask, heart: Heart, model: IntervalModel | None = None) -> Path:
     """Find the best path that has no beat in a gap. The tracker treats a gap like the end of a recording."""
-    return viterbi(jnp.where(gaps, NEVER, evidence), heart, habits)
+    return viterbi(jnp.where(gaps, NEVER, evidence), heart, model)
 
 
 class _Round(NamedTuple):
@@ -60,7 +60,10 @@ def _last_round(noise: NoiseModel, beats: Beats, settings: Settings) -> _Round:
         weights = jnp.where(last.number > 0, last.rhythm.trust, used(beats))
         rhythm = measure(noise, beats, weights, heart, settings)
         path = track_measured(
-            evidence_of(rhythm, noise.valid), noise.gaps, as_seen(heart, rhythm), habits_of(rhythm, heart)
+            evidence_of(rhythm, noise.valid),
+            noise.gaps,
+            with_observed_irregularity(heart, rhythm),
+            interval_model_of(rhythm, heart),
         )
         moved = _share_moved(beats, path.beats, heart.qrs / 4) > _SETTLED_SHARE
         return _Round(rhythm._replace(beats=path.beats), (beats, weights), last.number + 1, moved)

@@ -69,7 +69,7 @@ def cancel(leads: Leads, maternal: Beats, settings: Settings) -> Residual:
     else:
         rest = jax.vmap(lambda x: canceller(x, jnp.where(used(maternal), maternal * WIDE_RATE, -1), WIDE_RATE))(bands)
     band, wide = rest * leads.valid
-    band = _evened(band[:, ::2], leads.valid[:, ::2].astype(float), maternal)
+    band = _noise_scaled(band[:, ::2], leads.valid[:, ::2].astype(float), maternal)
     likeness = _likeness(uncancelled, maternal)
     if len(band) > settings.max_leads:  # A lead with no maternal ECG is detached or very noisy.
         lead_weights = jnp.maximum(weighted_mean(likeness, used(maternal)), _FAINT_LEAD)
@@ -88,7 +88,7 @@ def _likeness(band: Signals, beats: Beats) -> Float[Array, "leads slots"]:
     return jnp.sum(directions * unit(directions.sum(axis=1, keepdims=True)), axis=-1)
 
 
-def _evened(band: Signals, valid: Signals, beats: Beats) -> Signals:
+def _noise_scaled(band: Signals, valid: Signals, beats: Beats) -> Signals:
     """Scale each lead by its noise level, and attenuate it in bursts and where a maternal QRS leaves large remains."""
     power = smooth(smooth(in_blocks(band**2, _FINE_CELL).mean(axis=-1), _BURST_CELLS[0]), _BURST_CELLS[1])
     usual = positive_median((power * (power > TINY**2))[:, :: _BURST_CELLS[0]])[:, None]
@@ -118,7 +118,7 @@ def _maternal_ecg(
         taper = taper * (rows < count)[:, None]
         stretches, weights = around(bands, at, before, after), around(valid, at, before, after) * taper
         stretches, weights = materialised((stretches, weights))
-        late = _lateness(stretches[0], weights, before)
+        late = _beat_delays(stretches[0], weights, before)
         fit = jax.vmap(partial(_fit, taper=taper, centre=before, rank=settings.maternal_rank), (1, 0), 1)
         fits = delayed(materialised(fit(materialised(delayed(stretches, -late)), weights)), late)
         return model + laid_out(fits * (taper * ((rows >= first) & (rows < last))[:, None]), at, before, length)
@@ -133,7 +133,7 @@ def _qrs(centre: int) -> slice:
     return slice(max(centre - _CORE, 0), centre + _CORE + 1)
 
 
-def _lateness(stretches: Stretches, weights: Stretches, centre: int) -> Float[Array, " beats"]:
+def _beat_delays(stretches: Stretches, weights: Stretches, centre: int) -> Float[Array, " beats"]:
     """The delay of each beat behind the mean beat, as a fraction of a sample, from one Gauss-Newton step."""
     qrs, weights = stretches[..., _qrs(centre)], weights[..., _qrs(centre)]
     robust = capping_weights(jnp.sum(qrs**2 * weights, axis=-1))[..., None] * weights

@@ -22,6 +22,9 @@ _BEND_STEP = 0.002  # The curvature is measured between samples that are this ma
 _FLAT_GRAINS = 5  # Flat and clipped stretches are found in cells of this many grains. A grain is about 4 ms.
 _MOST_SLICED = 8  # Up to this many samples in a grain, strided slices are faster than a reduction.
 _FLAT_MARGIN = 2  # This many cells on each side of such a stretch are invalid too, while the amplifier settles.
+_PEAK_OVER_MEDIAN = 2.0  # A median of three samples leaves a heartbeat at least the inverse of this of its curvature.
+_LOUD_GRAINS = 25  # Loud noise is found in cells of this many grains, or about 0.1 s.
+_NOISE_PEAK = 6.0  # The largest step in a block of Gaussian noise is below this many times the mean step.
 _QRS_RISE = 5  # The steepest slope times this many samples at `WIDE_RATE` is about the height of the maternal QRS.
 
 Grains = Float[Array, "leads grains"]
@@ -31,8 +34,8 @@ GrainFlags = Bool[Array, "leads grains"]
 def condition(signals: Signals, frame: Frame, settings: Settings) -> Leads:
     """Interpolate missing samples and impulses, resample, and remove baseline wander and hum.
 
-    Steady hum is removed at any frequency, not only at that of the mains. Flat and clipped stretches are marked as
-    invalid.
+    Steady hum is removed at any frequency, not only at that of the mains. Stretches that are flat, clipped or
+    drowned in noise are marked as invalid.
 
     Args:
         signals: `(leads, samples)` at the input's rate and in any units, padded to the frame. NaN marks missing samples
@@ -50,9 +53,11 @@ def condition(signals: Signals, frame: Frame, settings: Settings) -> Leads:
         padded(x, grain, 2 * grain + _round_up(frame.input_fft, grain * _FLAT_GRAINS) - x.shape[1], jnp.nan)
     )
     flat, clipped = _stuck(jax.lax.stop_gradient(x), grain, fs, settings.flat_run)
-    spoilt = materialised(flat | _impulses(jax.lax.stop_gradient(x), grain, fs, settings.impulse_ratio))
+    fixed = jax.lax.stop_gradient(x)
+    faults = _impulses(fixed, grain, fs, settings.impulse_ratio) | _drowned(fixed, grain, fs, settings.impulse_ratio)
+    invalid = materialised(flat | faults)
     x = x[:, grain : -2 * grain].reshape(len(x), -1, grain)
-    x = materialised(jnp.where(spoilt[..., None], jnp.nan, x)).reshape(len(x), -1)[:, : frame.input_fft]
+    x = materialised(jnp.where(invalid[..., None], jnp.nan, x)).reshape(len(x), -1)[:, : frame.input_fft]
     valid = materialised(_at_wide_rate(x == x, frame)) & materialised(_at_wide_rate(~clipped, frame, grain))
     valid = materialised(valid)
     alive = valid.sum(axis=1, keepdims=True) >= WIDE_RATE  # A lead needs at least one valid second.
@@ -106,10 +111,34 @@ def _impulses(x: Signals, grain: int, fs: float, ratio: Number) -> GrainFlags:
     earlier, now, later = (x[:, start : start - 3 * grain] for start in (grain // 2, grain, grain + grain // 2))
     bends = materialised(jnp.fmax(_largest(jnp.abs(2 * now - earlier - later), grain), 0))
     blocks = in_blocks(bends, round(_BEAT_BLOCK * fs / grain))
-    sharpest = blocks.max(axis=-1)
+    sharpest = jnp.minimum(blocks.max(axis=-1), _despiked_sharpness(x, grain, blocks.shape[-1]))
     nearby = positive_median(neighbours(sharpest, _NEAR_BLOCKS), otherwise=0)
     limit = ratio * jnp.maximum(nearby, positive_median(sharpest)[:, None])
     return smooth(materialised(blocks > limit[..., None]).reshape(len(x), -1), 3)[:, : bends.shape[1]] > 0
+
+
+def _despiked_sharpness(x: Signals, grain: int, block: int) -> Float[Array, "leads blocks"]:
+    """The most curvature that a heartbeat in each block can have, given what is left of it after a median of three.
+
+    That median removes spikes of one sample, which would set their own threshold if every block had one.
+    """
+    a, b, c = (x[:, start : start - 2 * grain - 2 : grain // 2] for start in (grain - 1, grain, grain + 1))
+    median = materialised(padded(jnp.maximum(jnp.minimum(a, b), jnp.minimum(jnp.maximum(a, b), c)), 1, 1, jnp.nan))
+    bends = jnp.fmax(jnp.abs(2 * median[:, 1:-1] - median[:, :-2] - median[:, 2:]), 0)
+    return _PEAK_OVER_MEDIAN * in_blocks(bends[:, : 2 * (x.shape[1] // grain - 3)], 2 * block).max(axis=-1)
+
+
+def _drowned(x: Signals, grain: int, fs: float, ratio: Number) -> GrainFlags:
+    """Find the grains in stretches of noise that is taller than the maternal QRS, and would dominate every estimate."""
+    steps = jnp.fmax(jnp.abs(x[:, 2 * grain : -grain : grain] - x[:, grain : -2 * grain : grain]), 0)
+    cells = in_blocks(steps, _LOUD_GRAINS)
+    levels, per_block = materialised(cells.mean(axis=-1)), round(_BEAT_BLOCK * fs / grain / _LOUD_GRAINS)
+    peaks, means = in_blocks(cells.max(axis=-1), per_block).max(axis=-1), in_blocks(levels, per_block).mean(axis=-1)
+    has_beats = peaks > _NOISE_PEAK * means
+    limit = ratio * positive_median(peaks * has_beats, otherwise=jnp.inf)[:, None]
+    is_near_noise = jnp.repeat(smooth(~has_beats & (means > limit), 3) > 0, per_block, axis=-1)[:, : levels.shape[1]]
+    is_loud = smooth(is_near_noise & (levels > limit), 3) > 0
+    return jnp.repeat(materialised(is_loud), _LOUD_GRAINS, axis=-1)[:, : steps.shape[1]]
 
 
 def _at_wide_rate(valid: Bool[Array, "leads n"], frame: Frame, grain: int = 1) -> Bool[Array, "leads wide"]:

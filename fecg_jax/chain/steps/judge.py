@@ -16,7 +16,7 @@ from jaxtyping import Int
 
 from ...bse.core.status import Status
 from ..learning.features import describe, maternal_snr
-from ..learning.model import SUREST, Weights, beat_odds, fetus_odds, is_flanked
+from ..learning.model import MAX_LOG_ODDS, Weights, beat_odds, fetus_odds, is_flanked
 from ..learning.storage import shipped
 from ..rhythm.beats import EMPTY, bracket, intervals, packed, to_samples, used
 from ..rhythm.timing import longest_pause, of_next, of_previous
@@ -201,13 +201,13 @@ def sure_stretches(beats: Beats, confidence: PerBeat, settings: Settings) -> Bea
     """Select the likely beats in stretches that are long enough, provided that at least one stretch is certain."""
     sure = confidence > settings.min_confidence
     inside = sure | (of_previous(sure) & of_next(sure))  # a single doubtful beat does not end a stretch
-    support = _run_sums(jnp.clip(jax.scipy.special.logit(confidence), -SUREST, SUREST), inside)
+    support = _run_sums(jnp.clip(jax.scipy.special.logit(confidence), -MAX_LOG_ODDS, MAX_LOG_ODDS), inside)
     inside &= (run_lengths(inside) >= _STRETCH_BEATS) & (support > _LESSER_MARGIN * settings.min_margin**2)
-    inside &= ~_frayed_ends(beats, inside, confidence, settings)
+    inside &= ~_doubtful_ends(beats, inside, confidence, settings)
     return inside & (sure | (confidence > _LONE_CONFIDENCE)) & (support.max() > settings.min_margin**2)
 
 
-def _frayed_ends(beats: Beats, inside: BeatMask, confidence: PerBeat, settings: Settings) -> BeatMask:
+def _doubtful_ends(beats: Beats, inside: BeatMask, confidence: PerBeat, settings: Settings) -> BeatMask:
     """Mark isolated beats, and the beats between a lost stretch or a break and the first very confident beat."""
     lost = run_lengths(used(beats) & ~inside) >= _STRETCH_BEATS
     after_a_break = intervals(beats) > longest_pause(beats, settings.fetal)

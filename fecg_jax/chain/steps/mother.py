@@ -55,7 +55,7 @@ class View(NamedTuple):
     beneath: bool | Flag = False
 
 
-class Look(NamedTuple):
+class Attempt(NamedTuple):
     """The strongest rhythm in one view.
 
     Attributes:
@@ -82,32 +82,32 @@ class Retry(NamedTuple):
         better: given the new rhythm and the old one, whether the new one replaces it.
     """
 
-    needed: Callable[[Look, Settings], Flag]
+    needed: Callable[[Attempt, Settings], Flag]
     view: View
-    better: Callable[[Look, Look, Settings], Flag]
+    better: Callable[[Attempt, Attempt, Settings], Flag]
 
 
-def _is_faint(look: Look, _: Settings) -> Flag:
-    return look.snr < FOUND_SNR
+def _is_faint(attempt: Attempt, _: Settings) -> Flag:
+    return attempt.snr < FOUND_SNR
 
 
-def _is_clear_adult(new: Look, _: Look, settings: Settings) -> Flag:
+def _is_clear_adult(new: Attempt, _: Attempt, settings: Settings) -> Flag:
     return (new.snr > _CLEAR_SNR) & ~like_a_fetus(new.interval, new.width, settings)
 
 
-def _is_mixed(look: Look, _: Settings) -> Flag:
-    return (look.snr > _CLEAR_SNR) & (look.fast_share > _MIXED_SHARE) & (look.fast_share < 1 - _MIXED_SHARE)
+def _is_mixed(attempt: Attempt, _: Settings) -> Flag:
+    return (attempt.snr > _CLEAR_SNR) & (attempt.fast_share > _MIXED_SHARE) & (attempt.fast_share < 1 - _MIXED_SHARE)
 
 
-def _is_unmixed(new: Look, *_: object) -> Flag:
+def _is_unmixed(new: Attempt, *_: object) -> Flag:
     return (new.snr > _CLEAR_SNR) & (new.fast_share < _MIXED_SHARE) & (new.interval < _SLOWEST_UNMIXED)
 
 
-def _is_fetal(look: Look, settings: Settings) -> Flag:
-    return (look.snr > _CLEAR_SNR) & like_a_fetus(look.interval, look.width, settings)
+def _is_fetal(attempt: Attempt, settings: Settings) -> Flag:
+    return (attempt.snr > _CLEAR_SNR) & like_a_fetus(attempt.interval, attempt.width, settings)
 
 
-def _is_slower_and_wider(new: Look, old: Look, _: Settings) -> Flag:
+def _is_slower_and_wider(new: Attempt, old: Attempt, _: Settings) -> Flag:
     return (new.snr > _CLEAR_SNR) & (new.interval > _SLOWER * old.interval) & (new.width > _WIDER * old.width)
 
 
@@ -138,7 +138,7 @@ def find_mother(leads: Leads, settings: Settings) -> Rhythm:
     retries = list(RETRIES.values())
     views = jax.tree.map(lambda *fields: jnp.array(fields), View(), *(retry.view for retry in retries))
 
-    def look_at(view: View, earlier: Beats) -> Look:
+    def attempt_in(view: View, earlier: Beats) -> Attempt:
         rest = if_needed(
             view.beneath, lambda: without(signals, earlier, used(earlier), round(ADULT_WAVE_REACH * RATE)), signals
         )
@@ -146,20 +146,20 @@ def find_mother(leads: Leads, settings: Settings) -> Rhythm:
         last = intervals(rhythm.beats)
         interval, snr = positive_median(jnp.stack([last, rhythm.snr]))
         fast_share = weighted_mean(last < settings.fetal.usual[1], last > 0)
-        return Look(rhythm, interval, qrs_width(rest, rhythm.beats), snr, fast_share)
+        return Attempt(rhythm, interval, qrs_width(rest, rhythm.beats), snr, fast_share)
 
-    def take_look(state: tuple[Look, Int[Array, ""]]) -> tuple[Look, Int[Array, ""]]:
-        """Look 0 is the usual view, and look k is retry k − 1. Returns the best look so far, and the next to take."""
+    def next_attempt(state: tuple[Attempt, Int[Array, ""]]) -> tuple[Attempt, Int[Array, ""]]:
+        """Attempt 0 is the usual view, and k is retry k − 1. Returns the best attempt so far, and the next number."""
         old, number = state
-        new = look_at(jax.tree.map(lambda field: field[number], views), old.rhythm.beats)
+        new = attempt_in(jax.tree.map(lambda field: field[number], views), old.rhythm.beats)
         better = jnp.array([True, *(retry.better(new, old, settings) for retry in retries)])[number]
         best = select(better, new, old)
         needed = jnp.array([False, *(retry.needed(best, settings) for retry in retries), True])
         return best, jnp.argmax(needed & (jnp.arange(len(needed)) > number)).astype(jnp.int32)
 
     blank, zero = jnp.zeros(signals.shape[1]), jnp.zeros(())
-    nothing = Look(Rhythm(jnp.zeros(slots_for(len(blank), settings.maternal)), blank, blank, blank), *4 * [zero])
-    return jax.lax.while_loop(lambda state: state[1] <= len(retries), take_look, (nothing, jnp.int32(0)))[0].rhythm
+    nothing = Attempt(Rhythm(jnp.zeros(slots_for(len(blank), settings.maternal)), blank, blank, blank), *4 * [zero])
+    return jax.lax.while_loop(lambda state: state[1] <= len(retries), next_attempt, (nothing, jnp.int32(0)))[0].rhythm
 
 
 def known_mother(leads: Leads, beats: Beats, settings: Settings) -> Rhythm:

@@ -46,11 +46,7 @@ def refine(noise: NoiseModel, beats: Beats, settings: Settings) -> Rhythm:
         The fetal `Rhythm`, which has not been judged yet.
     """
     rhythm = follow(noise, beats, settings)
-    return (
-        rhythm
-        if noise.maternal is None
-        else rhythm._replace(beats=_retimed_on_maternal_qrs(rhythm, noise.maternal, settings))
-    )
+    return rhythm if noise.maternal is None else rhythm._replace(beats=_retimed(rhythm, noise.maternal, settings))
 
 
 def known_fetus(noise: NoiseModel, beats: Beats, settings: Settings) -> Rhythm:
@@ -58,7 +54,7 @@ def known_fetus(noise: NoiseModel, beats: Beats, settings: Settings) -> Rhythm:
     return measure(noise, beats, used(beats).astype(float), settings.fetal, settings)
 
 
-def _retimed_on_maternal_qrs(rhythm: Rhythm, maternal: OtherBeats, settings: Settings) -> Beats:
+def _retimed(rhythm: Rhythm, maternal: OtherBeats, settings: Settings) -> Beats:
     """Correct the times of the fetal beats that coincide with a maternal QRS.
 
     Cancellation removes part of such a beat, and the rest may peak at the wrong time. If the rhythm is steady on both

@@ -31,16 +31,16 @@ _SLOW_INTERVAL = 0.7  # The shortest interval in those attempts, in seconds.
 _CHANCE_SCORE = 1.0  # The tracker scores about this much for each beat that it finds in pure noise.
 _CLEAR_SCORE = 12.0  # A rhythm with this score per second is clear, and ends the search.
 _SETTLED_SCORE = 1.3 * _CLEAR_SCORE  # A rhythm with this score per second needs no more rounds.
-# A window's beats are proposed only if it has this fraction of the best window's merit.
+# A window's beats are proposed only if it has this fraction of the best window's score.
 _LEAST_SHARE = 0.7
 # The score per second is clipped to this range. The minimum keeps a weak rhythm above none at all, and a score above
 # the maximum does not make a rhythm more likely to be fetal.
 _SCORES = 0.01, 30.0
 _ROUGH_REACH = round(0.04 * RATE)  # Samples on each side of an approximate beat, which may be off the QRS centre.
 _WINDOW_OVERHANG = 1.0  # A window keeps the maternal beats up to this many seconds beyond its ends.
-_FIRST_SURPRISE = 4.5  # The cap on the cost of a change of interval, while it is unknown how regular the heart is.
-_SLOW_FACTOR = 0.5  # A slow attempt's merit is multiplied by this, because it can pick the tallest noise peaks.
-# Each penalty is a factor on a rhythm's merit. It goes linearly from the first factor to the second as a measure goes
+_FIRST_CHANGE_PENALTY = 4.5  # The cap on the cost of a change of interval, until the heart's regularity is known.
+_SLOW_FACTOR = 0.5  # A slow attempt's score is multiplied by this, because it can pick the tallest noise peaks.
+# Each penalty is a factor on a rhythm's score. It goes linearly from the first factor to the second as a measure goes
 # through its range: (range, factors).
 _LOCKED_PENALTY = (0.27, 0.9), (1.0, 0.05)  # The fraction of beats that are locked to the maternal cycle.
 _ERRATIC_PENALTY = (0.1, 0.55), (1.0, 0.1)  # The fraction of intervals that change suddenly and follow no pattern.
@@ -48,17 +48,17 @@ _ONE_LEAD_PENALTY = (2.3, 5.0), (0.1, 1.0)  # The energy of the mean beat on the
 
 
 class Choice(NamedTuple):
-    """The beats of one window, in seconds from its start, and their merit per second."""
+    """The beats of one window, in seconds from its start, and their score per second."""
 
     beats: Beats
-    merit: Scalar
+    score: Scalar
 
 
 def search(residual: Residual, noise: NoiseModel, method: Method, settings: Settings) -> Proposal:
     """Find approximate fetal beats, separately in each window (15 s by default).
 
     Each window first tries the best template of the windows before it, or the peaks of its leads if there is none. The
-    extraction methods run only if that rhythm is not clear. A window with far less merit than the best proposes no
+    extraction methods run only if that rhythm is not clear. A window with far less score than the best proposes no
     beats, and `refine` fills it in.
 
     Args:
@@ -74,19 +74,19 @@ def search(residual: Residual, noise: NoiseModel, method: Method, settings: Sett
     size = settings.window_samples
 
     def next_window(best: tuple[Array, Scalar], index: Int[Array, ""]) -> tuple[tuple[Array, Scalar], Choice]:
-        window, (template, merit) = window_of(noise, index, settings), best
-        first = jnp.where(merit > 0, jnp.maximum(filtered(window, template[None]), 0), sharpness(window.signals))
+        window, (template, score) = window_of(noise, index, settings), best
+        first = jnp.where(score > 0, jnp.maximum(filtered(window, template[None]), 0), sharpness(window.signals))
         choice = choose(window, first, jax.jit(lambda: find_candidates(window.signals, method, settings)), settings)
         own = templates(window, choice.beats, used(choice.beats).astype(float), settings.fetal, settings).mean(axis=0)
-        best = select(choice.merit > jnp.minimum(merit, _CLEAR_SCORE), (own, choice.merit), best)
+        best = select(choice.score > jnp.minimum(score, _CLEAR_SCORE), (own, choice.score), best)
         return best, choice._replace(beats=choice.beats + index * (size / RATE))
 
     no_template = jnp.zeros(noise.taps.shape[1]), jnp.zeros(())
-    beats, merit = jax.lax.scan(next_window, no_template, jnp.arange(len(noise.valid) // size))[1]
-    good_enough = merit >= _LEAST_SHARE * merit.max()
+    beats, score = jax.lax.scan(next_window, no_template, jnp.arange(len(noise.valid) // size))[1]
+    good_enough = score >= _LEAST_SHARE * score.max()
     keep, slots = (used(beats) & good_enough[:, None]).ravel(), slots_for(len(noise.valid), settings.fetal)
     return Proposal(
-        packed(beats.ravel(), keep, EMPTY, slots), packed(jnp.repeat(merit, beats.shape[1]), keep, 0, slots)
+        packed(beats.ravel(), keep, EMPTY, slots), packed(jnp.repeat(score, beats.shape[1]), keep, 0, slots)
     )
 
 
@@ -123,17 +123,17 @@ def choose(window: NoiseModel, first: Trace, candidates: Callable[[], Candidates
             best, number, signals = state
             signals = if_needed(number == 1, lambda: jnp.concatenate([first[None], candidates()]), signals)
             choice = attempt(signals[sources[number]], slow[number])
-            return select(choice.merit > best.merit, choice, best), number + 1, signals
+            return select(choice.score > best.score, choice, best), number + 1, signals
 
         def unclear(state: tuple[Choice, Array, Candidates]) -> Flag:
-            return (state[0].merit < _CLEAR_SCORE) & (state[1] < len(sources)) & window.valid.any()
+            return (state[0].score < _CLEAR_SCORE) & (state[1] < len(sources)) & window.valid.any()
 
         return jax.lax.while_loop(unclear, try_next, (nothing, jnp.int32(0), jnp.tile(first, (count, 1))))[0]
 
     def side_by_side() -> Choice:
-        beats, merit = jax.vmap(attempt)(jnp.concatenate([first[None], candidates()])[sources], slow)
-        best = jnp.argmax(jnp.minimum(merit, _CLEAR_SCORE))
-        return select(window.valid.any() & (merit[best] > 0), Choice(beats[best], merit[best]), nothing)
+        beats, score = jax.vmap(attempt)(jnp.concatenate([first[None], candidates()])[sources], slow)
+        best = jnp.argmax(jnp.minimum(score, _CLEAR_SCORE))
+        return select(window.valid.any() & (score[best] > 0), Choice(beats[best], score[best]), nothing)
 
     return by_platform(in_turn, side_by_side)
 
@@ -143,7 +143,7 @@ def _attempt(window: NoiseModel, source: Trace, slow: Flag, settings: Settings) 
     heart, seconds = settings.fetal, jnp.maximum(window.valid.sum() / RATE, 1)
     heart = replace(
         heart,
-        surprise=jnp.minimum(heart.surprise, _FIRST_SURPRISE),
+        surprise=jnp.minimum(heart.surprise, _FIRST_CHANGE_PENALTY),
         shortest=jnp.where(slow, jnp.maximum(heart.shortest, _SLOW_INTERVAL), heart.shortest),
         usual=(heart.usual[0], jnp.where(slow, heart.longest, heart.usual[1])),
     )
@@ -165,26 +165,26 @@ def _attempt(window: NoiseModel, source: Trace, slow: Flag, settings: Settings) 
 
     no_path = Path(jnp.full(slots_for(len(source), heart), EMPTY, float), jnp.zeros(()))
     choice = _assess(window, jax.lax.while_loop(unsettled, next_round, (no_path, jnp.int32(-1)))[0], seconds, settings)
-    return choice._replace(merit=choice.merit * jnp.where(slow, _SLOW_FACTOR, 1))
+    return choice._replace(score=choice.score * jnp.where(slow, _SLOW_FACTOR, 1))
 
 
 def _assess(window: NoiseModel, path: Path, seconds: Scalar, settings: Settings) -> Choice:
-    """Compute the merit of a path: its score above chance per second, with penalties for signs of another source.
+    """Compute the score of a path: its score above chance per second, with penalties for signs of another source.
 
     The remains of the maternal ECG are locked to the maternal cycle, noise is erratic, and an electrode artefact
-    appears on only one lead. The merit only ranks the attempts, so such a rhythm still wins if there is no other.
+    appears on only one lead. The score only ranks the attempts, so such a rhythm still wins if there is no other.
     """
     assert window.maternal is not None
     real, shape = used(path.beats).astype(float), mean_beat(window.signals, path.beats, _ROUGH_REACH)
-    merit = jnp.clip((path.score - _CHANCE_SCORE * real.sum()) / seconds, *_SCORES) * real[0]
+    score = jnp.clip((path.score - _CHANCE_SCORE * real.sum()) / seconds, *_SCORES) * real[0]
     change, known = unexplained_change(path.beats, settings.fetal)
-    merit *= _factor(weighted_mean(locking(path.beats, real, window.maternal), real), _LOCKED_PENALTY)
-    merit *= _factor(weighted_mean(change > SUDDEN, known), _ERRATIC_PENALTY)
+    score *= _factor(weighted_mean(locking(path.beats, real, window.maternal), real), _LOCKED_PENALTY)
+    score *= _factor(weighted_mean(change > SUDDEN, known), _ERRATIC_PENALTY)
     if len(shape) > 1:
         lead_energy = real.sum() * jnp.mean(shape**2, axis=1) / (weighted_mean(window.signals**2, window.valid) + TINY)
         second = jnp.where(jnp.arange(len(lead_energy)) == lead_energy.argmax(), 0, lead_energy).max()
-        merit *= jnp.where(window.signals.any(axis=1).sum() > 1, _factor(second, _ONE_LEAD_PENALTY), 1)
-    return Choice(path.beats + centre_of(shape), merit)  # so that all windows mark the same point of the QRS
+        score *= jnp.where(window.signals.any(axis=1).sum() > 1, _factor(second, _ONE_LEAD_PENALTY), 1)
+    return Choice(path.beats + centre_of(shape), score)  # so that all windows mark the same point of the QRS
 
 
 def _factor(value: Scalar, penalty: tuple[tuple[float, float], tuple[float, float]]) -> Scalar:

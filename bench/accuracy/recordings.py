@@ -1,10 +1,6 @@
-"""`analyze` on hard real recordings, and on real adults, in whom there is no fetus to find.
+"""Real recordings with a fetus: whole, in strips, with faults and noise, with a twin, and live."""
 
-Each row gives all the records, and then those that no tuning or training saw.
-"""
-
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -12,47 +8,13 @@ from matplotlib.figure import Figure
 import fecg_jax as fj
 from fecg_jax._runtime.devices import cores, in_threads
 
-from . import cases
-from .cases import Case
-from .common import data, run_parts, save, table
+from .. import cases
+from ..baselines import plain_chain
+from ..cases import Case
+from ..common import data, save, table
+from .scoring import HEADER, figures, row, scored
 
 NOISE_LEVELS = (18, 12, 6, 0, -6, -12)  # decibels below the lead's power
-HEADER = "", "Unseen: inputs", "F1", "Precision", "All: inputs", "F1", "Precision"
-
-
-class Scored(NamedTuple):
-    unseen: Any
-    f1: Any
-    beats: Any
-    right: Any
-    confidence: Any
-
-
-def scored(many: Iterable[Case], **options: Any) -> list[Scored]:
-    """With twins, a recording is scored on the fetus that was followed best."""
-
-    def one(case: Case) -> Scored:
-        analysis, hearts = fj.analyze(case.signals, case.fs, **options), [case.beats, cases.twin_of(case)]
-        beats = analysis.fetal_beats
-        pairs, truth = max(
-            ((fj.metrics.match_beats(beats, one, case.fs), one) for one in hearts if one is not None),
-            key=lambda match: len(match[0]),
-        )
-        right = np.isin(np.arange(len(beats)), pairs[:, 0])
-        return Scored(case.unseen, 2 * right.sum() / max(len(beats) + len(truth), 1), beats, right, analysis.confidence)
-
-    return list(in_threads(one, many, cores()))
-
-
-def figures(results: list[Scored]) -> list[Any]:
-    """The count, the mean F1 over the recordings, and the precision over all their beats."""
-    right = np.concatenate([[], *(one.right for one in results)])
-    f1 = np.mean([one.f1 for one in results]) if results else np.nan
-    return [len(results), f"{100 * f1:.2f}", f"{100 * right.mean() if len(right) else np.nan:.2f}"]
-
-
-def row(name: str, results: list[Scored]) -> list[Any]:
-    return [name, *figures([one for one in results if one.unseen]), *figures(results)]
 
 
 def noisy(kind: str, below_db: float, repeats: int) -> Iterator[Case]:
@@ -115,56 +77,26 @@ def hard_recordings() -> None:
     )
 
 
-def holes() -> None:
-    rng, rows = np.random.default_rng(1), []
-    for seconds in (4, 8, 20):
-        made = [cases.with_hole(case, rng, seconds) for case in cases.annotated("cinc2013") * 2]
-        results = scored(case for case, _ in made)
-        inside = [
-            np.sum((one.beats >= hole.start + 0.05 * case.fs) & (one.beats < hole.stop - 0.05 * case.fs))
-            for one, (case, hole) in zip(results, made, strict=True)
-        ]
-        rows.append([f"{seconds} s", len(made), np.count_nonzero(inside), sum(inside), figures(results)[1]])
-    table("A stretch replaced by noise", ("Length", "Inputs", "With a beat inside", "Beats inside", "F1"), rows)
-
-
-def adults() -> None:
-    rng = np.random.default_rng(1)
-
-    def anywhere(case: Case, shortest: float, longest: float) -> Case:
-        duration = case.signals.shape[1] / case.fs
-        seconds = min(rng.uniform(shortest, longest), duration)
-        return cases.cut(case, rng.uniform(0, duration - seconds), seconds)
-
-    ways: dict[str, Callable[[Case], Iterable[Case]]] = {
-        "whole": lambda case: [case],
-        "5 to 60 s, cut anywhere": lambda case: [
-            anywhere(case, 5, 60) for _ in range(2 if len(case.signals) > 2 else 5)
-        ],
-        "a minute of one lead": lambda case: list(cases.each_lead(anywhere(case, 60, 60)))[:2],
-        "a minute with motor units": lambda case: [
-            cases.with_motor_units(anywhere(case, 60, 60), rng) for _ in range(4)
-        ],
-    }
+def other_recordings() -> None:
     rows = []
-    for name, way in ways.items():
-        many = [one for folder in ("mitdb", "qtdb", "ludb") for case in cases.adults(folder) for one in way(case)]
-        found = [case for case, one in zip(many, scored(many), strict=True) if len(one.beats)]
-        unseen = [sum(case.unseen for case in some) for some in (many, found)]
-        rows.append([name, len(many), len(found), *unseen, " ".join(case.name for case in found)])
-    empty = [cases.of_leads(case, leads) for case in cases.empty_wombs() for leads in (range(8), range(0, 8, 2), [0])]
-    found = [case for case, one in zip(empty, scored(empty), strict=True) if len(one.beats)]
-    unseen = [sum(case.unseen for case in some) for some in (empty, found)]
-    rows.append(
-        [
-            "FECGSYN with no fetus: 8, 4 and 1 leads",
-            len(empty),
-            len(found),
-            *unseen,
-            " ".join(case.name for case in found),
-        ]
-    )
-    table("Adults", ("", "Inputs", "With a fetus", "Unseen: inputs", "With a fetus", "Records"), rows)
+    for path in sorted(data().glob("adfecgdb/*.edf")):
+        analysis = fj.analyze(fj.io.read(path))
+        f1 = fj.metrics.score_beats(analysis.fetal_beats, fj.io.read_beats(f"{path}.qrs"), analysis.fs).f1
+        rows.append([f"adfecgdb {path.stem}", f"{100 * f1:.2f}"])
+    cinc = cases.annotated("cinc2013")
+    plain = [fj.metrics.score_beats(plain_chain(case.signals, case.fs), case.beats, case.fs).f1 for case in cinc]
+    table("F1", ("", "F1"), [*rows, ["CinC by template subtraction, FastICA and peaks", f"{100 * np.mean(plain):.2f}"]])
+
+    rows = []
+    for path in fj.io.find_recordings(
+        data() / name for name in ("daisy/foetal_ecg.dat", "nifecgdb", "nifeadb", "ninfea/12.hea")
+    ):
+        recording = fj.io.read(path)
+        one = fj.analyze(recording.signals, recording.fs)
+        rows.append(
+            [f"{path.parent.name} {path.stem}", len(one.fetal_beats), one.fetal_bpm, one.maternal_bpm, one.reason]
+        )
+    table("Recordings without reference beats", ("", "Beats", "Fetus (bpm)", "Mother (bpm)", "Not found because"), rows)
 
 
 def twins() -> None:
@@ -233,19 +165,3 @@ def against_noise() -> None:
         for (a, b), at in zip(bins, inside, strict=True)
     ]
     table("Confidence, on unseen records in unseen noise", ("Confidence", "Beats", "Mean", "Share right"), rows)
-
-
-def main() -> None:
-    parts = {
-        "hard": hard_recordings,
-        "holes": holes,
-        "adults": adults,
-        "twins": twins,
-        "live": live,
-        "noise": against_noise,
-    }
-    run_parts(__doc__, parts)
-
-
-if __name__ == "__main__":
-    main()

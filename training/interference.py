@@ -10,9 +10,8 @@ import numpy as np
 from scipy import signal
 
 import fecg_jax as fj
-
-from . import cases
-from .cases import Case
+from bench import cases
+from bench.cases import Case
 
 FS = 500
 _BEFORE, _AFTER = 150, 240  # samples of an adult beat, from its R wave

@@ -14,12 +14,13 @@ import numpy as np
 from scipy import signal
 
 import fecg_jax as fj
+from bench import cases
+from bench.cases import Case
 from fecg_jax.analysis.excerpts import Excerpt
 from fecg_jax.analysis.training import Labelled
 from fecg_jax.chain.running import KnownBeats
 
-from . import cases, interference
-from .cases import Case
+from . import interference
 
 FS, SECONDS, MOST_LEADS = 500.0, 60, 16
 NO_BEATS = np.empty(0, int)
@@ -27,7 +28,7 @@ Generator = np.random.Generator
 Kind = Callable[[Generator, float, int], Case]  # takes the seconds and the number of leads
 
 
-def lesson(make: Kind, number: int) -> Labelled:
+def labelled(make: Kind, number: int) -> Labelled:
     """Generate a recording of one of the `KINDS`, with a random length, number of leads and faults."""
     rng = np.random.default_rng([number, *make.__name__.encode()])
     lengths = rng.uniform(5, 15), rng.uniform(15, 30), min(rng.uniform(30, 100), SECONDS)
@@ -175,42 +176,6 @@ def _shrunken_adult(rng: Generator, seconds: float, leads: int) -> Case:
             return _with_a_fetus(_mother_alone(rng, seconds, leads), _sped_up(adult, rng, speed, seconds), rng)
 
 
-def scenario(draw: Callable[[float, float], Any], fetus: bool) -> dict[str, Any]:
-    """Options for the simulator, from ``draw(low, high)``, which may be traced."""
-
-    def sometimes(chance: float, low: float, high: float) -> Any:
-        return (draw(0, 1) < chance) * draw(low, high)
-
-    bpm = 140 + draw(-25, 25) + sometimes(0.45, -70, 110)
-    return {
-        "fetus": fetus,
-        "fetal_bpm": abs(bpm - 55) + 55,
-        "maternal_bpm": draw(55, 110) + sometimes(0.15, 0, 30),
-        "variability": sometimes(0.93, 0.003, 0.06),
-        "snr_db": draw(-12, 10) + sometimes(0.2, 0, 30),
-        "wander_db": draw(-10, 15),
-        "mains_db": draw(-40, 0),
-        "movement": sometimes(0.3, 0, 3),
-        "premature": sometimes(0.2, 0, 0.2),
-        "pauses": sometimes(0.15, 0, 0.06),
-        "deceleration": sometimes(0.15, 0, 0.5) * bpm,
-        "pr_ms": draw(85, 130),
-        "qrs_ms": draw(16, 68),
-        "qt_ms": draw(200, 300),
-        "t_height": draw(0, 0.2),
-        "ectopics": sometimes(0.15, 0, 0.4),
-        "pacing": sometimes(0.05 if fetus else 0.15, 0.2, 3),
-        "flutter": sometimes(0.04 if fetus else 0.15, 0.03, 0.25),
-        "spikes": sometimes(0.1, 0.4, 2),
-        "spike_bpm": draw(100, 280),
-        "spike_jitter": sometimes(0.5, 0, 0.15),
-        "pops": sometimes(0.15, 0, 30),
-        "bursts": sometimes(0.2, 0, 10),
-        "contractions": sometimes(0.15, 0, 6),
-        "fading": sometimes(0.1, 0.5, 1),
-    }
-
-
 @jax.jit(static_argnums=(1, 2))
 def _simulator(seed: int, seconds: float, leads: int, options: dict[str, Any]) -> fj.simulate.Abdominal:
     """Run the simulator. The options are traced, so one compiled program serves every scenario."""
@@ -219,7 +184,7 @@ def _simulator(seed: int, seconds: float, leads: int, options: dict[str, Any]) -
 
 def simulate(rng: Generator, fetus: bool, seconds: float, leads: int, **fixed: Any) -> fj.simulate.Abdominal:
     """Simulate a recording with the physical model, with at least the given duration and number of leads."""
-    options = scenario(rng.uniform, fetus) | {"weeks": rng.uniform(20, 42)}
+    options = cases.scenario(rng.uniform, fetus) | {"weeks": rng.uniform(20, 42)}
     if rng.random() < 0.35:  # the steady heart of mid-pregnancy
         options |= {"variability": rng.uniform(0.002, 0.02), "premature": 0, "pauses": 0, "deceleration": 0}
         options |= {"fetal_bpm": rng.uniform(125, 170), "qrs_ms": rng.uniform(15, 45)}

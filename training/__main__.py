@@ -1,8 +1,8 @@
-"""Train the judge from random weights on the recordings of `lessons`, and write its weights into the package.
+"""Train the judge from random weights on the seeded `recordings`, and write its weights into the package.
 
 The real signals are PhysioNet's: CinC 2013 (Silva et al. 2013), mitdb (Moody and Mark 2001), qtdb (Laguna et al. 1997),
 ludb (Kalyakulina et al. 2020) and nstdb (Moody, Muldrow and Mark 1984). Some were made with FECGSYN (Behar et al.
-2014). The recordings that `cases` sets aside are never used.
+2014). The recordings that `bench.cases` sets aside are never used.
 """
 
 import argparse
@@ -17,32 +17,32 @@ import numpy as np
 from tqdm import tqdm
 
 import fecg_jax as fj
+from bench.common import OUT
 from fecg_jax._runtime import devices
 from fecg_jax.analysis.training import examples_of, track_labelled
 from fecg_jax.chain.inputs import job_of
 from fecg_jax.chain.learning import fitting, model, storage
 
-from .common import OUT
-from .lessons import KINDS, Kind, lesson
+from .recordings import KINDS, Kind, labelled
 
 MEMBERS = 16
 BEAT_PLAN = fitting.Schedule(12_000, 1e-2, 0.05, 3e-6, anchored=False)
 FETUS_PLAN = fitting.Schedule(20_000, 1e-2, 0.15, 5e-5, anchored=False)
 # Hertz. A complex of a lower frequency looks like an adult's P wave or a jolt, so the judge learns to refuse it.
 LOWEST_FREQUENCY = 15.0
-# Under half of the lessons' rhythms are fetal, but most of a user's are, so the prior odds are multiplied by this.
+# Under half of the training rhythms are fetal, but most of a user's are, so the prior odds are multiplied by this.
 PRIOR_RATIO = 2.0
 
 
 def examples(reuse: bool = False) -> fitting.Examples:
-    """Compute the features and labels of every lesson. Each kind's are saved in `bench/out`, for `reuse` to read."""
+    """Compute the features and labels of every recording. Each kind's are saved in `bench/out`, for `reuse` to read."""
     job = job_of(None, None, fj.steps.Settings())
     OUT.mkdir(exist_ok=True)
 
     def of_kind(kind: Kind) -> Any:
         path, numbers = OUT / f"examples{kind.__name__}.pickle", range(KINDS[kind])
         if not (reuse and path.exists()):
-            tracked = devices.in_threads(lambda n: track_labelled(lesson(kind, n), job), numbers, devices.cores())
+            tracked = devices.in_threads(lambda n: track_labelled(labelled(kind, n), job), numbers, devices.cores())
             path.write_bytes(pickle.dumps(examples_of(tracked)))
         return pickle.loads(path.read_bytes())
 

@@ -8,36 +8,22 @@ import numpy as np
 import fecg_jax as fj
 from fecg_jax._runtime.devices import cores, in_threads
 
-from . import cases, impostors
-from .cases import Case
-from .common import run_parts, table
-from .robustness import figures, scored
+from .. import cases
+from ..cases import Case
+from ..common import table
+from .scoring import outcomes
 
-IMPOSTORS = 150  # of each kind
-
-
-def second_rhythms() -> None:
-    rows: list[list[Any]] = []
-    for kind in impostors.KINDS:
-        results = scored(impostors.impostor(kind, seed) for seed in range(IMPOSTORS))
-        rows.append([kind, len(results), sum(len(result.beats) > 0 for result in results)])
-    rows.append(["all", *(sum(row[column] for row in rows) for column in (1, 2))])
-    table("Adults with a second rhythm and no fetus", ("", "Inputs", "A fetus is reported"), rows)
-
-
-def outcomes(many: Iterable[Case], **options: Any) -> list[Any]:
-    """The count and the mean F1; how many inputs get no beats; and how many get mostly false ones."""
-    results = scored(many, **options)
-    wrong = sum(len(result.right) > 0 and result.right.mean() < 0.75 for result in results)
-    return [*figures(results)[:2], sum(not len(result.beats) for result in results), wrong]
-
-
-def fetus_at(seed: int, bpm: float) -> Case:
-    """A simulated minute at 38 weeks. The simulator takes a rate that no fetus has only as a list of times."""
-    times = np.cumsum(60 / bpm * (1 + 0.02 * np.random.default_rng(seed).normal(size=max(40, round(1.2 * bpm)))))
-    options: dict[str, Any] = {"fetal_bpm": bpm} if 30 <= bpm <= 300 else {"fetal_times": times}
-    recording = fj.simulate.abdominal(seed, weeks=38, **options)
-    return Case(f"{bpm:.0f} bpm", np.asarray(recording.signals), recording.fs, recording.fetal_beats, True)
+FS = 1000
+IRREGULAR: dict[str, dict[str, Any]] = {
+    "8% premature beats": {"premature": 0.08},
+    "3% dropped beats": {"pauses": 0.03},
+    "a deceleration of 70 bpm": {"deceleration": 70},
+    "60 bpm, under a mother at 85": {"fetal_bpm": 60, "maternal_bpm": 85},
+    "260 bpm": {"fetal_bpm": 260},
+    "next to no variability": {"variability": 0.002},
+    "twice the mother's rate": {"fetal_bpm": 160, "maternal_bpm": 80},
+    "a fetus that turns by 2 radians": {"movement": 2.0},
+}
 
 
 def wrong_rhythms() -> None:
@@ -45,7 +31,9 @@ def wrong_rhythms() -> None:
     faint = [cases.with_faint_mother(case, 0.01) for case in cinc]
     kinds: dict[str, Iterable[Case]] = {
         **{
-            f"a simulated fetus at {low} to {high} bpm": [fetus_at(seed, rng.uniform(low, high)) for seed in range(24)]
+            f"a simulated fetus at {low} to {high} bpm": [
+                cases.fetus_at(seed, rng.uniform(low, high)) for seed in range(24)
+            ]
             for low, high in ((35, 44), (30, 35), (20, 28))
         },
         "CinC with hum at 16.7 Hz": (cases.with_hum(case, rng, 16.7) for case in cinc),
@@ -92,10 +80,14 @@ def lost_packets() -> None:
     )
 
 
-def main() -> None:
-    parts = {"impostors": second_rhythms, "rhythms": wrong_rhythms, "padding": padding, "packets": lost_packets}
-    run_parts(__doc__, parts)
-
-
-if __name__ == "__main__":
-    main()
+def irregular_rhythms() -> None:
+    rows = []
+    for name, options in IRREGULAR.items():
+        f1, early = [], []
+        for truth in (fj.simulate.abdominal(seed, **options) for seed in range(20)):
+            beats, intervals = fj.analyze(truth.signals, FS).fetal_beats, np.diff(truth.fetal_beats)
+            f1.append(100 * fj.metrics.score_beats(beats, truth.fetal_beats, FS).f1)
+            premature = truth.fetal_beats[1:][intervals < 0.8 * np.median(intervals)] if "premature" in options else []
+            early += [np.any(np.abs(beats - beat) <= 0.02 * FS) for beat in premature]
+        rows.append([name, f"{np.mean(f1):.2f}", f"{min(f1):.1f}", f"{sum(early)} of {len(early)}" if early else ""])
+    table("Irregular rhythms, 20 recordings each", ("", "Mean F1", "Lowest F1", "Premature beats within 20 ms"), rows)
