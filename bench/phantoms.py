@@ -1,6 +1,6 @@
 """Recordings of an adult with no fetus, from a generator that is not used to train the judge.
 
-It shares no code with `fecg_jax.simulate` and no data with the training. It takes the first three principal components of
+It shares no code with `fecg_jax.simulate` and no data with training. It takes the first three principal components of
 the mean beat of a set-aside adult from ludb. That beat is repeated in a new rhythm, rotated by breathing, and projected
 onto random leads. Ectopic beats are widened beats of another adult. The noise is the set-aside part of nstdb.
 """

@@ -4,6 +4,7 @@ import warnings
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 import jax
@@ -19,7 +20,8 @@ from ..chain.running import Job, KnownBeats
 from ..chain.settings import DEFAULTS, Settings
 from ..io.recordings.objects import leads_of
 from .assembly import Assembly
-from .excerpts import Excerpt, detect_excerpts
+from .continuity import Continuity
+from .excerpts import Excerpt, detect_excerpt, detect_excerpts
 from .result import Analysis
 from .segments import Cutter, Segment, Stitcher
 
@@ -134,12 +136,17 @@ def detected(
     work: Iterable[tuple[Tag, Segment, Excerpt]], job: Job, fetuses: int
 ) -> Iterator[tuple[Tag, Segment, Detection | Exception]]:
     """Yield each segment with the caller's tag, and its detection or its error. A few are processed at a time."""
-    waiting: deque[tuple[Tag, Segment]] = deque()
+    waiting: deque[tuple[Tag, Segment, Excerpt]] = deque()
 
     def excerpts() -> Iterator[Excerpt]:
-        for tag, segment, excerpt in work:
-            waiting.append((tag, segment))
-            yield excerpt
+        for item in work:
+            waiting.append(item)
+            yield item[2]
 
     for detection in detect_excerpts(excerpts(), job, fetuses):
-        yield *waiting.popleft(), detection
+        tag, segment, excerpt = waiting.popleft()
+        if not segment.start:
+            continuity = Continuity(job, fetuses)
+        if isinstance(detection, Detection) and excerpt.known.fetal is None:
+            detection = continuity.checked(segment, detection, partial(detect_excerpt, excerpt))
+        yield tag, segment._replace(has_second_fetus=continuity.second is not None), detection

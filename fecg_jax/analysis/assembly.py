@@ -11,7 +11,7 @@ import numpy as np
 from ..bse.core.status import Status
 from ..chain.detection import BEAT_SPAN, LOSS_REASONS, Detection
 from ..chain.inputs import nothing_measured
-from .plausibility import about_dropouts, about_rates, about_signal
+from .plausibility import SECOND_FETUS, about_dropouts, about_rates, about_signal
 from .result import Analysis
 from .segments import Piece, Segment, Stitcher
 
@@ -106,7 +106,7 @@ class Assembly:
         self.fs, self.stitcher, self.ecg, self.maternal = fs, Stitcher(fs), store(), InMemory()
         self.fetuses = [_Fetus(store()) for _ in range(fetuses)]
         self.alive: Any = False
-        self.any_number = False
+        self.any_number = self.has_second_fetus = False
         self.signs: list[tuple[float, float]] = []
 
     def add(self, segment: Segment, detection: Detection) -> None:
@@ -117,6 +117,7 @@ class Assembly:
         self.ecg.append(detection.fetal_ecg[:, pieces[0].span].copy())
         self.maternal.append(pieces[0].maternal_beats)
         self.alive |= detection.alive
+        self.has_second_fetus = segment.has_second_fetus
         self.any_number = self.any_number or bool(np.isfinite(segment.signals).any())
         if len(pieces[0].maternal_beats):
             self.signs.append((float(detection.maternal_breadth), float(detection.line_hz)))
@@ -130,4 +131,5 @@ class Assembly:
         first, *others = sorted(analyses, key=lambda analysis: not analysis.found)
         notes = [*about_signal(first, *np.median(self.signs or [(np.nan, 0)], axis=0)), *about_rates(first)]
         notes += about_dropouts(first.lost_reasons.count(LOSS_REASONS[Status.LOST_SAMPLES]))
+        notes += [SECOND_FETUS] if self.has_second_fetus else []
         return replace(first, warnings=tuple(notes), twin=next((twin for twin in others if twin.found), None))

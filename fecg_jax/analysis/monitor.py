@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from jax.typing import ArrayLike
@@ -11,9 +12,11 @@ from ..bse.core.method import Method
 from ..chain.chain import Chain
 from ..chain.detection import Detection
 from ..chain.inputs import check_layout, job_of
+from ..chain.running import Job
 from ..chain.settings import DEFAULTS, Settings
 from ..chain.types import Frame
 from .assembly import lost_in, reason_of
+from .continuity import Continuity
 from .excerpts import Excerpt, detect_excerpt
 from .segments import Cutter, Segment, Stitcher
 
@@ -96,7 +99,9 @@ class Monitor:
         first = min(_FIRST, int(settings.padded(0)))
         self._cutter: Cutter | None = Cutter(self.fs, settings, (first, _HOP, _MARGIN))
         self._stitcher = Stitcher(self.fs)
-        self._detect(np.zeros((self.leads, 1)))  # compile now, so that no push has to
+        self._continuity = Continuity(self._job, self._fetuses)
+        for count in {self._fetuses, 2}:  # compile now, with the check for a twin, so that no push has to
+            self._detect(np.zeros((self.leads, 1)), self._job, count)
 
     def push(self, chunk: ArrayLike) -> Update:
         """Add the next samples.
@@ -129,8 +134,8 @@ class Monitor:
         cutter, self._cutter = self._open(), None
         return self._update([cutter.finish()] if cutter.total else [])
 
-    def _detect(self, signals: np.ndarray) -> Detection:
-        return detect_excerpt(Excerpt(signals, self.fs), self._job, self._fetuses, self._frame)
+    def _detect(self, signals: np.ndarray, job: Job, fetuses: int) -> Detection:
+        return detect_excerpt(Excerpt(signals, self.fs), job, fetuses, self._frame)
 
     def _open(self) -> Cutter:
         if self._cutter is None:
@@ -141,7 +146,9 @@ class Monitor:
         fields: list[list[np.ndarray]] = [[np.empty(0, kind)] for kind in (np.int64, np.float32, np.int64, np.int64)]
         lost = []
         for segment in segments:
-            first, *twins = self._stitcher.add(segment, self._detect(segment.signals))
+            detect = partial(self._detect, segment.signals)
+            detection = self._continuity.checked(segment, detect(self._job, self._fetuses), detect)
+            first, *twins = self._stitcher.add(segment, detection)
             for field, new in zip(fields, (*first[2:5], *(twin.fetal_beats for twin in twins)), strict=False):
                 field.append(new)
             lost += lost_in(first)

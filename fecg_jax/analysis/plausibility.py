@@ -12,6 +12,7 @@ _USUAL_RATES = np.array(
 _RACING_BPM = 150  # a mother in labour reaches 140, and a narrow QRS is then no sign of a wrong rate
 _SAME_BPM = 3.0
 _RAILWAY_HZ, _LINE_ERROR = 16.7, 0.3  # hertz: the supply of electric railways, and the error of a measured line
+SECOND_FETUS = "there seems to be a second fetus; only one is reported, so pass fetuses=2 to follow both"
 
 
 def about_rates(analysis: Analysis) -> list[str]:

@@ -39,10 +39,10 @@ class Analysis:
         quality: one figure for each second, from 0 (lost) to 1 (beats ten times as high as the noise).
         dead_leads: the indices of the leads that were flat or missing throughout.
         confidence: for each fetal beat, the probability that it is within 50 ms of a true one; NaN if unknown.
-        lost_reasons: for each lost stretch, "no signal", "noise", "artefact", "mother's rhythm" or "lost samples";
-            empty if unknown. "lost samples" means that the recorder dropped samples between two beats.
+        lost_reasons: for each lost stretch, "no signal", "noise", "artefact", "mother's rhythm", "other fetus" or
+            "lost samples"; empty if unknown. "lost samples" means that the recorder dropped samples between two beats.
         warnings: what is implausible about the result: heart rates, a QRS width or a hum that point to a wrong ``fs``,
-            a maternal rate as fast as a fetal one, or dropped samples.
+            a maternal rate as fast as a fetal one, dropped samples, or a second fetus that was not asked for.
         twin: the second fetus's analysis, if two were asked for and found. It shares ``fetal_ecg``, which holds both.
         lead_names: the channels that were used, if the input named them.
     """

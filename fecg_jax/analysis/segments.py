@@ -16,11 +16,15 @@ _SAME_BEAT = 0.1  # seconds; at a boundary, two segments' beats that are closer 
 
 
 class Segment(NamedTuple):
-    """The samples from ``start`` on. Their results are used from the previous segment's ``until`` up to this one's."""
+    """The samples from ``start`` on. Their results are used from the previous segment's ``until`` up to this one's.
+
+    ``has_second_fetus`` is set once the chain has run, if a fetus that was not asked for has been seen so far.
+    """
 
     signals: np.ndarray
     start: int
     until: int
+    has_second_fetus: bool = False
 
 
 class Cutter:

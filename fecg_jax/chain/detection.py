@@ -16,6 +16,7 @@ LOSS_REASONS = {
     Status.ARTEFACT: "artefact",
     Status.MATERNAL_RHYTHM: "mother's rhythm",
     Status.LOST_SAMPLES: "lost samples",
+    Status.OTHER_FETUS: "other fetus",
 }
 
 

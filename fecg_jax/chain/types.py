@@ -176,8 +176,8 @@ class Verdict(NamedTuple):
     Attributes:
         believed: `(slots,)`, True for the accepted beats, which are the ones that are reported.
         confidence: `(slots,)`, the probability that the beat is within 50 ms of a true fetal beat.
-        doubt: `(slots,)`, the reason that is given if the beat is rejected: the `Status` code `NOISE`, `ARTEFACT`,
-            `MATERNAL_RHYTHM`, `NO_SIGNAL` or `LOST_SAMPLES`. Any other number counts as `NOISE`.
+        doubt: `(slots,)`, the reason that is given if the beat is rejected: a `Status` code such as `NOISE`, `ARTEFACT`
+            or `MATERNAL_RHYTHM`. A number that is no reason for a lost stretch counts as `NOISE`.
     """
 
     believed: BeatMask

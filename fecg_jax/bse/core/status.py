@@ -29,6 +29,7 @@ class Status(IntEnum):
         MATERNAL_RHYTHM: the only rhythm that stands out is synchronous with the maternal heart.
         ONE_HEART: there is only one heart in the recording, and it could be the maternal or the fetal one.
         LOST_SAMPLES: the recorder dropped samples without marking them.
+        OTHER_FETUS: of two fetuses, only the one that is not being followed is seen.
         FOUND: a fetal rhythm was found. It is another name for zero, for the results of `detect`.
 
     Examples:
@@ -54,6 +55,7 @@ class Status(IntEnum):
     MATERNAL_RHYTHM = 13
     ONE_HEART = 14
     LOST_SAMPLES = 15
+    OTHER_FETUS = 16
     FOUND = 0  # the meaning of zero in a result of `detect`
 
     @property
@@ -89,6 +91,7 @@ _ADVICE = {
         "only one heart is seen, and its rate and QRS width could be either fetal or maternal; "
         "if the maternal ECG has already been removed from the signals, pass maternal_beats=[]"
     ),
+    Status.OTHER_FETUS: "only a second fetus is seen here; pass fetuses=2 to follow both",
     Status.LOST_SAMPLES: "the recorder dropped samples without marking them; check its wireless link or its buffer",
 }
 

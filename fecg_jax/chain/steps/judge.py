@@ -5,7 +5,7 @@ beat is to be true, and how likely the rhythm is to be fetal, from features that
 is reported if none of the `Vetoes` applies to it.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import NamedTuple
 
@@ -29,7 +29,7 @@ from .mother import is_known, like_a_fetus, qrs_width
 
 # The rhythm classifier's threshold in log-odds, as a fraction of `min_margin²`. By default the odds are 3 to 1.
 _FETUS_MARGIN = 0.03
-_STRETCH_BEATS = 5  # A stretch needs this many beats to be accepted, or to count as lost.
+STRETCH_BEATS = 5  # A stretch needs this many beats to be accepted, or to count as lost.
 _LESSER_MARGIN = 0.5  # Every stretch but the best needs these log-odds, as a fraction of `min_margin²`.
 _LONE_CONFIDENCE = 0.35  # A beat between two confident ones needs only this, as the classifier is too cautious there.
 _EDGE_CONFIDENCE = 0.9  # A beat next to a lost stretch needs this, because the tracker may have extrapolated it.
@@ -142,6 +142,11 @@ def shipped_judge() -> Judge:
     return Judge()
 
 
+def with_more_proof(settings: Settings, log_odds: float) -> Settings:
+    """Raise `min_margin`, so that the rhythm classifier's threshold rises by these log-odds."""
+    return replace(settings, min_margin=(settings.min_margin**2 + log_odds / _FETUS_MARGIN) ** 0.5)
+
+
 def believe_all(rhythm: Rhythm, residual: Residual, mother: Rhythm, settings: Settings) -> Verdict:
     """A `judge` step that accepts every tracked beat. It reports a rhythm in any noise, so use it only for study.
 
@@ -202,14 +207,14 @@ def sure_stretches(beats: Beats, confidence: PerBeat, settings: Settings) -> Bea
     sure = confidence > settings.min_confidence
     inside = sure | (of_previous(sure) & of_next(sure))  # a single doubtful beat does not end a stretch
     support = _run_sums(jnp.clip(jax.scipy.special.logit(confidence), -MAX_LOG_ODDS, MAX_LOG_ODDS), inside)
-    inside &= (run_lengths(inside) >= _STRETCH_BEATS) & (support > _LESSER_MARGIN * settings.min_margin**2)
+    inside &= (run_lengths(inside) >= STRETCH_BEATS) & (support > _LESSER_MARGIN * settings.min_margin**2)
     inside &= ~_doubtful_ends(beats, inside, confidence, settings)
     return inside & (sure | (confidence > _LONE_CONFIDENCE)) & (support.max() > settings.min_margin**2)
 
 
 def _doubtful_ends(beats: Beats, inside: BeatMask, confidence: PerBeat, settings: Settings) -> BeatMask:
     """Mark isolated beats, and the beats between a lost stretch or a break and the first very confident beat."""
-    lost = run_lengths(used(beats) & ~inside) >= _STRETCH_BEATS
+    lost = run_lengths(used(beats) & ~inside) >= STRETCH_BEATS
     after_a_break = intervals(beats) > longest_pause(beats, settings.fetal)
     edge = of_previous(lost) | of_next(lost) | after_a_break | of_next(after_a_break)
     lone = (after_a_break | of_previous(lost)) & (of_next(after_a_break) | of_next(lost))
