@@ -1,7 +1,7 @@
-"""Compile the library's main programs with XLA's real compiler for an A100 or a TPU v5e, and print what they cost.
+"""Compile the library's main programs with XLA's real compiler for an A100, and print what they cost.
 
 No device is needed and nothing runs on one, so the figures are counts and sizes, never times on the device.
-`docs/performance.md` says what to install. Run the TPU's compiler without a network, under `unshare -n`.
+`docs/performance.md` says what to install.
 """
 
 import argparse
@@ -77,20 +77,15 @@ PROGRAMS = {
 }
 
 
-def absent_device(name: str) -> Any:
+def absent_device() -> Any:
     """A description of a device that is enough to compile for it."""
-    if name == "v5e":
-        # Without these the TPU's library would ask a cloud's metadata server what machine it is on.
-        os.environ.update(TPU_SKIP_MDS_QUERY="1", TPU_ACCELERATOR_TYPE="v5litepod-4", TPU_WORKER_HOSTNAMES="localhost")
-        os.environ["TPU_LOG_DIR"] = "disabled"
-        return topologies.get_topology_desc("v5e:2x2", "tpu").devices[0]
     limits = " ".join(f"{field}: {value}" for field, value in _A100.items())
     description = (
         'platform_name: "CUDA" device_description_str: "A100" '
         "dnn_version_info { major: 9 minor: 8 } runtime_version { major: 12 minor: 9 } "
         f"gpu_device_info {{ cuda_compute_capability {{ major: 8 }} {limits} }}"
     )
-    return topologies.get_topology_desc(name, "cuda", target_config=description, topology="1x1x1").devices[0]
+    return topologies.get_topology_desc("a100", "cuda", target_config=description, topology="1x1x1").devices[0]
 
 
 def compile_for(device: Any, program: Program) -> tuple[jax.stages.Compiled, float]:
@@ -165,13 +160,12 @@ def sweep_passes() -> int:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("device", choices=["a100", "v5e"])
     parser.add_argument("--only", nargs="+", choices=PROGRAMS, default=list(PROGRAMS))
     parser.add_argument("--check", action="store_true", help="fail if an A100's scratch memory has risen by half")
     options = parser.parse_args()
     os.environ["FECG_LAYOUT"] = "accelerator"
     jax.config.update("jax_platforms", "cpu")
-    device, rows, risen, costs = absent_device(options.device), [], [], {}
+    device, rows, risen, costs = absent_device(), [], [], {}
     for name in options.only:
         if options.check and PROGRAMS[name].expected_scratch is None:
             continue
@@ -179,14 +173,13 @@ def main() -> None:
         costs[name], plan = Costs(compiled.as_text() or ""), compiled.memory_analysis()
         assert plan is not None
         scratch = plan.temp_size_in_bytes / 1e6
-        launches = costs[name].whole["launches"] if options.device == "a100" else ""  # a TPU runs its loops itself
-        rows.append([name, seconds, scratch, len(costs[name].kernels), launches])
+        rows.append([name, seconds, scratch, len(costs[name].kernels), costs[name].whole["launches"]])
         if scratch > _ALLOWED_RISE * (PROGRAMS[name].expected_scratch or math.inf):
             risen.append(f"{name} needs {scratch:.0f} MB of scratch memory, up from {PROGRAMS[name].expected_scratch}")
-    table(options.device, ("", "Compiling (CPU s)", "Scratch (MB)", "Distinct kernels", "Launches, at least"), rows)
+    table("A100", ("", "Compiling (CPU s)", "Scratch (MB)", "Distinct kernels", "Launches, at least"), rows)
     if options.check:
         sys.exit("\n".join(risen) or None)
-    if options.device == "a100" and "sweep" in costs:
+    if "sweep" in costs:
         (one_pass,), passes = costs["sweep"].passes, sweep_passes()
         row = [passes, one_pass["launches"], one_pass["bytes"] / 1e6, passes * one_pass["bytes"] / 1e9]
         table("The loop of the DaISy sweep", ("Passes", "Launches in each", "MB written in each", "GB in all"), [row])

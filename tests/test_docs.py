@@ -45,8 +45,10 @@ def examples(page):
     return [(language, code) for language, code in blocks if language == "python" or code.startswith("fecg ")]
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)])
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, marks=() if page == "docs/index.md" else pytest.mark.slow) for page in PAGES if examples(page)],
+)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     if page != "README.md":  # its study gets the chain's compiler options, with optimisation on, as it does for users

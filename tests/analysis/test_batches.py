@@ -88,7 +88,7 @@ def test_a_batch_that_fails_warns_with_the_cause(truth, monkeypatch):
         np.testing.assert_array_equal(fj.analyze(x, truth.fs).fetal_beats, plain.fetal_beats)
 
 
-def test_without_jit_a_users_step_sees_concrete_values(truth):
+def test_without_jit_a_users_step_sees_concrete_values(truth, tmp_path):
     def judge(rhythm, *given):
         counts.append(int((rhythm.beats < 60).sum()))
         return fj.steps.Verdict(rhythm.beats < 60, 0 * rhythm.beats + 1, np.zeros(len(rhythm.beats), np.int32))
@@ -98,3 +98,16 @@ def test_without_jit_a_users_step_sees_concrete_values(truth):
         plain, mine = fj.analyze(x, truth.fs), fj.analyze(truth, chain=fj.Chain(judge=judge))
     np.testing.assert_array_equal(plain.fetal_beats, fj.analyze(x, truth.fs).fetal_beats)
     assert counts == [len(mine.fetal_beats)] == [len(truth.fetal_beats)]
+    fj.io.write(tmp_path / "a.npz", fj.io.Recording(np.asarray(truth.signals), truth.fs, tuple("ABCD"), ("uV",) * 4))
+    with jax.disable_jit():
+        list(fj.io.analyze_files([tmp_path / "a.npz"], tmp_path / "out", chain=fj.Chain(judge=judge), report=False))
+    assert counts == [len(truth.fetal_beats)] * 2
+
+
+def test_a_reason_that_the_package_does_not_know_counts_as_noise(truth):
+    def judge(rhythm, *_):
+        doubt = np.where(rhythm.beats < 40, fj.Status.STALLED, 1000).astype(np.int32)
+        return fj.steps.Verdict(rhythm.beats < 20, 0 * rhythm.beats + 1, doubt)
+
+    with jax.disable_jit():
+        assert fj.analyze(truth, chain=fj.Chain(judge=judge)).lost_reasons == ("noise",)

@@ -33,6 +33,24 @@ def test_vmap_agrees_with_detect_and_analyze_and_spoils_no_neighbour():
         fj.detect(x[1], made.fs)
 
 
+def test_jit_vmap_and_grad_together(float64):
+    """The batch holds a recording, two steps away from it for a finite difference, and a dead recording."""
+    truth, rng = fj.simulate.abdominal(2, 12, 250, 1, snr_db=15), np.random.default_rng(0)
+    x, direction, probe = np.asarray(truth.signals), rng.normal(size=(1, 3000)), rng.normal(size=3000)
+
+    @route("cpu")
+    def loss(x):
+        detection = fj.detect(x, 250, maternal_beats=truth.maternal_slots)
+        return detection.source @ probe, detection
+
+    batch = np.stack([x, x + 1e-7 * direction, x - 1e-7 * direction, np.nan * x])
+    (values, detections), slopes = jax.jit(jax.vmap(jax.value_and_grad(loss, has_aux=True)))(batch)
+    assert detections.status.tolist() == [fj.Status.FOUND] * 3 + [fj.Status.NO_SIGNAL]
+    slots = np.asarray(detections.fetal_slots[0])
+    assert fj.metrics.score_beats(slots[slots >= 0], truth.fetal_beats, 250).f1 > 0.95
+    assert np.sum(slopes[0] * direction) == pytest.approx(float(values[1] - values[2]) / 2e-7, rel=1e-4)
+
+
 def bent(amount, *given):
     residual = fj.steps.cancel(*given)
     return residual._replace(band=residual.band + amount * jnp.tanh(residual.band))

@@ -148,7 +148,6 @@ fj.monte_carlo(trial, 7, 20_000, checkpoint=sys.argv[1], chunk_size=16)
 """
 
 
-@pytest.mark.slow
 def test_resumes_after_sigkill(tmp_path):
     for parts in (1, 40):
         process, deadline = processes.start("-c", STUDY, tmp_path), time.monotonic() + 200
