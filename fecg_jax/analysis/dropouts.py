@@ -47,7 +47,8 @@ def dropouts(fetal: np.ndarray, maternal: np.ndarray) -> np.ndarray:
     steps = np.flatnonzero(is_step & ~is_pause[2:])  # an early beat is usually followed by a pause
 
     lengths = np.diff(maternal)
-    neighbours = np.pad(lengths, 1, "reflect")
+    beats_spanned = np.maximum(np.round(lengths / np.median(lengths)), 1)  # or a missed beat's neighbours seem short
+    neighbours = np.pad(lengths / beats_spanned, 1, "reflect")
     deviations = (neighbours[:-2] + neighbours[2:]) / 2 - lengths
     spread = max(_LEAST_SPREAD, 1.3 * np.median(np.abs(deviations)))  # the scale of the t distribution
     evidence = np.zeros(len(steps))

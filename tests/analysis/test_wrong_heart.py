@@ -9,6 +9,7 @@ import pytest
 import fecg_jax as fj
 from bench import cases, impostors
 from bench.accuracy.scoring import outcomes
+from fecg_jax.analysis.dropouts import dropouts
 
 FS, TIME = 1000, np.arange(60_000) / 1000
 
@@ -107,6 +108,12 @@ def test_lost_packets_are_a_fault_of_the_recording_and_no_early_beats(truth):
     assert analysis.lost_reasons == ("lost samples",) * 4
     np.testing.assert_allclose(analysis.lost.mean(axis=1), starts - 120 * np.arange(4), atol=400)
     assert "lost samples" not in fj.analyze(fj.simulate.abdominal(2, premature=0.08)).lost_reasons
+
+
+def test_beats_that_are_missed_in_both_hearts_are_no_lost_packet():
+    fetal, maternal = 0.34 * np.arange(90), 0.7 * np.arange(44)
+    fetal, maternal = np.delete(fetal, [31, 33, 35, 37, 41, 43, 45, 47]), np.delete(maternal, 20)
+    assert not len(dropouts(fetal, maternal))
 
 
 def test_explain_names_the_veto_and_agrees_with_analyze(truth):
