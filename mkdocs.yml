@@ -26,6 +26,7 @@ nav:
       - API:
           - fj: api.md
           - fj.methods: reference/methods.md
+          - fj.estimators: reference/estimators.md
           - fj.steps: reference/steps.md
           - fj.cancellers: reference/cancellers.md
           - fj.simulate: reference/simulate.md

@@ -16,10 +16,10 @@ from jax.tree_util import Partial
 import fecg_jax as fj
 
 from . import cases
+from .accuracy.scoring import figures, scored
 from .cases import Case
 from .common import run_parts, table, timed
 from .phantoms import phantom
-from .robustness import figures, scored
 
 FS, SECONDS, SLOTS = 250, 15, 64
 STRIPS, STEPS, BATCH = 30, 500, 4  # STRIPS are cut from each training record

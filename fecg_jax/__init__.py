@@ -9,3 +9,4 @@ from ._runtime import forks  # noqa: F401  # it must see a fork that comes befor
 
 __version__ = "0.5.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__all__.remove("estimators")  # It needs scikit-learn, which `from fecg_jax import *` must not.

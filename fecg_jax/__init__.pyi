@@ -1,4 +1,5 @@
 from . import cancellers as cancellers
+from . import estimators as estimators
 from . import io as io
 from . import methods as methods
 from . import metrics as metrics

@@ -24,7 +24,7 @@ from tests import docstrings, processes
 
 ROOT = Path(__file__).parent.parent
 PAGES = {path.relative_to(ROOT).as_posix(): path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]}
-MODULES = [fj, *(getattr(fj, name) for name in fj.__all__ if inspect.ismodule(getattr(fj, name)))]
+MODULES = [fj, *(getattr(fj, name) for name in fj.__all__ if inspect.ismodule(getattr(fj, name))), fj.estimators]
 PUBLIC = [
     (module, name) for module in MODULES for name in module.__all__ if not inspect.ismodule(getattr(module, name))
 ]
@@ -63,7 +63,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
             result = CliRunner().invoke(main, shlex.split(line, comments=True)[1:], catch_exceptions=False)
             assert result.exit_code == 0, f"{line}\n{result.output}"
     if page == "README.md":
-        assert names["scores"].mean() > 0.95
+        assert names["scores"]["f1"].mean() > 0.95
 
 
 def test_links_lead_somewhere():

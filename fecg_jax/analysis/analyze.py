@@ -84,7 +84,8 @@ def analyze(
     known, assembly = known._replace(maternal=_completed(known.maternal, x, fs, job)), Assembly(fs, fetuses)
     for segment, detection in _detections(x, fs, job, fetuses, known):
         assembly.add(segment, detection)
-    analysis = replace(assembly.analysis(), lead_names=names)
+    analysis = assembly.analysis()
+    analysis = replace(analysis, lead_names=names, twin=analysis.twin and replace(analysis.twin, lead_names=names))
     if known.fetal is not None:
         beats = np.round(known.fetal).astype(np.int64)
         reason = "" if len(beats) else "no fetal beats were given"

@@ -34,12 +34,12 @@ def extraction_figure(
     span = 0, min(_EXCERPT, duration)
     plot_leads(signals[:_MOST_LEADS], fs, names[:_MOST_LEADS], span=span, ax=upper).set_title("Raw leads", loc="left")
     plot_beats(source, beats, fs, span=span, ax=middle)
-    middle.set_title(f"The source of {method}, and its beats (not judged)", loc="left")
+    middle.set_title(f"The source of {method}, and its beats", loc="left")
 
     if analysis.found:
         lower.plot(analysis.fetal_beats[1:] / fs, analysis.fetal_rate, color="0.8", linewidth=4, label="fecg analyze")
     lower.plot(beats[1:] / fs, 60 * fs / np.diff(beats), ".", markersize=3, label=method)
     axes_for(lower).set(xlim=(0, duration), ylim=(30, 250), xlabel="time (s)", ylabel="bpm")
-    lower.set_title("Heart rate" if analysis.found else "Rate of the peaks: fecg analyze finds no fetus", loc="left")
+    lower.set_title("Heart rate", loc="left")
     lower.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, fontsize="small", borderaxespad=0)
     return figure

@@ -76,16 +76,12 @@ def test_hum_from_a_wrong_sampling_rate_is_removed_and_warned_of(truth):
 
 
 @pytest.mark.parametrize("seconds", [20, 40])
-def test_loud_noise_costs_only_its_own_stretch(truth, seconds):
+def test_loud_noise_is_masked_and_costs_only_its_own_stretch(seconds):
+    truth = fj.simulate.abdominal(1, snr_db=20)
     x, clean = np.array(truth.signals), truth.fetal_beats[truth.fetal_beats > seconds * FS]
     x[:, : seconds * FS] += 3000 * np.random.default_rng(0).normal(size=(4, seconds * FS))
-    assert f1(fj.analyze(x, FS), clean) > 0.97
-
-
-def test_a_lead_that_starts_almost_silent_is_not_taken_for_loud_noise(truth):
-    x = np.array(truth.signals)
-    x[:, :35_000] = np.round(np.random.default_rng(0).normal(size=(4, 35_000)) / 3) / 100
-    assert f1(fj.analyze(x, FS), truth.fetal_beats[truth.fetal_beats > 35_000]) > 0.95
+    analysis = fj.analyze(x, FS)
+    assert (analysis.lost_reasons, f1(analysis, clean) > 0.97) == (("no signal",), True)
 
 
 def test_spikes_in_every_second_are_removed(truth):

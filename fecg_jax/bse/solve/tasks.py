@@ -79,10 +79,11 @@ def solve_tasks(plan: SweepPlan, shared: Shared, tasks: Task) -> Grid:
 
 
 def _pose(plan: SweepPlan, shared: Shared, task: Task) -> _Posed:
-    problem, fault = pose(shared.data, shared.following or task.tau, plan.runs)
+    problem, fault = pose(shared.data, shared.following or task.tau, plan.runs, shared.limits)
     rule, starts = bind(shared.method, problem), shared.starts[task.block]
     if plan.lead_with_default:
-        starts = starts.at[0].set(jnp.where(task.block == 0, default_start(problem), starts[0]))
+        first = default_start(problem) if rule.start is None else rule.start
+        starts = starts.at[0].set(jnp.where(task.block == 0, first, starts[0]))
     fault = jnp.where(fault == 0, rule.fault, fault)
     return _Posed(problem, rule, *jax.vmap(admit, (0, None, None))(starts, problem.alive, fault))
 

@@ -20,7 +20,7 @@ CENTRES = np.pi * (0.25 * _SPREAD + 0.75 * _SPREAD**3)
 WIDTHS = np.gradient(CENTRES)
 _PACE_SPREAD = 0.1  # the relative standard deviation of the phase's advance per sample
 _PHASE_ERROR = 0.02  # radians: the standard deviation of the observed phase
-_RIDGE = 1e-4
+_FIT_RIDGE = 1e-4
 
 
 def kalman(agility: float = 0.3) -> Canceller:
@@ -49,7 +49,7 @@ def _gaussians(phase: Array) -> Array:
 def _fit_heights(x: Array, basis: Array) -> Array:
     """Ridge regression with one step of iterative refinement, because overlapping Gaussians amplify rounding errors."""
     gram = dot(basis.T, basis)
-    ridge = _RIDGE * jnp.diag(gram) + 1e-6
+    ridge = _FIT_RIDGE * jnp.diag(gram) + 1e-6
     solver = inverse(gram + jnp.diag(ridge))
     heights = dot(dot(x, basis), solver)
     return heights + dot(dot(x - dot(heights, basis.T), basis) - ridge * heights, solver)

@@ -18,7 +18,7 @@ from ..signal.windows import around, laid_out
 from .canceller import Canceller
 
 _BEFORE, _AFTER = 0.25, 0.45  # seconds
-_POWER_STEPS = 30
+_PCA_STEPS = 30
 
 
 def template() -> Canceller:
@@ -60,5 +60,5 @@ def _subtract(x: Array, slots: Array, fs: float, components: int) -> Array:
 
 def _projected(components: int, beats: Array) -> Array:
     start = jnp.asarray(np.random.default_rng(0).normal(size=(components, len(beats))), beats.dtype)
-    rows = principal_rows(dot(beats, beats.T), start, _POWER_STEPS)
+    rows = principal_rows(dot(beats, beats.T), start, _PCA_STEPS)
     return dot(rows.T, dot(rows, beats))

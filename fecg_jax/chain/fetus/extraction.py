@@ -19,9 +19,9 @@ from ...bse.core.loop import as_limits
 from ...bse.core.method import Method, require_method
 from ...bse.core.types import KeyLike, WeightsLike
 from ..chain import Chain
-from ..inputs import for_frame, in_precision, job_of
-from ..rhythm.beats import EMPTY, packed, to_samples, used
-from ..rhythm.hsmm import slots_for
+from ..framing import as_slots
+from ..inputs import check_known_beats, for_frame, in_precision, job_of
+from ..rhythm.beats import packed, to_samples, used
 from ..running import Job, Steps
 from ..settings import DEFAULTS, RATE, Settings
 from ..shapes import BeatMask, Beats, Mask, Signals
@@ -132,21 +132,10 @@ def _as_seed(key: KeyLike | None) -> Any:
 
 def _as_slots(fetal_beats: ArrayLike, samples: int, frame: Frame, settings: Settings) -> Any:
     """Check the sample indices of known beats, and convert them to the chain's slots in seconds."""
-    at = checks.as_numbers(fetal_beats, "fetal_beats")
-    if at.ndim != 1:
-        raise ValueError(f"fetal_beats has shape {at.shape}, but must be a sequence of sample indices")
-    if not is_traced(at):
-        checks.require_finite(at, "fetal_beats")
-        at = np.unique(at[at >= 0])
-        if len(at) < 3 or at[-1] > samples or np.median(np.diff(at)) < settings.fetal.shortest * frame.fs:
-            raise ValueError(
-                f"fetal_beats must be the sample indices of at least three heartbeats at {frame.fs:g} Hz, "
-                f"from 0 to {samples}, not {at}; multiply times in seconds by fs"
-            )
-    arrays, dtype = jnp if is_traced(at) else np, jnp.result_type(float)
-    slots = slots_for(frame.wide // 2, settings.fetal)
-    seconds = arrays.where(at >= 0, at.astype(dtype) / frame.rate, EMPTY)
-    return arrays.sort(arrays.pad(seconds, (0, slots), constant_values=EMPTY))[:slots].astype(dtype)
+    known = check_known_beats(None, fetal_beats, samples, frame.fs, settings)
+    if not is_traced(known) and len(known.fetal) < 3:
+        raise ValueError(f"fetal_beats must be at least three heartbeats, to give a delay, not {known.fetal}")
+    return as_slots(known, frame, settings, jnp.result_type(float)).fetal
 
 
 @lenient

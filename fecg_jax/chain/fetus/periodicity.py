@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage, signal
 
-_ENVELOPE = 0.1  # of the delay: the width of the envelope's smoothing, which allows for a varying heart rate
+_SMOOTHING = 0.1  # of the delay: the width of the envelope's smoothing, which allows for a varying heart rate
 
 
 def periodicity(source: np.ndarray, tau: int) -> float:
@@ -19,7 +19,7 @@ def periodicity(source: np.ndarray, tau: int) -> float:
         A difference of autocorrelations, of the source or of its envelope, whichever is larger. It is near one for a
         heartbeat of that period, and near or below zero for wander, hum and noise.
     """
-    envelope = ndimage.uniform_filter1d(np.abs(source - np.median(source)), max(round(_ENVELOPE * tau), 1))
+    envelope = ndimage.uniform_filter1d(np.abs(source - np.median(source)), max(round(_SMOOTHING * tau), 1))
     return max(_prominence(source, tau), _prominence(envelope, tau))
 
 

@@ -16,7 +16,7 @@ from ..signal.windows import in_blocks, padded
 # Samples between the starts of two windows. A window of 10 s holds enough beats to fit a spatial filter, and is short
 # enough to follow a fetus that moves.
 HOP = round(5.0 * RATE)
-_OUTLIER = 3.0  # standard deviations beyond the usual length of a whitened sample
+_LONGEST_SAMPLE = 3.0  # standard deviations beyond the usual length of a whitened sample
 
 Windows = Float[Array, "windows span"]
 
@@ -34,7 +34,7 @@ def in_windows(x: Shaped[Array, "*rows samples"]) -> Shaped[Array, "windows *row
 
 def limit_outliers(x: Signals) -> Signals:
     """Scale down the largest samples, on all leads alike, so that one artefact cannot decide a filter."""
-    limit, white = math.sqrt(len(x)) + _OUTLIER, dot(whitener(covariance(x, x)), x)
+    limit, white = math.sqrt(len(x)) + _LONGEST_SAMPLE, dot(whitener(covariance(x, x)), x)
     return x * (limit / jnp.sqrt(jnp.maximum(jnp.sum(white**2, axis=0), limit**2)))
 
 
