@@ -106,7 +106,7 @@ def sweep(keys: Iterable[int], **options: Any) -> tuple[np.ndarray, np.ndarray, 
     """For a random heart per key: the errors and uncertainties of `NAMES`, and whether T runs into the next P."""
     errors, uncertainties, overlaps = [], [], []
     for key in keys:
-        heart = random_heart(key)
+        heart: dict[str, Any] = random_heart(key)
         waves = fj.delineate(fj.analyze(fj.simulate.abdominal(key, **heart | options)))
         errors.append([getattr(waves, name) - heart[name] for name in NAMES])
         uncertainties.append([waves.uncertainty[name] for name in NAMES])

@@ -66,8 +66,8 @@ def main() -> None:
     parser.add_argument("--reuse", action="store_true", help="use the examples that an earlier run left in bench/out")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
-    judge = trained(examples(options.reuse))
-    fj.steps.save_judge(judge, Path(storage.__file__).with_name(storage.SHIPPED))
+    given, path = examples(options.reuse), Path(storage.__file__).with_name(storage.SHIPPED)
+    storage.save(trained(given).weights, path, fitting.feature_names(given))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Real recordings with a fetus: whole, in strips, with faults and noise, with a twin, and live."""
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -78,7 +79,7 @@ def hard_recordings() -> None:
 
 
 def other_recordings() -> None:
-    rows = []
+    rows: list[list[Any]] = []
     for path in sorted(data().glob("adfecgdb/*.edf")):
         analysis = fj.analyze(fj.io.read(path))
         f1 = fj.metrics.score_beats(analysis.fetal_beats, fj.io.read_beats(f"{path}.qrs"), analysis.fs).f1

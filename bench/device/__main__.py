@@ -3,13 +3,14 @@
 import argparse
 import faulthandler
 import sys
+from collections.abc import Callable
 from functools import partial
 
 from ..common import parse_parts
 from . import comparison, timing
 
 PART_SECONDS = 480  # A part that takes longer ends the run, and shows where it was.
-PARTS = {
+PARTS: dict[str, Callable[[bool], None]] = {
     "methods": partial(comparison.compare, "methods"),
     "chain": partial(comparison.compare, "chain"),
     "sweep": timing.sweep,

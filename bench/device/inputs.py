@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 
 import fecg_jax as fj
@@ -34,13 +35,16 @@ def _in_data(pattern: str) -> list[Path]:
 def mixture() -> np.ndarray:
     """DaISy, or a simulated mixture with the same fetal period if it is not in `FECG_DATA`."""
     paths = _in_data("daisy/foetal_ecg.dat")
-    return np.asarray(fj.io.read(paths[0]).signals if paths else fj.simulate.mixture(0).signals, np.float32)
+    return np.asarray(
+        fj.io.read(paths[0]).signals if paths else fj.simulate.mixture(jax.random.key(0)).signals, np.float32
+    )
 
 
 def minutes(count: int) -> tuple[str, np.ndarray]:
     """The name of a source, and minutes of four leads from it: CinC 2013, or the simulator if that is absent."""
     paths = _in_data("cinc2013/a*.hea")[:count]
-    some = [fj.io.read(path) for path in paths] or [fj.simulate.abdominal(key) for key in range(min(count, 8))]
+    some: list[Any] = [fj.io.read(path) for path in paths]
+    some = some or [fj.simulate.abdominal(key) for key in range(min(count, 8))]
     signals = [np.asarray(some[number % len(some)].signals, np.float32) for number in range(count)]
     return "CinC 2013" if paths else "simulated", np.stack(signals)
 

@@ -121,9 +121,10 @@ def test_bad_recordings_and_files_are_refused(truth, tmp_path):
         fj.steps.fit_judge([(truth.signals, truth.fs, truth.fetal_beats / truth.fs)])
     fj.steps.save_judge(fj.Chain().judge, path := tmp_path / "judge.npz")
     stored, whole = dict(np.load(path)), path.read_bytes()
-    assert (stored["format"], stored["version"]) == ("fecg-jax judge", 2)
+    assert (stored["format"], stored["version"]) == ("fecg-jax judge", 3)
     changes = {
-        "upgrade": {"version": 3},
+        "upgrade": {"version": 4},
+        "features that this release lacks": {"beat_features": np.append(stored["beat_features"][1:], "later")},
         "not a judge": {"format": "other"},
         "damaged": {"beat_bias": np.array([print])},
     }

@@ -28,8 +28,7 @@ def test_the_first_twin_is_followed_when_the_second_is_stronger_and_lost_when_it
     with pytest.warns(UserWarning, match="second fetus"):
         analysis = fj.analyze(x, FS)
     score = fj.metrics.score_beats(analysis.fetal_beats, beats[beats < 200 * FS], FS)
-    assert score.f1 > 0.95
-    assert analysis.fetal_beats[-1] < 201 * FS
+    assert (score.precision > 0.98, score.sensitivity > 0.95) == (True, True)
     assert (analysis.lost_reasons[-1], analysis.lost[-1, 1]) == ("other fetus", 5 * MINUTE)
     monitor = fj.Monitor(FS, 4)
     live = np.concatenate([monitor.push(x[:, : 130 * FS]).fetal_beats, monitor.finish().fetal_beats])

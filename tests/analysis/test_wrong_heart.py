@@ -135,10 +135,20 @@ def test_a_rhythm_that_is_taller_than_a_doubtful_mother_is_refused(truth):
     assert tall.mother_hidden.all()
 
 
-def test_a_judge_of_format_1_still_works(truth):
-    chain = fj.Chain(judge=fj.steps.load_judge(Path(__file__).parents[1] / "stored" / "judge-1.npz"))
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_judge_of_an_earlier_format_still_works(truth, version):
+    chain = fj.Chain(judge=fj.steps.load_judge(Path(__file__).parents[1] / "stored" / f"judge-{version}.npz"))
     assert f1(fj.analyze(truth, chain=chain), truth.fetal_beats) > 0.99
     assert not fj.analyze(np.asarray(truth.signals - truth.fetal_ecg), FS, chain=chain).found
+
+
+def test_a_migrated_judge_computes_what_it_did_with_its_dropped_feature_at_the_typical_value():
+    path = Path(__file__).parents[1] / "stored" / "judge-2.npz"
+    old, new = np.load(path), fj.steps.load_judge(path).weights.beat
+    x = np.random.default_rng(0).normal(size=28).astype(np.float32)
+    hidden = np.maximum(np.insert(x, 10, 1) @ old["beat_inner"] + old["beat_bias"], 0)  # row 10 was "measured"
+    found = np.maximum(x @ new.inner + new.bias, 0) @ new.outer + new.offset
+    assert found == pytest.approx(hidden @ old["beat_outer"] + old["beat_offset"], rel=1e-4)
 
 
 @pytest.mark.slow

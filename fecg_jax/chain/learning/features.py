@@ -3,8 +3,7 @@
 Every feature is a ratio or a time. None depends on the units, the sign or the order of the leads. Means are taken over
 measured beats only, so padding and gaps do not affect them.
 
-The features are sorted by name to match the rows of the weights, so renaming one invalidates saved judges. In these
-names, "her" and "hers" mean the maternal ECG.
+Sorted by name, the features match the rows of the weights. Saved judges store these names; see `storage`.
 """
 
 from typing import NamedTuple
@@ -42,7 +41,7 @@ _MEDIAN_RATE_BEATS = 15  # The local heart rate is the median over this many bea
 # The context has 20 beats on each side. Their weights decay over 1.5 beats for the near context, and over 6 for the far
 # one.
 _CONTEXT, _NEAR_CONTEXT, _FAR_CONTEXT = 20, 1.5, 6.0
-_HARMONICS = 3  # The phase of a beat is compared at this many harmonics of the maternal cycle.
+_HARMONICS = 2  # The phase of a beat is compared at this many harmonics of the maternal cycle.
 _TICK_SPAN = 16  # Over this many beats a heart's rate drifts, whereas a machine's does not.
 _TICK_SHARE = 0.35  # If this fraction of such spans have no drift, the rhythm looks like a machine's.
 _WANDER_RANGE = 0.0005, 0.02  # The drift is clipped to this range, in seconds.
@@ -74,14 +73,13 @@ def describe(rhythm: Rhythm, residual: Residual, mother: Rhythm, settings: Setti
     own = _heights(rhythm) | _likeness(band, mean) | _timing(rhythm.beats, settings)
     phase_features = _maternal_phase(rhythm, residual)
     local = own | _context({name: own[name] for name in ("snr", "unexplained change", "correlation")}, real)
-    local |= {name: phase_features[name] for name in ("on her QRS", "locking")}
-    local["measured"] = residual.valid[to_samples(rhythm.beats, len(residual.valid))].astype(float)
+    local |= {name: phase_features[name] for name in ("on maternal QRS", "locking")}
     traits = {name: own[name] for name in _TRAITS} | phase_features | {"spread of heights": jnp.abs(own["height"])}
     traits["midway"] = _midway(rhythm)
     overall = (
         _shape(rhythm, residual) | _leads(band, mean, rhythm.trust) | _maternal_features(rhythm, residual, settings)
     )
-    overall["her snr"] = _log(positive_median(maternal_snr(mother, rhythm.beats)), *_MATERNAL_SNR_RANGE)
+    overall["maternal snr"] = _log(positive_median(maternal_snr(mother, rhythm.beats)), *_MATERNAL_SNR_RANGE)
     return Features(real, local, traits, overall | {"wander": _wander(rhythm.beats)})
 
 
@@ -182,7 +180,7 @@ def _maternal_phase(rhythm: Rhythm, residual: Residual) -> dict[str, PerBeat]:
     others = (jnp.sum(waves * weights, axis=-1, keepdims=True) - waves * weights) / (weights.sum() - weights + 1)
     agreement = jnp.sum(waves * others, axis=0) * (before != after)
     return {
-        "on her QRS": jnp.exp(-((distance / ADULT_QRS_REACH) ** 2)) * has_mother,
+        "on maternal QRS": jnp.exp(-((distance / ADULT_QRS_REACH) ** 2)) * has_mother,
         "locking": locking(rhythm.beats, rhythm.trust, residual.maternal),
         **{f"phase agreement {k + 1}": agreement[k] for k in range(_HARMONICS)},
     }
@@ -253,12 +251,14 @@ def _maternal_features(rhythm: Rhythm, residual: Residual, settings: Settings) -
         positive_median(intervals(beats)) for beats in (rhythm.beats, residual.maternal)
     )
     return {
-        "her width": _log(jnp.where(real[0], mean_period(maternal_beat, RATE), _DEFAULT_MATERNAL_WIDTH), 0.02, 0.07),
-        "height over hers": _log(jnp.where(real[0], taller, 1), 0.1, 10.0),
-        "likeness to hers": jnp.abs(jnp.sum(unit(fetal_beat.ravel()) * unit(maternal_beat.ravel()))),
-        "rate over hers": _log(maternal_interval / fetal_interval, 0.25, 4.0),
-        "her odd beats": _log(weighted_mean(jnp.minimum(1 - residual.likeness, 0.3), real), 0.01, 1.0),
-        "her irregularity": _log(weighted_mean(jnp.minimum(change[0], 0.3), known[0]), 0.03, 1.0),
+        "maternal width": _log(
+            jnp.where(real[0], mean_period(maternal_beat, RATE), _DEFAULT_MATERNAL_WIDTH), 0.02, 0.07
+        ),
+        "height over maternal": _log(jnp.where(real[0], taller, 1), 0.1, 10.0),
+        "likeness to maternal": jnp.abs(jnp.sum(unit(fetal_beat.ravel()) * unit(maternal_beat.ravel()))),
+        "rate over maternal": _log(maternal_interval / fetal_interval, 0.25, 4.0),
+        "maternal odd beats": _log(weighted_mean(jnp.minimum(1 - residual.likeness, 0.3), real), 0.01, 1.0),
+        "maternal irregularity": _log(weighted_mean(jnp.minimum(change[0], 0.3), known[0]), 0.03, 1.0),
     }
 
 

@@ -55,17 +55,22 @@ class Schedule(NamedTuple):
     anchored: bool
 
 
+def feature_names(examples: Examples) -> dict[str, list[str]]:
+    """The inputs of each classifier, in the order of its rows."""
+    example = jax.tree.map(lambda leaf: leaf[0], examples.features)
+    summarised = jax.eval_shape(lenient(summary), example, jnp.zeros(example.real.shape))
+    return {"beat": sorted(example.local), "fetus": sorted(summarised)}
+
+
 def initial(key: PRNGKeyArray, examples: Examples) -> Weights:
     """Draw random initial weights."""
-    example = jax.tree.map(lambda leaf: leaf[0], examples.features)
 
     def network(key: PRNGKeyArray, features: int) -> Network:
         inner, outer = jax.random.split(key)
         first = jax.random.normal(inner, (features, _HIDDEN)) / features**0.5
         return Network(first, jnp.zeros(_HIDDEN), jax.random.normal(outer, (_HIDDEN,)) / _HIDDEN, jnp.zeros(()))
 
-    counts = len(example.local), len(jax.eval_shape(lenient(summary), example, jnp.zeros(example.real.shape)))
-    beat, fetus = map(network, jax.random.split(key), counts)
+    beat, fetus = map(network, jax.random.split(key), map(len, feature_names(examples).values()))
     return Weights(beat, fetus, jnp.zeros(()))
 
 

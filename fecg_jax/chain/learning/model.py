@@ -69,9 +69,9 @@ def summary(features: Features, odds: PerBeat) -> dict[str, Scalar]:
     return {
         **dict(zip(sorted(features.traits), traits, strict=True)),
         **features.overall,
-        "sure beats": jnp.log(jnp.clip(sure.sum(), 1, _MOST_BEATS)),
-        "sure share": weighted_mean(sure, features.real),
-        "sureness": weighted_mean(jnp.clip(odds, -MAX_LOG_ODDS, MAX_LOG_ODDS), sure) / MAX_LOG_ODDS,
+        "confident beats": jnp.log(jnp.clip(sure.sum(), 1, _MOST_BEATS)),
+        "confident share": weighted_mean(sure, features.real),
+        "mean log-odds": weighted_mean(jnp.clip(odds, -MAX_LOG_ODDS, MAX_LOG_ODDS), sure) / MAX_LOG_ODDS,
     }
 
 

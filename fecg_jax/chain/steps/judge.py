@@ -120,7 +120,7 @@ class Judge:
         rhythm_odds = fetus_odds(self.weights.fetus, features, odds)
         real, usual_snr = features.real, local_mean(rhythm.snr, features.real, NEAR_BEATS)
 
-        hidden = _mother_is_hidden(mother, rhythm.beats, is_taller=features.overall["height over hers"] > 0)
+        hidden = _mother_is_hidden(mother, rhythm.beats, is_taller=features.overall["height over maternal"] > 0)
         missing = _mother_is_missing(mother, rhythm.beats, residual.valid)
         possible = real & ~(hidden | missing)
         sure = sure_stretches(rhythm.beats, jnp.where(possible, jax.nn.sigmoid(odds), 0), settings)
