@@ -11,7 +11,7 @@ from tests import processes
 ROOT = Path(__file__).parent.parent
 LAYERS = ("_runtime", "bse", "simulate", "metrics", "studies", "io", "chain", "physiology", "analysis", "report")
 LAYERS += ("results", "cli")
-HEAVY = ("matplotlib", "pandas", "wfdb", "edfio", "h5py", "openpyxl", "mne")
+HEAVY = ("matplotlib", "pandas", "wfdb", "edfio", "h5py", "openpyxl", "mne", "optax", "scipy.fft", "scipy.ndimage")
 
 
 def test_each_layer_imports_only_from_those_before_it():

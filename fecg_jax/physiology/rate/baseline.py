@@ -6,9 +6,8 @@ pass's result. Prolonged events are left out first.
 """
 
 import numpy as np
+import scipy  # It loads each submodule on first use, so `analyze` starts without them.
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.ndimage import gaussian_filter1d, uniform_filter1d
-from scipy.special import expit
 
 from ...metrics.rates import TRACE_RATE
 from .traces import BRADYCARDIA_BPM, TACHYCARDIA_BPM, normality, runs, runs_longer_than, smoothed
@@ -59,13 +58,13 @@ def _estimate(trace: np.ndarray) -> np.ndarray:
     step = round(_STEP * TRACE_RATE)
     rates, reliability = smoothed(trace, _STEP / 2)[::step], _reliability(trace)[::step]
     median = _RunningMedian(rates)
-    inertia = _INERTIA * gaussian_filter1d(reliability, _FIRST_WIDTH / _STEP)
+    inertia = _INERTIA * scipy.ndimage.gaussian_filter1d(reliability, _FIRST_WIDTH / _STEP)
     reliability = np.where(_in_prolonged_event(rates, reliability, median), _NEGLIGIBLE, 1) * reliability
     baseline = median(reliability, _FIRST_WIDTH)
     for width, near in _PASSES:
-        weights = reliability * expit((near - np.abs(rates - baseline)) / _SOFTNESS_BPM)
-        support = gaussian_filter1d(weights, width / _STEP)
-        update = gaussian_filter1d(median(weights, width), _STRIDE)
+        weights = reliability * scipy.special.expit((near - np.abs(rates - baseline)) / _SOFTNESS_BPM)
+        support = scipy.ndimage.gaussian_filter1d(weights, width / _STEP)
+        update = scipy.ndimage.gaussian_filter1d(median(weights, width), _STRIDE)
         baseline += (update - baseline) * support / (support + inertia)
     return np.interp(np.arange(len(trace)), step * np.arange(len(baseline)), baseline)
 
@@ -90,8 +89,8 @@ def _reliability(trace: np.ndarray) -> np.ndarray:
     """How much each sample says about the baseline: most where the rate is measured, stable and normal."""
     rates = smoothed(trace, _STEP)
     slope = np.diff(rates, prepend=rates[0]) * TRACE_RATE
-    mean_square_slope = gaussian_filter1d(slope**2, _STEP * TRACE_RATE)
-    measured = uniform_filter1d(np.isfinite(trace).astype(float), round(_STEP * TRACE_RATE))
+    mean_square_slope = scipy.ndimage.gaussian_filter1d(slope**2, _STEP * TRACE_RATE)
+    measured = scipy.ndimage.uniform_filter1d(np.isfinite(trace).astype(float), round(_STEP * TRACE_RATE))
     stable = 1 / (1 + mean_square_slope / _STABLE_SLOPE**2)
     return np.maximum(measured, _NEGLIGIBLE) * stable * normality(rates)
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
+import scipy  # It loads each submodule on first use, so `analyze` starts without them.
 
 from ...metrics.rates import TRACE_RATE
 from .baseline import FIGO_BPM, PROLONGED
@@ -107,4 +107,4 @@ class Excursions:
     def _roughness(self) -> np.ndarray:
         """For each second, the median slope of the trace in the surrounding minutes."""
         slopes = np.abs(np.gradient(self.rates))[:: round(TRACE_RATE)] * TRACE_RATE
-        return median_filter(slopes, min(_ROUGHNESS_WINDOW, len(slopes)), mode="reflect")
+        return scipy.ndimage.median_filter(slopes, min(_ROUGHNESS_WINDOW, len(slopes)), mode="reflect")

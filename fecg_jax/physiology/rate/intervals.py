@@ -9,8 +9,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.interpolate import CubicSpline
-from scipy.ndimage import median_filter, uniform_filter1d
+import scipy  # It loads each submodule on first use, so `analyze` starts without them.
 
 from .false_signal import false_signal
 from .traces import FASTEST_BPM, SLOWEST_BPM, bridged, runs
@@ -73,7 +72,7 @@ class Intervals:
         if not measured.any():
             return float("nan")
         lengths = np.diff(self.times)[measured]
-        local_mean = uniform_filter1d(lengths, int(np.lcm.reduce(_PATTERNS)), mode="mirror")
+        local_mean = scipy.ndimage.uniform_filter1d(lengths, int(np.lcm.reduce(_PATTERNS)), mode="mirror")
         return float(np.median(60 / np.where(self.reasons[measured] == "", lengths, local_mean)))
 
     def without_false_signal(self, is_real: Callable[[np.ndarray], bool] | None) -> Self:
@@ -102,7 +101,9 @@ class Intervals:
         counts[gaps[:, 0]] = np.maximum(np.round(durations / self.usual[gaps[:, 0]]), 1)
         firsts, lengths = np.cumsum(counts) - counts, np.repeat(normal, counts)
         numbers = np.arange(len(lengths))
-        predicted = CubicSpline(firsts[clean], normal[clean])(np.clip(numbers, *firsts[clean][[0, -1]]))
+        predicted = scipy.interpolate.CubicSpline(firsts[clean], normal[clean])(
+            np.clip(numbers, *firsts[clean][[0, -1]])
+        )
         expected = bridged(lengths)
         times = np.append(np.repeat(self.times[:-1], counts), self.times[-1])
         for (start, stop), duration in zip(gaps, durations, strict=True):
@@ -205,7 +206,7 @@ def _usual(lengths: np.ndarray) -> np.ndarray:
 
 
 def _median(series: np.ndarray, size: int) -> np.ndarray:
-    return median_filter(series, min(size, 2 * len(series) - 1), mode="mirror")
+    return scipy.ndimage.median_filter(series, min(size, 2 * len(series) - 1), mode="mirror")
 
 
 def _previous(mask: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Tools for heart-rate traces: bpm at 4 Hz, with NaN where the rate is unknown."""
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+import scipy  # It loads each submodule on first use, so `analyze` starts without them.
 
 from ...metrics.rates import TRACE_RATE
 
@@ -32,7 +32,7 @@ def bridged(values: np.ndarray) -> np.ndarray:
 
 def smoothed(trace: np.ndarray, seconds: float) -> np.ndarray:
     """The `bridged` trace after a Gaussian filter with that standard deviation."""
-    return gaussian_filter1d(bridged(trace), seconds * TRACE_RATE, mode="nearest")
+    return scipy.ndimage.gaussian_filter1d(bridged(trace), seconds * TRACE_RATE, mode="nearest")
 
 
 def normality(bpm: np.ndarray) -> np.ndarray:

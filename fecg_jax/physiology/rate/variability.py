@@ -1,9 +1,7 @@
 """Figures of heart-rate variability, from clean intervals. Intervals are in milliseconds, and times in seconds."""
 
 import numpy as np
-from scipy.fft import dct, idct
-from scipy.interpolate import CubicSpline
-from scipy.ndimage import binary_dilation, uniform_filter1d
+import scipy  # It loads each submodule on first use, so `analyze` starts without them.
 
 from ...metrics.rates import TRACE_RATE
 from .traces import bridged
@@ -44,7 +42,7 @@ def dawes_redman(
     epochs = totals / np.where(known >= epoch / 2, known, np.nan)
 
     def without(outlying: np.ndarray) -> np.ndarray:
-        return np.where(binary_dilation(outlying.ravel()).reshape(epochs.shape), np.nan, epochs)
+        return np.where(scipy.ndimage.binary_dilation(outlying.ravel()).reshape(epochs.shape), np.nan, epochs)
 
     changes = np.abs(np.diff(without(np.abs(epochs - baseline) > _OUTLYING_MS), axis=1))
     pairs = np.isfinite(changes).sum(axis=1)
@@ -85,14 +83,14 @@ def band_powers(times: np.ndarray, lengths: np.ndarray, clean_times: np.ndarray)
     clean = np.interp(moments, times, np.isin(times, clean_times))
     known = np.interp(moments, times[1:], np.isfinite(lengths))
     # A brief gap does not lower the weight of its minute, and one more bad beat never changes the weight abruptly.
-    weights = known * np.interp(uniform_filter1d(known, round(60 * TRACE_RATE)), _KNOWN_SHARES, (0, 1))
+    weights = known * np.interp(scipy.ndimage.uniform_filter1d(known, round(60 * TRACE_RATE)), _KNOWN_SHARES, (0, 1))
     if not (weights * clean).any():
         return None
-    spectrum = dct(CubicSpline(times, bridged(np.append(np.nan, lengths)))(moments))
+    spectrum = scipy.fft.dct(scipy.interpolate.CubicSpline(times, bridged(np.append(np.nan, lengths)))(moments))
     frequencies = np.arange(len(moments)) * TRACE_RATE / (2 * len(moments))
     powers = {}
     for name, (low, high) in BANDS.items():
-        filtered = idct(spectrum * ((frequencies >= low) & (frequencies < high)))
+        filtered = scipy.fft.idct(spectrum * ((frequencies >= low) & (frequencies < high)))
         # An estimated beat follows the slow bands well, but lacks the fastest.
         powers[name] = float(np.average(filtered**2, weights=weights * clean if name == "hf_ms2" else weights))
     return powers
