@@ -126,6 +126,20 @@ def with_spikes(case: Case, rng: np.random.Generator, jitter: float, seconds: fl
     return case._replace(signals=x)
 
 
+def with_impulses(case: Case, rng: np.random.Generator) -> Case:
+    """Add 300 spikes of one sample and 2 mV, at the same times on all leads."""
+    x = case.signals.copy()
+    x[:, rng.integers(x.shape[1], size=300)] += 2000
+    return case._replace(signals=x)
+
+
+def drowned(case: Case, rng: np.random.Generator) -> Case:
+    """Add 3 mV of white noise to the first 20 s, whose beats are then not expected."""
+    x, stop = case.signals.copy(), round(20 * case.fs)
+    x[:, :stop] += 3000 * rng.normal(size=(len(x), stop))
+    return case._replace(signals=x, beats=case.beats[case.beats >= stop])
+
+
 def qrs_height(lead: np.ndarray, fs: float) -> float:
     """The median, over the seconds, of the largest deflection in each."""
     seconds = np.nan_to_num(lead[: len(lead) // round(fs) * round(fs)]).reshape(-1, round(fs))

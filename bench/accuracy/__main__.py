@@ -8,6 +8,7 @@ PARTS = {
     "other": recordings.other_recordings,
     "noise": recordings.against_noise,
     "twins": recordings.twins,
+    "unasked": recordings.unasked_twins,
     "live": recordings.live,
     "adults": no_fetus.adults,
     "impostors": no_fetus.second_rhythms,

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 import fecg_jax as fj
 from fecg_jax._runtime.devices import cores, in_threads
+from fecg_jax.analysis.plausibility import SECOND_FETUS
 
 from .. import cases
 from ..baselines import plain_chain
@@ -45,6 +46,8 @@ def hard_recordings() -> None:
         "all but the fetus scaled to 0.3": (cases.with_faint_mother(case, 0.3) for case in cinc),
         "30 s of spikes on one lead, exact": (cases.with_spikes(case, rng, 0) for case in cinc * 2),
         "the same, 10% irregular": (cases.with_spikes(case, rng, 0.1) for case in cinc * 2),
+        "300 spikes of one sample and 2 mV": (cases.with_impulses(case, np.random.default_rng(1)) for case in cinc),
+        "3 mV of noise in its first 20 s": (cases.drowned(case, np.random.default_rng(1)) for case in cinc),
         "muscle noise at −6 dB": noisy("ma", 6, 4),
         "electrode noise at −6 dB": noisy("em", 6, 4),
         **{f"at {fs} Hz": [cases.at_rate(case, fs) for case in cinc] for fs in (125, 100)},
@@ -117,6 +120,19 @@ def twins() -> None:
     false = sum(fj.analyze(*one, fetuses=2).twin is not None for one in singletons)
     rows = [[f"{f1.mean():.2f}", f"{f1[[case.unseen for case in cinc]].mean():.2f}", f"{false} of {len(singletons)}"]]
     table("Twins", ("Mean F1 over both", "Unseen", "Singletons with a twin"), rows)
+
+
+def unasked_twins() -> None:
+    rows = []
+    for key in range(10, 16):
+        pair = fj.simulate.abdominal(key, 600, fetal_bpm=135, twin_bpm=160)
+        analysis = fj.analyze(pair)
+        scores = [
+            fj.metrics.score_beats(analysis.fetal_beats, one, pair.fs) for one in (pair.fetal_beats, pair.twin_beats)
+        ]
+        best = max(scores, key=lambda score: score.f1)
+        rows.append([key, 100 * best.precision, 100 * best.sensitivity, SECOND_FETUS in analysis.warnings])
+    table("Ten minutes of twins, with no option", ("Key", "Precision for one heart", "Sensitivity", "Warned"), rows)
 
 
 def live() -> None:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import fecg_jax as fj
+from fecg_jax.bse.solve.stragglers import NARROWER
 
 from .. import baselines
 from ..common import table, timed, warm
@@ -83,14 +84,20 @@ def study(small: bool) -> None:
     def trial(_: jax.Array, item: tuple[jax.Array, jax.Array]) -> Any:
         return fj.extract(item[0], fj.methods.gabse(), PERIOD, init=item[1]).iterations
 
+    run = partial(fj.monte_carlo, trial, 0, data=(x, starts), progress=False)
+
     def rows() -> Iterator[list[Any]]:
-        run = partial(fj.monte_carlo, trial, 0, data=(x, starts), progress=False)
         yield _row("`monte_carlo`", run)
         yield from _baselines(x, np.full(len(x), PERIOD), starts)
         for width in () if small else _STUDY_WIDTHS:
             yield _row(f"`monte_carlo(width={width})`", partial(run, width=width))
 
     table("`gabse` from a random start, on a mixture for each trial", _HEADER, rows())
+    counts = np.sort(run())
+    together = counts[-1 - len(counts) // NARROWER]
+    header = "Needed", "If all wait for the slowest", "If the slowest finish apart"
+    steps = [counts.mean(), counts[-1], together + (counts[-1] - together) / NARROWER]
+    table("Steps that an accelerator computes for each trial", header, [steps])
 
 
 def seconds_to_analyze(x: np.ndarray) -> tuple[float, float]:

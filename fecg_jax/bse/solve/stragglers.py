@@ -17,7 +17,7 @@ from ..core.arrays import select
 from ..core.loop import Limits, Run, converge, running
 from .tiles import as_data
 
-_NARROWER = 8  # The stragglers' batch is this many times narrower than the whole one.
+NARROWER = 8  # The stragglers' batch is this many times narrower than the whole one.
 _LEAST_BATCH = 64  # A smaller batch is not worth the compilation of a second loop.
 
 
@@ -39,7 +39,7 @@ def _converge_batch(size: int, is_batched: list[Any], step: Partial, runs: Run, 
         return select(running(run, limits), step(run), run)
 
     runs, all_batched = jax.tree.map(widened, is_batched[1], runs), jax.tree.map(lambda _: True, runs)
-    are_batched, few = (is_batched[0], all_batched, is_batched[2]), size // _NARROWER
+    are_batched, few = (is_batched[0], all_batched, is_batched[2]), size // NARROWER
     axes = jax.tree.map(lambda batched: 0 if batched else None, are_batched)
     if size < _LEAST_BATCH:
         return jax.vmap(converge, axes)(step, runs, limits), all_batched
