@@ -35,7 +35,8 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture(scope="session", autouse=True)
 def private_compilation_cache(tmp_path_factory):
     """The workers and the commands share what they compile, and none writes to the cache of whoever runs the tests."""
-    os.environ["FECG_CACHE_DIR"] = str(tmp_path_factory.getbasetemp().parent / "compiled")
+    own = tmp_path_factory.getbasetemp().parent / "compiled"
+    os.environ["FECG_CACHE_DIR"] = os.environ.get("FECG_TEST_CACHE", str(own))  # set it to share between test runs
     jax.config.update("jax_compilation_cache_dir", os.environ["FECG_CACHE_DIR"])
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
