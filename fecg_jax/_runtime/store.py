@@ -27,7 +27,7 @@ from .files import atomic_write
 from .layout import platform
 from .options import Options
 
-MAX_BYTES = 2**28  # The chain takes about 5 MB for each rate, length and number of leads.
+MAX_BYTES = 2**29  # The chain takes about 5 MB for each rate, length and number of leads.
 _FORMAT, _SUFFIX = 1, ".fecg-program"
 _LIBRARIES = "jax", "jaxlib", "numpy", "scipy", "optax"  # Their code can end up in a program.
 _VARIABLES = "XLA_FLAGS", "LIBTPU_INIT_ARGS"

@@ -75,9 +75,8 @@ def test_hum_from_a_wrong_sampling_rate_is_removed_and_warned_of(truth):
     assert f1(analysis, truth.fetal_beats) > 0.98
 
 
-@pytest.mark.parametrize("seconds", [20, 40])
-def test_loud_noise_is_masked_and_costs_only_its_own_stretch(seconds):
-    truth = fj.simulate.abdominal(1, snr_db=20)
+@pytest.mark.parametrize("seconds", [20, 27])
+def test_loud_noise_is_masked_and_costs_only_its_own_stretch(truth, seconds):
     x, clean = np.array(truth.signals), truth.fetal_beats[truth.fetal_beats > seconds * FS]
     x[:, : seconds * FS] += 3000 * np.random.default_rng(0).normal(size=(4, seconds * FS))
     analysis = fj.analyze(x, FS)

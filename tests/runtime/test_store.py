@@ -203,7 +203,7 @@ print(sum(count) > 0, *fj.monte_carlo(trial, 0, 2))
 """
 
 
-@pytest.mark.parametrize("jax_cache", [False, True])
+@pytest.mark.parametrize("jax_cache", [pytest.param(False, marks=pytest.mark.slow), True])
 def test_processes_share_the_folder_with_two_devices_and_a_lapack_call(tmp_path, jax_cache):
     """With JAX's own cache, the stored executables are ones that JAX has loaded, and not compiled."""
     settings = {"JAX_NUM_CPU_DEVICES": "2", "FECG_CACHE_DIR": str(tmp_path / "ours")}

@@ -50,7 +50,7 @@ def separate(
 
     Examples:
         >>> import fecg_jax as fj
-        >>> sources = fj.simulate.correlated_sources(jax.random.key(0), periods=(110.0, 165.0))
+        >>> sources = fj.simulate.correlated_sources(0, periods=(110.0, 165.0))
         >>> mixing = jnp.array([[1.0, 0.6], [0.5, 1.0]])
         >>> separation = fj.separate(mixing @ sources, fj.methods.wold())
         >>> bool(fj.metrics.wold_index(separation.unmixing, mixing) < -40)

@@ -129,14 +129,17 @@ def _despiked_sharpness(x: Signals, grain: int, block: int) -> Float[Array, "lea
 
 
 def _drowned(x: Signals, grain: int, fs: float, ratio: Number) -> GrainFlags:
-    """Find the grains in stretches of noise that is taller than the maternal QRS, and would dominate every estimate."""
+    """Find the grains in stretches of noise that is taller than the maternal QRS, and would dominate every estimate.
+
+    The median block gives the height of that QRS, so noise that lasts for over half of the recording is not found.
+    """
     steps = jnp.fmax(jnp.abs(x[:, 2 * grain : -grain : grain] - x[:, grain : -2 * grain : grain]), 0)
     cells = in_blocks(steps, _LOUD_GRAINS)
     levels, per_block = materialised(cells.mean(axis=-1)), round(_BEAT_BLOCK * fs / grain / _LOUD_GRAINS)
     peaks, means = in_blocks(cells.max(axis=-1), per_block).max(axis=-1), in_blocks(levels, per_block).mean(axis=-1)
-    has_beats = peaks > _NOISE_PEAK * means
-    limit = ratio * positive_median(peaks * has_beats, otherwise=jnp.inf)[:, None]
-    is_near_noise = jnp.repeat(smooth(~has_beats & (means > limit), 3) > 0, per_block, axis=-1)[:, : levels.shape[1]]
+    limit = ratio * positive_median(peaks)[:, None]
+    is_noise = (means > limit) & (peaks < _NOISE_PEAK * means)
+    is_near_noise = jnp.repeat(smooth(is_noise, 3) > 0, per_block, axis=-1)[:, : levels.shape[1]]
     is_loud = smooth(is_near_noise & (levels > limit), 3) > 0
     return jnp.repeat(materialised(is_loud), _LOUD_GRAINS, axis=-1)[:, : steps.shape[1]]
 
