@@ -1,5 +1,6 @@
 """One instance of every method, for the tests that must hold for all of them."""
 
+import jax.numpy as jnp
 import optax
 import pytest
 
@@ -7,7 +8,7 @@ from fecg_jax import methods
 
 
 def _periodic_covariance(z, lag):
-    return (z @ lag.delayed(z).T)[None]
+    return jnp.matmul(z, lag.delayed(z).T, precision="highest")[None]
 
 
 _PARTS = {

@@ -87,10 +87,10 @@ class Continuity:
                 return _lost_to_the_other(detection)
         sighting = Sighting.of(found[0], segment)
         if segment.start and not (self.followed and sighting.correlation(self.followed) > _ALIKE):
-            strict = again(self._job_for_a_new(sighting, segment), self.fetuses)
-            if not _fetuses_in(strict):
+            detection = again(self._job_for_a_new(sighting, segment), self.fetuses)
+            if not _fetuses_in(detection):
                 self._doubted, self._doubted_samples = sighting, self._doubted_samples + new_samples
-                return strict
+                return detection
         self.followed = sighting
         return detection
 

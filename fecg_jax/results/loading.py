@@ -80,10 +80,10 @@ def load(path: FilePath) -> Analysis:
         shared: dict[str, Any] = {name: summary[name] for name in ("found", "reason", "fs")} | {
             name: arrays[name] for name in _SHARED
         }
-        first = Analysis(**shared, **own(""))
-        if not first.lead_names and (names := tuple(arrays["names"].tolist())) != numbered(len(names)):
-            first = dataclasses.replace(first, lead_names=names)
-        return dataclasses.replace(first, twin=Analysis(**shared, **own("twin_")) if "twin_source" in arrays else None)
+        first, names = Analysis(**shared, **own("")), tuple(arrays["names"].tolist())
+        names = first.lead_names or (() if names == numbered(len(names)) else names)
+        twin = Analysis(**shared, **own("twin_") | {"lead_names": names}) if "twin_source" in arrays else None
+        return dataclasses.replace(first, lead_names=names, twin=twin)
 
 
 def read_summary(folder: Path) -> dict[str, Any]:

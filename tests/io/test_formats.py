@@ -283,7 +283,7 @@ def test_every_export_holds_the_same_leads(data):
 @pytest.mark.slow
 def test_every_real_recording_opens(data):
     folders = [path for path in data.iterdir() if path.is_dir() and not path.name.startswith("fhrma")]
-    recordings = {path.name: fj.io.read(path) for path in fj.io.find_recordings(folders)}
+    recordings = {path.name: fj.io.read(path) for path in sorted(fj.io.find_recordings(folders))}
     expected = {"r01.edf": (4, 1000), "12.hea": (27, 2048), "SampleFECGDaISy.mat": (8, 250), "ecgca300.edf": (5, 1000)}
     assert {name: (len(recordings[name].signals), recordings[name].fs) for name in expected} == expected
     assert recordings["foetal_ecg_2497_rows.dat"].signals.shape == (8, 2500)
