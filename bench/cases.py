@@ -75,19 +75,19 @@ def empty_wombs() -> list[Case]:
     return [Case(path.stem, *_read(path), np.empty(0, int), _is_unseen(path.stem)) for path in paths]
 
 
-def is_set_aside(name: str) -> bool:
-    """Whether an adult is in the third that is set aside.
+def is_set_aside(name: str, one_in: int = 3) -> bool:
+    """Whether an adult is in the share that is set aside.
 
     The record number decides, because qtdb and mitdb use the same number for the same person.
     """
-    return int("".join(filter(str.isdigit, name))) % 3 == 0
+    return int("".join(filter(str.isdigit, name))) % one_in == 0
 
 
 @cache
 def adults(folder: str) -> list[Case]:
-    """Load the adult recordings of `mitdb`, `qtdb` or `ludb`."""
-    paths = sorted(data().glob(f"{folder}/*.hea"))
-    return [Case(path.stem, *_read(path), np.empty(0, int), is_set_aside(path.stem)) for path in paths]
+    """Load the adult recordings of `mitdb`, `qtdb`, `ludb` or `cinc2011`. Half of the last are set aside."""
+    paths, one_in = sorted(data().glob(f"{folder}/*.hea")), 2 if folder == "cinc2011" else 3
+    return [Case(path.stem, *_read(path), np.empty(0, int), is_set_aside(path.stem, one_in)) for path in paths]
 
 
 @cache

@@ -1,8 +1,8 @@
 """Train the judge from random weights on the seeded `recordings`, and write its weights into the package.
 
 The real signals are PhysioNet's: CinC 2013 (Silva et al. 2013), mitdb (Moody and Mark 2001), qtdb (Laguna et al. 1997),
-ludb (Kalyakulina et al. 2020) and nstdb (Moody, Muldrow and Mark 1984). Some were made with FECGSYN (Behar et al.
-2014). The recordings that `bench.cases` sets aside are never used.
+ludb (Kalyakulina et al. 2020), CinC 2011 (Silva, Moody and Celi 2011) and nstdb (Moody, Muldrow and Mark 1984). Some
+were made with FECGSYN (Behar et al. 2014). The recordings that `bench.cases` sets aside are never used.
 """
 
 import argparse

@@ -134,7 +134,8 @@ def _real(rng: Generator, seconds: float, leads: int) -> Case:
 
 
 def _adult(rng: Generator, seconds: float, leads: int, speed: float | None = None) -> Case:
-    folder = str(rng.choice(["mitdb", "qtdb", "ludb"], p=(0.3, 0.45, 0.25) if leads < 8 else (0, 0, 1)))
+    shares = (0.25, 0.4, 0.15, 0.2) if leads < 8 else (0, 0, 0.6, 0.4)
+    folder = str(rng.choice(["mitdb", "qtdb", "ludb", "cinc2011"], p=shares))
     speed = speed or rng.choice([1, rng.uniform(0.85, 1.5)])
     return _on_leads(_sped_up(_seen(cases.adults(folder), rng), rng, speed, seconds), rng, leads)
 
@@ -368,7 +369,7 @@ KINDS: dict[Kind, int] = {
     _very_faint_mother: 600,
     _drowned: 1400,
     # With none.
-    _adult: 4400,
+    _adult: 5400,
     _mother_alone: 2000,
     _mother_with_a_second_rhythm: 1200,
     _adult_in_block: 3200,

@@ -36,25 +36,32 @@ def adults() -> None:
             cases.with_motor_units(anywhere(case, 60, 60), rng) for _ in range(4)
         ],
     }
+    people = [case for folder in ("mitdb", "qtdb", "ludb") for case in cases.adults(folder)]
+    kinds = {name: [one for case in people for one in way(case)] for name, way in ways.items()}
+    kinds["CinC 2011: 8, 4, 2 and 1 leads"] = [
+        one
+        for case in cases.adults("cinc2011")
+        for count in (8, 4, 2, 1)
+        if np.ptp((one := cases.of_leads(case, rng.permutation(8)[:count])).signals, axis=1).any()
+    ]
+    kinds["FECGSYN with no fetus: 8, 4 and 1 leads"] = [
+        cases.of_leads(case, leads) for case in cases.empty_wombs() for leads in (range(8), range(0, 8, 2), [0])
+    ]
+    unseen_adults = [case for case in cases.adults("qtdb") if case.unseen]
+    kinds["two hours in muscle and electrode noise"] = [_for_hours(case, rng) for case in unseen_adults[::2]]
     rows = []
-    for name, way in ways.items():
-        many = [one for folder in ("mitdb", "qtdb", "ludb") for case in cases.adults(folder) for one in way(case)]
+    for name, many in kinds.items():
         found = [case for case, one in zip(many, scored(many), strict=True) if len(one.beats)]
         unseen = [sum(case.unseen for case in some) for some in (many, found)]
         rows.append([name, len(many), len(found), *unseen, " ".join(case.name for case in found)])
-    empty = [cases.of_leads(case, leads) for case in cases.empty_wombs() for leads in (range(8), range(0, 8, 2), [0])]
-    found = [case for case, one in zip(empty, scored(empty), strict=True) if len(one.beats)]
-    unseen = [sum(case.unseen for case in some) for some in (empty, found)]
-    rows.append(
-        [
-            "FECGSYN with no fetus: 8, 4 and 1 leads",
-            len(empty),
-            len(found),
-            *unseen,
-            " ".join(case.name for case in found),
-        ]
-    )
     table("Adults", ("", "Inputs", "With a fetus", "Unseen: inputs", "With a fetus", "Records"), rows)
+
+
+def _for_hours(case: Case, rng: np.random.Generator) -> Case:
+    """Join 120 minutes of a recording, each with other noise."""
+    minutes = (cases.cut(case, 60 * (k % 14), 60) for k in range(120))
+    noisy = (cases.with_noise(one, rng, str(rng.choice(["ma", "em"])), rng.uniform(6, 24)) for one in minutes)
+    return case._replace(signals=np.hstack([one.signals for one in noisy]))
 
 
 def second_rhythms() -> None:

@@ -66,6 +66,7 @@ class Analysis:
     lead_names: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
+        """After `dataclasses.replace` with corrected beats or stretches, what described the old ones is unknown."""
         if len(self.confidence) != len(self.fetal_beats):
             object.__setattr__(self, "confidence", np.full(len(self.fetal_beats), np.nan))
         if len(self.lost_reasons) != len(self.lost):

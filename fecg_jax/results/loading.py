@@ -71,8 +71,6 @@ def load(path: FilePath) -> Analysis:
         def own(prefix: str) -> dict[str, Any]:
             fields: dict[str, Any] = {name: arrays[prefix + name] for name in _OWN}
             extra = {name: arrays[prefix + name] for name in _OPTIONAL if prefix + name in arrays}
-            extra.setdefault("confidence", np.full(len(fields["fetal_beats"]), np.nan))
-            extra.setdefault("lost_reasons", np.full(len(fields["lost"]), ""))
             return fields | {
                 name: array if name == "confidence" else tuple(array.tolist()) for name, array in extra.items()
             }

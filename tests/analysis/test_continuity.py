@@ -55,3 +55,14 @@ def test_one_clear_minute_at_the_end_of_an_hour_is_found(parts):
 def test_a_brief_rhythm_in_a_long_recording_of_an_adult_is_no_fetus(data, name):
     (adult,) = (case for case in cases.adults("qtdb") if case.name == name)
     assert not fj.analyze(adult.signals, adult.fs).found
+
+
+def test_what_follows_a_fetus_that_stops_must_be_the_same_heart(data):
+    (adult,) = (case for case in cases.adults("qtdb") if case.name == "sele0203")
+    half = adult.signals.shape[1] // 2
+    child = fj.simulate.abdominal(0, half / adult.fs, adult.fs, 2)
+    x, ecg = adult.signals.copy(), np.asarray(child.fetal_ecg)
+    x[:, :half] += 0.25 * cases.qrs_height(x[0], adult.fs) / np.abs(ecg).max() * ecg
+    beats = fj.analyze(x, adult.fs).fetal_beats
+    assert fj.metrics.score_beats(beats, child.fetal_beats, adult.fs).f1 > 0.95
+    assert beats[-1] < half + adult.fs

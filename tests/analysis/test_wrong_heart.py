@@ -162,6 +162,18 @@ def test_the_p_waves_of_a_heart_block_are_no_fetus(data):
     assert not fj.analyze(fj.io.read(data / "troubles" / "heart-block.hea")).found
 
 
+def test_a_few_artefacts_are_no_mother_for_a_fast_adult_heart(data):
+    assert not fj.analyze(fj.io.read(data / "cinc2011" / "2518132.hea", channels="I,II,V1,V5")).found
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_fetus_that_is_slower_than_a_fast_mother_is_not_cancelled_in_her_place(data):
+    recording, beats = fj.io.read(data / "troubles/swapped.hea"), fj.io.read_beats(data / "troubles/swapped.fqrs")
+    analysis = fj.analyze(recording)
+    assert analysis.maternal_bpm == pytest.approx(120, abs=2)
+    assert not analysis.found or fj.metrics.score_beats(analysis.fetal_beats, beats, recording.fs).f1 > 0.95
+
+
 @pytest.mark.slow
 def test_second_rhythms_that_training_never_saw_seldom_pass_for_a_fetus(data):
     many = [impostors.impostor(kind, seed, 15, 4) for kind in impostors.KINDS for seed in range(20)]

@@ -40,7 +40,7 @@ _PRESENT_HEIGHT = 0.5  # A beat counts as present if it reaches this fraction of
 _MISSING_INTERVALS = 3.5
 # In seconds. A pregnant woman's interval is seldom longer, but that of a fetus in heart block often is.
 _SLOWEST_PREGNANT = 1.0
-_DOMINANT_SNR = 8.0  # A fetal ECG must be this clear to hide the maternal one from `find_mother`.
+_DOMINANT_SNR = 8.0  # A rhythm this clear dominates the leads, and can hide another from `find_mother`.
 # A rejected beat is reported as maternal if more than this fraction of the beats nearby are locked to the maternal
 # cycle.
 _LOCKED_SHARE = 0.5
@@ -51,7 +51,8 @@ class Vetoes(NamedTuple):
 
     Attributes:
         mother_hidden: noise hides the maternal ECG, so it may not have been cancelled, and the rhythm may be maternal.
-            If the rhythm is taller than the maternal QRS on some lead, that QRS must be well above the noise.
+            The maternal QRS must be well above the noise if the rhythm is taller than it on some lead, and more so if
+            it is slower than a usual heart, as a few artefacts are.
         mother_missing: several maternal beats in a row are missing, so the leads are not recording the body.
         unsure: the beat is not in a long enough stretch of confident beats. A beat with one of the vetoes above counts
             as having no confidence.
@@ -120,7 +121,7 @@ class Judge:
         rhythm_odds = fetus_odds(self.weights.fetus, features, odds)
         real, usual_snr = features.real, local_mean(rhythm.snr, features.real, NEAR_BEATS)
 
-        hidden = _mother_is_hidden(mother, rhythm.beats, is_taller=features.overall["height over maternal"] > 0)
+        hidden = _mother_is_hidden(mother, rhythm.beats, features.overall["height over maternal"] > 0, settings)
         missing = _mother_is_missing(mother, rhythm.beats, residual.valid)
         possible = real & ~(hidden | missing)
         sure = sure_stretches(rhythm.beats, jnp.where(possible, jax.nn.sigmoid(odds), 0), settings)
@@ -163,11 +164,13 @@ def believe_all(rhythm: Rhythm, residual: Residual, mother: Rhythm, settings: Se
     return Verdict(real, real.astype(float), jnp.full(len(real), Status.NOISE.value))
 
 
-def _mother_is_hidden(mother: Rhythm, beats: Beats, is_taller: Flag) -> BeatMask:
-    """If something faint was taken for the mother, her own QRS is left as the taller rhythm."""
+def _mother_is_hidden(mother: Rhythm, beats: Beats, is_taller: Flag, settings: Settings) -> BeatMask:
+    """If noise or a few artefacts were taken for the mother, her own QRS is left to pass for the fetus's."""
     snr = maternal_snr(mother, beats)
     in_noise = (positive_median(snr) <= FOUND_SNR) & (positive_median(neighbours(snr, NEAR_BEATS)) <= SURE_SNR)
-    return in_noise | (is_taller & (positive_median(mother.snr) <= SURE_SNR) & ~is_known(mother))
+    is_slow = positive_median(intervals(mother.beats)) > settings.maternal.usual[1]
+    least_snr = jnp.select([is_slow, is_taller], [_DOMINANT_SNR, SURE_SNR], -1.0)
+    return in_noise | ((positive_median(mother.snr) <= least_snr) & ~is_known(mother))
 
 
 def _mother_is_missing(mother: Rhythm, beats: Beats, valid: Mask) -> BeatMask:

@@ -50,6 +50,7 @@ def restore(
     maternal_width = qrs_width(jax.lax.stop_gradient(leads.signals[:, ::2]), maternal_beats)
     may_be_fetal = reported.any() & like_a_fetus(positive_median(intervals(maternal_beats)), maternal_width, settings)
     accepted, loss, status = conclude(fetus.beats, verdict, valid, may_be_fetal, settings)
+    loss = _with_masked_noise(loss, signals, frame)
 
     lost = loss[(jnp.arange(samples) * (RATE / CELL / frame.rate)).astype(jnp.int32)]
     followed = (lost == 0) & (jnp.arange(samples) <= (duration + 1 / RATE) * frame.rate)
@@ -113,6 +114,14 @@ def _loss_by_cell(beats: Beats, verdict: Verdict, gaps: Mask, settings: Settings
     is_reason = jnp.any(verdict.doubt[slot, None] == np.array(list(LOSS_REASONS), np.int32), axis=1)
     doubt = jnp.where(near & is_reason, verdict.doubt[slot], Status.NOISE.value)
     return jnp.where(blank, Status.NO_SIGNAL.value, jnp.where(near & inside[slot], 0, doubt)).astype(jnp.int8)
+
+
+def _with_masked_noise(loss: Cells, signals: Float[Array, "leads input"], frame: Frame) -> Cells:
+    """Where the input varies but none of it is valid, it was masked for its noise and is not absent."""
+    middles = ((np.arange(len(loss)) + 0.5) * (CELL / RATE * frame.rate)).astype(int)
+    before, after = (signals[:, np.minimum(middles + step, signals.shape[1] - 1)] for step in (0, 1))
+    varies = jnp.any(jnp.isfinite(after - before) & (after != before), axis=0)
+    return jnp.where((loss == Status.NO_SIGNAL.value) & varies, np.int8(Status.NOISE), loss)
 
 
 def _status(accepted: BeatMask, loss: Cells, may_be_fetal: Flag, measured: Flag, long_enough: Flag) -> Int[Array, ""]:
