@@ -14,6 +14,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from sklearn.linear_model import LogisticRegression
 from tqdm import tqdm
 
 import fecg_jax as fj
@@ -25,13 +26,11 @@ from fecg_jax.chain.learning import fitting, model, storage
 
 from .recordings import KINDS, Kind, labelled
 
-MEMBERS = 16
+MEMBERS, FOLDS = 18, 9  # Each member leaves out one fold of the recordings.
 BEAT_PLAN = fitting.Schedule(12_000, 1e-2, 0.05, 3e-6, anchored=False)
-FETUS_PLAN = fitting.Schedule(20_000, 1e-2, 0.15, 5e-5, anchored=False)
+FETUS_PLAN = fitting.Schedule(20_000, 1e-2, 0.2, 5e-5, anchored=False)
 # Hertz. A complex of a lower frequency looks like an adult's P wave or a jolt, so the judge learns to refuse it.
 LOWEST_FREQUENCY = 15.0
-# Under half of the training rhythms are fetal, but most of a user's are, so the prior odds are multiplied by this.
-PRIOR_RATIO = 2.0
 
 
 def examples(reuse: bool = False) -> fitting.Examples:
@@ -50,15 +49,41 @@ def examples(reuse: bool = False) -> fitting.Examples:
 
 
 def trained(given: fitting.Examples) -> fj.steps.Judge:
-    """Fit the judge. The rhythm classifier is the average of several fits, because the training data is sparse."""
+    """Fit the judge."""
     sharp_enough = given.features.overall["frequency"] > np.log(LOWEST_FREQUENCY)
     given = given._replace(true=given.true & sharp_enough[:, None])
-    keys = jax.random.split(jax.random.key(0), (MEMBERS, 2))
-    fits = [fitting.fit(key, fitting.initial(start, given), given, BEAT_PLAN, FETUS_PLAN) for start, key in keys]
-    inner, bias, outer, offset = zip(*(one.fetus for one in fits), strict=True)
-    mean_offset = jnp.stack(offset).mean() + jnp.log(PRIOR_RATIO)
-    together = model.Network(jnp.hstack(inner), jnp.hstack(bias), jnp.hstack(outer) / MEMBERS, mean_offset)
-    return fj.steps.Judge(fits[0]._replace(fetus=together))
+    start_key, key, members_key = jax.random.split(jax.random.key(0), 3)
+    weights = fitting.fit(key, fitting.initial(start_key, given), given, BEAT_PLAN, FETUS_PLAN)
+    rows = jax.jit(fitting.rhythm_rows)(weights.beat, given)[0]
+    folds, fit = np.arange(len(rows.labels)) % FOLDS, jax.jit(fitting.fit_network, static_argnums=3)
+
+    def member(number: int) -> model.Network:
+        start_key, key = jax.random.split(jax.random.fold_in(members_key, number))
+        others = rows._replace(usable=rows.usable & (folds != number % FOLDS))
+        return jax.device_get(fit(key, fitting.initial(start_key, given).fetus, others, FETUS_PLAN))
+
+    members = list(devices.in_threads(member, range(MEMBERS), devices.cores()))
+    by_fold = np.stack([averaged(members[fold::FOLDS])(rows.inputs) for fold in range(FOLDS)])
+    slope, shift = calibration(by_fold[folds, np.arange(len(folds))][rows.usable], rows.labels[rows.usable])
+    print(f"The rhythm classifier's log-odds are multiplied by {slope:.2f}, and {shift:.2f} is added.")
+    mean = averaged(members)
+    return fj.steps.Judge(
+        weights._replace(fetus=mean._replace(outer=slope * mean.outer, offset=slope * mean.offset + shift))
+    )
+
+
+def averaged(members: list[model.Network]) -> model.Network:
+    """One network that gives the members' mean log-odds. They differ where the training data is sparse."""
+    inner, bias, outer, offset = zip(*members, strict=True)
+    return model.Network(
+        jnp.hstack(inner), jnp.hstack(bias), jnp.hstack(outer) / len(members), jnp.stack(offset).mean()
+    )
+
+
+def calibration(odds: np.ndarray, labels: jax.Array) -> tuple[float, float]:
+    """The slope and the shift with which log-odds on left-out recordings best predict their labels (Platt scaling)."""
+    line = LogisticRegression(C=np.inf).fit(odds[:, None], np.asarray(labels) > 0.5)
+    return line.coef_.item(), line.intercept_.item()
 
 
 def main() -> None:

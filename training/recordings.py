@@ -268,6 +268,21 @@ def _broad_fetus(rng: Generator, seconds: float, leads: int) -> Case:
     return _noisy(_with_a_fetus(mother, child, rng, (-1.5, -0.75)), rng, 0.5, (2, 20))
 
 
+def _fast_mother(rng: Generator, seconds: float, leads: int) -> Case:
+    """A mother in labour or with a fever, whose heart is about as fast as the fetus's, or faster."""
+    mother = _sped_up(_seen(cases.empty_wombs(), rng), rng, rng.uniform(1.05, 1.6), seconds)
+    mother = cases.of_leads(mother, rng.permutation(len(mother.signals))[:leads])
+    rate, width = np.float32(rng.uniform(90, 140)), np.float32(rng.uniform(40, 85))
+    made = simulate(rng, True, seconds, leads, fetal_bpm=rate, qrs_ms=width)
+    return _with_a_fetus(mother, _as_case(made, seconds, made.fetal_ecg), rng, (-1.2, -0.5))
+
+
+def _faint_fetus(rng: Generator, seconds: float, leads: int) -> Case:
+    """A real fetus whose ECG is made up to four times smaller, as it is before term."""
+    case = cases.with_faint_mother(_a_woman(rng), 10 ** rng.uniform(0.1, 0.6))
+    return _sped_up(case, rng, rng.uniform(0.9, 1.25), max(seconds, rng.uniform(5, SECONDS)))
+
+
 def _drowned(rng: Generator, seconds: float, leads: int) -> Case:
     """Noise so loud that it may be mistaken for the maternal ECG, and the maternal ECG for a fetus."""
     if rng.random() < 0.5:
@@ -360,6 +375,8 @@ KINDS: dict[Kind, int] = {
     _fetus_alone: 600,
     _fecgsyn: 1700,
     _broad_fetus: 1200,
+    _fast_mother: 1500,
+    _faint_fetus: 3200,
     _slow_fetus: 1000,
     _fixed_rate_fetus: 300,
     _tense_mother: 500,

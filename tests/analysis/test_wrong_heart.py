@@ -80,7 +80,7 @@ def test_loud_noise_is_masked_and_costs_only_its_own_stretch(truth, seconds):
     x, clean = np.array(truth.signals), truth.fetal_beats[truth.fetal_beats > seconds * FS]
     x[:, : seconds * FS] += 3000 * np.random.default_rng(0).normal(size=(4, seconds * FS))
     analysis = fj.analyze(x, FS)
-    assert (analysis.lost_reasons, f1(analysis, clean) > 0.97) == (("no signal",), True)
+    assert (analysis.lost_reasons, f1(analysis, clean) > 0.97) == (("noise",), True)
 
 
 def test_spikes_in_every_second_are_removed(truth):

@@ -37,6 +37,14 @@ class Examples(NamedTuple):
     true: Bool[Array, "rhythms slots"]
 
 
+class Rows(NamedTuple):
+    """A classifier's training set: its inputs, their labels from 0 to 1, and which of them to use."""
+
+    inputs: Float[Array, "rows features"]
+    labels: Float[Array, " rows"]
+    usable: Bool[Array, " rows"]
+
+
 class Schedule(NamedTuple):
     """The hyperparameters for fitting one classifier.
 
@@ -81,23 +89,28 @@ def fit(key: PRNGKeyArray, start: Weights, examples: Examples, beat_plan: Schedu
     features, true = examples
     beat_key, fetus_key = jax.random.split(key)
     trainable = features.real & (weighted_mean(true, features.real) > _CHANCE + _FOUND_SHARE)[:, None]
-    rows = jnp.where(features.real[..., None], in_columns(features.local), 0).reshape(true.size, -1)
-    beat = _fit(beat_key, start.beat, rows, true.ravel().astype(float), trainable.ravel(), beat_plan)
-
-    odds = jax.lax.map(partial(beat_odds, beat), features, batch_size=_BATCH)
-    precision = weighted_mean(true, jax.nn.sigmoid(odds) ** 2 * features.real)
-    is_fetus = jnp.clip((precision - _TRUE_RHYTHM[0]) / (_TRUE_RHYTHM[1] - _TRUE_RHYTHM[0]), 0, 1)
-    summaries = in_columns(jax.vmap(summary)(features, odds))
-    support = jnp.sum(jnp.clip(odds, 0, MAX_LOG_ODDS) * features.real, axis=1)
-    selected = (support > _LEAST_SUPPORT) | (features.real.any(axis=1) & (jnp.arange(len(true)) % _ONE_IN == 0))
-    fetus = _fit(fetus_key, start.fetus, summaries, is_fetus, selected, fetus_plan)
+    inputs = jnp.where(features.real[..., None], in_columns(features.local), 0).reshape(true.size, -1)
+    beat = fit_network(beat_key, start.beat, Rows(inputs, true.ravel().astype(float), trainable.ravel()), beat_plan)
+    rhythms, odds = rhythm_rows(beat, examples)
+    fetus = fit_network(fetus_key, start.fetus, rhythms, fetus_plan)
 
     # The confidence assumes a fetal rhythm, and the shift matters only for beats that are not sure already.
     # It is fitted on regular rhythms, because arrhythmias are far more common in training than in real recordings.
-    accepted = features.real & (odds > 0) & (is_fetus == 1)[:, None]
+    accepted = features.real & (odds > 0) & (rhythms.labels == 1)[:, None]
     is_regular = ~jnp.any(accepted & (features.local["change"] > jnp.log(SUDDEN)), axis=1, keepdims=True)
     doubtful = jax.vmap(is_flanked)(accepted) & (odds < MAX_LOG_ODDS) & is_regular
     return Weights(beat, fetus, _fit_shift(start.flanked, odds, true, doubtful))
+
+
+def rhythm_rows(beat: Network, examples: Examples) -> tuple[Rows, Float[Array, "rhythms slots"]]:
+    """The rhythm classifier's training set, given the beat classifier. Also return the log-odds of the beats."""
+    features, true = examples
+    odds = jax.lax.map(partial(beat_odds, beat), features, batch_size=_BATCH)
+    precision = weighted_mean(true, jax.nn.sigmoid(odds) ** 2 * features.real)
+    is_fetus = jnp.clip((precision - _TRUE_RHYTHM[0]) / (_TRUE_RHYTHM[1] - _TRUE_RHYTHM[0]), 0, 1)
+    support = jnp.sum(jnp.clip(odds, 0, MAX_LOG_ODDS) * features.real, axis=1)
+    selected = (support > _LEAST_SUPPORT) | (features.real.any(axis=1) & (jnp.arange(len(true)) % _ONE_IN == 0))
+    return Rows(in_columns(jax.vmap(summary)(features, odds)), is_fetus, selected), odds
 
 
 def _cross_entropy(odds: Array, labels: Array) -> Array:
@@ -117,20 +130,14 @@ def _fit_shift(start: Scalar, odds: Array, true: Array, usable: Array) -> Scalar
     return jax.lax.fori_loop(0, _NEWTON_STEPS, newton_step, jnp.asarray(start, float))
 
 
-def _fit(
-    key: PRNGKeyArray,
-    start: Network,
-    rows: Float[Array, "rows features"],
-    labels: Float[Array, " rows"],
-    usable: Bool[Array, " rows"],
-    plan: Schedule,
-) -> Network:
+def fit_network(key: PRNGKeyArray, start: Network, training_set: Rows, plan: Schedule) -> Network:
     """Minimise the cross-entropy on random batches of the usable rows. The features are centred during the fit.
 
     Unless the plan is anchored, they are also scaled. An anchored fit has too few recordings to estimate their spread.
     """
     import optax  # here, because only training needs it
 
+    rows, labels, usable = training_set
     count, places = usable.sum(), jnp.nonzero(usable, size=len(usable))[0]
     centre = weighted_mean(rows.T, usable)
     spread = jnp.sqrt(weighted_mean((rows - centre).T ** 2, usable) + TINY)

@@ -25,8 +25,9 @@ from ..types import FOUND_SNR, SURE_SNR, Leads, NoiseModel, Rhythm
 
 _CLEAR_SNR = 4.0  # A rhythm needs this SNR to be subtracted, or to replace one that was found earlier.
 _FETAL_WIDTH = 0.038  # A fast rhythm may be fetal if its QRS is narrower than this many seconds.
-# A fainter heart replaces one that looks fetal only if its interval times its QRS width is this many times as large.
-_MORE_ADULT = 1.5
+# A fainter rhythm replaces one that looks fetal if its interval is 1.1 times as long, which that heart's own T waves
+# are not, and if its interval times its QRS width is 1.5 times as large, which a second narrow QRS seldom is.
+_SLOWER, _MORE_ADULT = 1.1, 1.5
 _MIXED_SHARE = 0.1  # Two hearts are suspected if at least this fraction of the intervals are fast, and as many slow.
 _SLOWEST_UNMIXED = 1.1  # In the low band, intervals of more than this many seconds may join only the ectopic beats.
 _ENVELOPE = 11  # The envelope is smoothed over this many samples, about half of a maternal QRS.
@@ -110,7 +111,7 @@ def _is_fetal(attempt: Attempt, settings: Settings) -> Flag:
 
 def _is_slower_and_wider(new: Attempt, old: Attempt, _: Settings) -> Flag:
     slower, wider = new.interval / old.interval, new.width / old.width
-    return (new.snr > _CLEAR_SNR) & (jnp.minimum(slower, wider) > 1) & (slower * wider > _MORE_ADULT)
+    return (new.snr > _CLEAR_SNR) & (slower > _SLOWER) & (wider > 1) & (slower * wider > _MORE_ADULT)
 
 
 RETRIES = {
