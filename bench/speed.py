@@ -29,6 +29,7 @@ from .common import daisy, data, parse_parts, table, timed
 
 ROOT = Path(__file__).parent.parent
 PROCESSES, ROUNDS = 2, 2  # fresh ones of each version, and how often each of them analyses every record
+LONG_MINUTES = 30  # A real recording of five minutes is repeated to this length.
 CONTRASTS, SWEEPS = ("logcosh", "square"), 11
 ANALYZER = """
 import pickle, sys, time, warnings
@@ -131,7 +132,8 @@ def printed(script: str, folder: Path) -> Any:
 
 def beside_the_release(folder: Path, records: list[np.ndarray]) -> None:
     """A shared machine's speed drifts within seconds, so the two versions take turns at every input."""
-    count, inputs = len(records), [*records, *(x[:, :10_000] for x in records), np.hstack(records)]
+    long = np.tile(fj.io.read(data() / "adfecgdb" / "r01.edf").signals, LONG_MINUTES // 5)
+    count, inputs = len(records), [*records, *(x[:, :10_000] for x in records), long]
     (folder / "inputs").write_bytes(pickle.dumps(inputs))
     script, runs = ANALYZER % (folder / "inputs").as_posix(), []
     for _ in range(PROCESSES):
@@ -140,7 +142,7 @@ def beside_the_release(folder: Path, records: list[np.ndarray]) -> None:
             first = [released(0), current(0)]
             released(count), current(count)
             later = np.mean([[[released(i), current(i)] for i in range(len(inputs))] for _ in range(ROUNDS)], axis=0)
-        runs.append([first, later[:count].mean(axis=0), later[-1] / count, later[count:-1].mean(axis=0)])
+        runs.append([first, later[:count].mean(axis=0), later[-1] / LONG_MINUTES, later[count:-1].mean(axis=0)])
     old, new = np.mean(runs, axis=0).T
     header = "", "First call (s)", "A minute (s)", "A minute of a long recording (s)", "10 s (s)"
     table("`analyze` on CinC 2013", header, [["release", *old], ["now", *new], ["times as fast", *old / new]])

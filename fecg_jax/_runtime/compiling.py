@@ -33,9 +33,9 @@ _SETTINGS = sorted(name for name in jax.config.values if not _IDLE_SETTINGS.sear
 
 
 class Program(NamedTuple):
-    """A program whose compilation has at least started, and the shapes and dtypes of its result."""
+    """A program that is being loaded or compiled, and the shapes and dtypes of its result. A failed load gives None."""
 
-    compiled: Future[Compiled]
+    compiled: Future[Compiled | None]
     result: Any
 
 
@@ -78,33 +78,39 @@ def is_in_memory(key: Hashable) -> bool:
 
 
 @cached(_programs, key=lambda key, *_: key, condition=_lock)
-def program_for(key: Hashable, call: Call, choose: Callable[[Traced], Options], pool: Executor | None) -> Program:
-    """Find or make the program of a call. It is traced in this thread, and compiled in the pool if there is one."""
+def program_for(
+    key: Hashable, call: Call, choose: Callable[[Traced], Options], pool: Executor | None, by_alias: bool = True
+) -> Program:
+    """Start to find or make the program of a call. This thread traces it, and the pool loads or compiles it."""
     types = jax.tree.map(lambda leaf: repr(_type_of(leaf)), call.arguments)
     described = fingerprint((call.function, call.static, types, choose, repr(current_settings())))
     alias = f"{release()} {described.digest}" if described.complete and source_is_unchanged() else None
-    if alias and (entry := store.read(alias)):
-        digest, out_tree = entry
-        if loaded := store.load(digest, jax.tree.structure((call.arguments, {})), out_tree):
-            return Program(_started(None, lambda: loaded), loaded.out_info)
+    if by_alias and alias and (entry := store.read(alias)):
+        digest, out_tree, avals = entry
+        load = partial(store.load, digest, jax.tree.structure((call.arguments, {})), out_tree)
+        shapes = (jax.ShapeDtypeStruct(shape, dtype, weak_type=weak) for shape, dtype, weak in avals)
+        return Program(_started(pool, load), out_tree.unflatten(shapes))
     traced = call.trace()
     return Program(_started(pool, _compiler(traced, choose(traced), alias)), traced.out_info)
 
 
-def finished(key: Hashable, program: Program) -> Compiled:
-    """Wait for a program. One that failed to compile is forgotten, so that the next call tries again."""
+def finished(
+    key: Hashable, call: Call, choose: Callable[[Traced], Options], pool: Executor | None, by_alias: bool = True
+) -> Compiled:
+    """Wait for the program of a call. One that failed is forgotten, and is traced after all if it failed to load."""
+    program = None
     try:
-        return program.compiled.result()
-    except Exception:
-        with _lock:
-            _programs.pop(key, None)
-        raise
+        program = program_for(key, call, choose, pool, by_alias).compiled.result()
+    finally:
+        if program is None:
+            with _lock:
+                _programs.pop(key, None)
+    return program or finished(key, call, choose, pool, False)
 
 
 def compiled(call: Call) -> Compiled:
     """The program of a call."""
-    key = call.key(current_settings())
-    return finished(key, program_for(key, call, options_for, None))
+    return finished(call.key(current_settings()), call, options_for, None)
 
 
 def compiled_afresh(call: Call) -> Compiled:
@@ -139,10 +145,10 @@ def _with_static(function: Any, static: tuple[tuple[int, Hashable], ...], *rest:
     return function.__wrapped__(*arguments)
 
 
-def _started(pool: Executor | None, work: Callable[[], Compiled]) -> Future[Compiled]:
+def _started(pool: Executor | None, work: Callable[[], Compiled | None]) -> Future[Compiled | None]:
     if pool:
-        return pool.submit(work)
-    future: Future[Compiled] = Future()
+        return pool.submit(jax.default_device(jax.default_device.value)(work))  # the store is keyed by the device
+    future: Future[Compiled | None] = Future()
     future.set_result(work())
     return future
 
@@ -154,13 +160,14 @@ def _compiler(traced: Traced, options: Options, alias: str | None) -> Callable[[
     # Equal texts are not equal programs if they call Python, or if JAX passes constants as hidden arguments.
     if len(text) > _LONGEST_KEPT or "callback" in text or not all("given" in name for name in used):
         return partial(lowered.compile, options)
-    types = [(aval.shape, aval.dtype, aval.weak_type) for aval in jax.tree.leaves((traced.in_avals, traced.out_info))]
     names = [jax.tree_util.keystr(path) for path, _ in jax.tree.leaves_with_path(traced.in_avals)]
-    described = repr((names, used, types, sorted(options.items()), current_settings()))
+    described = repr(
+        (names, used, _avals((traced.in_avals, traced.out_info)), sorted(options.items()), current_settings())
+    )
     digest = hashlib.sha256((described + text).encode()).hexdigest()
     # Lowering registers LAPACK's routines, so a program that calls one would crash if it were only loaded.
     if alias and "lapack" not in text and source_is_unchanged():
-        store.write(alias, (digest, lowered.out_tree))
+        store.write(alias, (digest, lowered.out_tree, _avals(traced.out_info)))
     return partial(_by_text, digest, lowered, options)
 
 
@@ -171,6 +178,10 @@ def _compiler(traced: Traced, options: Options, alias: str | None) -> Callable[[
 )
 def _by_text(digest: str, lowered: Lowered, options: Options) -> Compiled:
     return store.load(digest, lowered.in_tree, lowered.out_tree) or store.compile_and_save(digest, lowered, options)
+
+
+def _avals(tree: Any) -> list[tuple[tuple[int, ...], Any, bool]]:
+    return [(aval.shape, aval.dtype, aval.weak_type) for aval in jax.tree.leaves(tree)]
 
 
 def _used_arguments(lowered: Lowered) -> list[str]:

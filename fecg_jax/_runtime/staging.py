@@ -82,7 +82,7 @@ def staged(program: Callable[..., Value], *arguments: object, static: tuple[Hash
             is_rehearsed = True
             program(rehearse, *static, *arguments)
         with jax.disable_jit(False):
-            return compiling.finished(key, compiling.program_for(key, wanted, step_options, pool))(*wanted.arguments)
+            return compiling.finished(key, wanted, step_options, pool)(*wanted.arguments)
 
     def rehearse(step: Call, *given: object) -> object:
         wanted = compiling.Call(_run_step, (), (_traceable(step), *given))

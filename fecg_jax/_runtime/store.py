@@ -28,7 +28,7 @@ from .layout import platform
 from .options import Options
 
 MAX_BYTES = 2**29  # The chain takes about 5 MB for each rate, length and number of leads.
-_FORMAT, _SUFFIX = 1, ".fecg-program"
+_FORMAT, _SUFFIX = 2, ".fecg-program"
 _LIBRARIES = "jax", "jaxlib", "numpy", "scipy", "optax"  # Their code can end up in a program.
 _VARIABLES = "XLA_FLAGS", "LIBTPU_INIT_ARGS"
 _PASSES = "xla_disable_hlo_passes"

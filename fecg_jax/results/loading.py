@@ -78,9 +78,11 @@ def load(path: FilePath) -> Analysis:
         shared: dict[str, Any] = {name: summary[name] for name in ("found", "reason", "fs")} | {
             name: arrays[name] for name in _SHARED
         }
-        first, names = Analysis(**shared, **own("")), tuple(arrays["names"].tolist())
+        names = tuple(arrays["names"].tolist())
+        first = Analysis(**shared, **own(""))
         names = first.lead_names or (() if names == numbered(len(names)) else names)
-        twin = Analysis(**shared, **own("twin_") | {"lead_names": names}) if "twin_source" in arrays else None
+        twin = Analysis(**shared, **own("twin_")) if "twin_source" in arrays else None
+        twin = twin and dataclasses.replace(twin, lead_names=names)
         return dataclasses.replace(first, lead_names=names, twin=twin)
 
 

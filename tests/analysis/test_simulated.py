@@ -225,7 +225,7 @@ def test_confidence_is_about_the_share_of_beats_that_are_right():
 def test_implausible_results_are_warned_of():
     with pytest.warns(UserWarning, match="rate") as caught:
         # A narrow QRS, because at half its rate a usual one is as wide as an adult's P wave, and is refused.
-        fj.analyze(simulate(1, fetal_bpm=130, maternal_bpm=100, mains_db=-10, qrs_ms=36).signals, 500)
+        fj.analyze(simulate(1, fetal_bpm=130, maternal_bpm=100, mains_db=-10, qrs_ms=26).signals, 500)
     assert all(any(sign in str(one.message) for one in caught) for sign in ("both hearts", "QRS", "hum at 25 Hz"))
     with pytest.warns(UserWarning, match="like a fetus's"):
         fj.analyze(simulate(1, fetal_bpm=165, maternal_bpm=130).signals, 1000)

@@ -56,7 +56,8 @@ def load(path: str | PathLike[str]) -> Weights:
         raise ValueError(
             f"{path} is a judge with features that this release lacks, {sorted(unknown)}; upgrade fecg-jax"
         )
-    return weights._replace(**{one: _with_rows(getattr(weights, one), stored[one], wanted[one]) for one in wanted})
+    beat, fetus = (_with_rows(getattr(weights, one), stored[one], wanted[one]) for one in _CLASSIFIERS)
+    return weights._replace(beat=beat, fetus=fetus)
 
 
 def _with_rows(network: Network, stored: list[str], wanted: list[str]) -> Network:
