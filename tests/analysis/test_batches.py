@@ -88,6 +88,7 @@ def test_a_batch_that_fails_warns_with_the_cause(truth, monkeypatch):
         np.testing.assert_array_equal(fj.analyze(x, truth.fs).fetal_beats, plain.fetal_beats)
 
 
+@pytest.mark.slow
 def test_without_jit_a_users_step_sees_concrete_values(truth, tmp_path):
     def judge(rhythm, *given):
         counts.append(int((rhythm.beats < 60).sum()))

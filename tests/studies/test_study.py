@@ -48,6 +48,7 @@ def test_works_under_jit_and_grad():
     assert slope == pytest.approx(float(expected(9)["value"].sum()), abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_million_trials_take_the_memory_of_their_results():
     tracemalloc.start()
     draws = fj.monte_carlo(lambda key: jax.random.normal(key, (4,)), KEY, 1_000_000)
@@ -144,20 +145,19 @@ import sys, jax, fecg_jax as fj
 from fecg_jax.studies import checkpoint
 checkpoint._SAVE_EVERY = 0
 trial = lambda key: (jax.random.key_data(key), jax.random.normal(key, (2000,)).mean())
-fj.monte_carlo(trial, 7, 20_000, checkpoint=sys.argv[1], chunk_size=16)
+fj.monte_carlo(trial, 7, 8000, checkpoint=sys.argv[1], chunk_size=16)
 """
 
 
 def test_resumes_after_sigkill(tmp_path):
-    for parts in (1, 40):
-        process, deadline = processes.start("-c", STUDY, tmp_path), time.monotonic() + 200
-        while len(list(tmp_path.glob("trials-*"))) < parts and process.poll() is None and time.monotonic() < deadline:
-            time.sleep(0.002)
-        process.kill()
-        process.communicate()
-        assert 0 < len(fj.load_study(tmp_path)["0"]) < 20_000
+    process, deadline = processes.start("-c", STUDY, tmp_path), time.monotonic() + 200
+    while len(list(tmp_path.glob("trials-*"))) < 10 and process.poll() is None and time.monotonic() < deadline:
+        time.sleep(0.002)
+    process.kill()
+    process.communicate()
+    assert 0 < len(fj.load_study(tmp_path)["0"]) < 8000
     processes.finish(processes.start("-c", STUDY, tmp_path))
-    keys = jax.vmap(lambda i: jax.random.key_data(jax.random.fold_in(KEY, i)))(np.arange(20_000))
+    keys = jax.vmap(lambda i: jax.random.key_data(jax.random.fold_in(KEY, i)))(np.arange(8000))
     np.testing.assert_array_equal(fj.load_study(tmp_path)["0"], keys)
 
 

@@ -27,7 +27,14 @@ def iterate(mixed, step):
 
 
 @pytest.mark.parametrize("contrast", oracles.CONTRASTS)
-@pytest.mark.parametrize("name", [pytest.param("gabse", marks=pytest.mark.fast), "fastna", "temporal_nongaussian"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param("gabse", marks=pytest.mark.fast),
+        pytest.param("fastna", marks=pytest.mark.slow),
+        "temporal_nongaussian",
+    ],
+)
 def test_generalised_autocorrelation(mixed, name, contrast):
     expected = iterate(mixed, lambda z, w, _: getattr(oracles, name)(z, w, TAU, contrast))
     check(mixed, getattr(methods, name)(contrast), expected)

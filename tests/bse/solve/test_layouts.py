@@ -99,6 +99,7 @@ def test_the_stragglers_of_a_batch_finish_in_a_narrow_loop():
     assert len(steps) == 64 * 3 + 8 * 47
 
 
+@pytest.mark.slow
 def test_a_key_simulates_the_same_mixture(monkeypatch):
     def simulate():
         return jax.jit(lambda key: fj.simulate.mixture(key, variation=0.02))(jax.random.key(3)).sources

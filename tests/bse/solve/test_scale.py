@@ -71,6 +71,7 @@ def test_an_accelerator_computes_a_lone_delay_once(monkeypatch):
     assert sizes == [(1, 1), (65, 33)]
 
 
+@pytest.mark.slow
 def test_threads_keep_the_callers_device():
     script = """
 import jax, fecg_jax as fj

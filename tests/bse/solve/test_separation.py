@@ -32,6 +32,7 @@ def test_wold_beats_sobi_on_shared_harmonics(periods, snr_db, margin):
     assert wold < sobi - margin
 
 
+@pytest.mark.slow
 def test_wold_is_no_worse_on_uncorrelated_sources():
     wold, sobi = indices(jax.random.split(jax.random.key(0), 8), np.array([107.3, 171.9]), 200.0)
     assert wold < sobi + 3
@@ -102,6 +103,7 @@ def test_a_method_for_one_source_is_refused(mixed):
         fj.separate(mixed.x, methods.gabse())
 
 
+@pytest.mark.slow
 def test_symmetric_fastica_agrees_with_scikit_learn_and_with_finite_differences(float64):
     rng = np.random.default_rng(0)
     sources = np.stack([rng.laplace(size=2000), rng.uniform(size=2000), rng.exponential(size=2000)])

@@ -17,9 +17,10 @@ SQUARE = methods.gabse("square")
         pytest.param("gabse", marks=pytest.mark.fast),
         "reference_mse",
         "temporal_fastica",
-        "kurtosis_autocorrelation",
-        "from_objective",
-        "accelerated",
+        *(
+            pytest.param(name, marks=pytest.mark.slow)
+            for name in ("kurtosis_autocorrelation", "from_objective", "accelerated")
+        ),
     ],
 )
 def test_each_run_equals_extract_from_its_start(float64, mixed, name):
