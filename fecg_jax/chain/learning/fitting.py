@@ -10,9 +10,12 @@ from jaxtyping import Bool, Float, PRNGKeyArray
 
 from ..._runtime.tracing import lenient
 from ...bse.core.arrays import dot
+from ..rhythm.beats import EMPTY
 from ..rhythm.timing import SUDDEN
-from ..shapes import Scalar
+from ..settings import DEFAULTS
+from ..shapes import BeatMask, PerBeat, Scalar
 from ..signal.statistics import TINY, weighted_mean
+from ..steps.judge import sure_stretches
 from .features import Features
 from .model import MAX_LOG_ODDS, Network, Weights, beat_odds, in_columns, is_flanked, summary
 
@@ -96,7 +99,7 @@ def fit(key: PRNGKeyArray, start: Weights, examples: Examples, beat_plan: Schedu
 
     # The confidence assumes a fetal rhythm, and the shift matters only for beats that are not sure already.
     # It is fitted on regular rhythms, because arrhythmias are far more common in training than in real recordings.
-    accepted = features.real & (odds > 0) & (rhythms.labels == 1)[:, None]
+    accepted = jax.lax.map(lambda one: _in_sure_stretches(*one), (features.real, odds)) & (rhythms.labels == 1)[:, None]
     is_regular = ~jnp.any(accepted & (features.local["change"] > jnp.log(SUDDEN)), axis=1, keepdims=True)
     doubtful = jax.vmap(is_flanked)(accepted) & (odds < MAX_LOG_ODDS) & is_regular
     return Weights(beat, fetus, _fit_shift(start.flanked, odds, true, doubtful))
@@ -111,6 +114,12 @@ def rhythm_rows(beat: Network, examples: Examples) -> tuple[Rows, Float[Array, "
     support = jnp.sum(jnp.clip(odds, 0, MAX_LOG_ODDS) * features.real, axis=1)
     selected = (support > _LEAST_SUPPORT) | (features.real.any(axis=1) & (jnp.arange(len(true)) % _ONE_IN == 0))
     return Rows(in_columns(jax.vmap(summary)(features, odds)), is_fetus, selected), odds
+
+
+def _in_sure_stretches(real: BeatMask, odds: PerBeat) -> BeatMask:
+    """The beats that the judge would accept in a rhythm with no breaks. The examples do not keep the times."""
+    steady = jnp.where(real, DEFAULTS.fetal.usual[0] * jnp.arange(len(real)), EMPTY)
+    return sure_stretches(steady, jax.nn.sigmoid(odds) * real, DEFAULTS)
 
 
 def _cross_entropy(odds: Array, labels: Array) -> Array:
