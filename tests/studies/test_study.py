@@ -145,19 +145,20 @@ import sys, jax, fecg_jax as fj
 from fecg_jax.studies import checkpoint
 checkpoint._SAVE_EVERY = 0
 trial = lambda key: (jax.random.key_data(key), jax.random.normal(key, (2000,)).mean())
-fj.monte_carlo(trial, 7, 8000, checkpoint=sys.argv[1], chunk_size=16)
+fj.monte_carlo(trial, 7, 20_000, checkpoint=sys.argv[1], chunk_size=16)
 """
 
 
 def test_resumes_after_sigkill(tmp_path):
-    process, deadline = processes.start("-c", STUDY, tmp_path), time.monotonic() + 200
-    while len(list(tmp_path.glob("trials-*"))) < 10 and process.poll() is None and time.monotonic() < deadline:
-        time.sleep(0.002)
-    process.kill()
-    process.communicate()
-    assert 0 < len(fj.load_study(tmp_path)["0"]) < 8000
+    for parts in (1, 40):
+        process, deadline = processes.start("-c", STUDY, tmp_path), time.monotonic() + 200
+        while len(list(tmp_path.glob("trials-*"))) < parts and process.poll() is None and time.monotonic() < deadline:
+            time.sleep(0.002)
+        process.kill()
+        process.communicate()
+        assert 0 < len(fj.load_study(tmp_path)["0"]) < 20_000
     processes.finish(processes.start("-c", STUDY, tmp_path))
-    keys = jax.vmap(lambda i: jax.random.key_data(jax.random.fold_in(KEY, i)))(np.arange(8000))
+    keys = jax.vmap(lambda i: jax.random.key_data(jax.random.fold_in(KEY, i)))(np.arange(20_000))
     np.testing.assert_array_equal(fj.load_study(tmp_path)["0"], keys)
 
 
