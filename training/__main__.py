@@ -60,7 +60,7 @@ def trained(given: fitting.Examples) -> fj.steps.Judge:
     def member(number: int) -> model.Network:
         start_key, key = jax.random.split(jax.random.fold_in(members_key, number))
         others = rows._replace(usable=rows.usable & (folds != number % FOLDS))
-        return jax.device_get(fit(key, fitting.initial(start_key, given).fetus, others, FETUS_PLAN))
+        return fit(key, fitting.initial(start_key, given).fetus, others, FETUS_PLAN)
 
     members = list(devices.in_threads(member, range(MEMBERS), devices.cores()))
     by_fold = np.stack([averaged(members[fold::FOLDS])(rows.inputs) for fold in range(FOLDS)])
